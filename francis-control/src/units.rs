@@ -1,1 +1,390 @@
-//! units
+//! The quantities that describe a link, read and written as `tc` writes them.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::de::{self, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// Why a text is not a valid quantity, and what to write instead.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{text:?} {cause} (write {mend})")]
+pub struct UnitError {
+    text: String,
+    cause: &'static str,
+    mend: &'static str,
+}
+
+impl UnitError {
+    fn new(text: &str, cause: &'static str, mend: &'static str) -> Self {
+        Self { text: text.to_owned(), cause, mend }
+    }
+}
+
+/// How fast a link sends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Rate(Option<u64>);
+
+impl Rate {
+    /// No shaping: as fast as the machine forwards.
+    pub const UNLIMITED: Self = Self(None);
+
+    const MIN: u64 = 1_000;
+    const MAX: u64 = 400_000_000_000;
+
+    /// The nearest rate from 1kbit to 400gbit, so that no rate is ever zero.
+    pub const fn from_bits_per_second(bits: u64) -> Self {
+        Self(Some(match bits {
+            ..Self::MIN => Self::MIN,
+            Self::MIN..=Self::MAX => bits,
+            _ => Self::MAX,
+        }))
+    }
+
+    /// `None` if unlimited.
+    pub const fn bits_per_second(self) -> Option<u64> {
+        self.0
+    }
+}
+
+impl FromStr for Rate {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        if text.trim().eq_ignore_ascii_case("unlimited") {
+            return Ok(Self::UNLIMITED);
+        }
+        let refuse = |cause| UnitError::new(text, cause, "a rate such as 100mbit, or unlimited");
+        let (number, unit) = number_and_unit(text).map_err(refuse)?;
+        if unit.is_empty() {
+            return Err(refuse("has no unit"));
+        }
+        if ["Bps", "B/s", "B/S"].iter().any(|bytes| unit.ends_with(bytes)) {
+            return Err(UnitError::new(text, "could mean bytes or bits", "bits, as in 100mbit"));
+        }
+        let unit = unit.to_ascii_lowercase();
+        let spellings = ["bit", "bits", "bit/s", "bits/s", "bps", "b/s"];
+        let scale = match spellings.iter().find_map(|bits| unit.strip_suffix(bits)) {
+            Some("") => 1.0,
+            Some("k") => 1e3,
+            Some("m") => 1e6,
+            Some("g") => 1e9,
+            Some("t") => 1e12,
+            _ => return Err(refuse("has an unknown unit")),
+        };
+        rounded_within(number * scale, Self::MIN..=Self::MAX)
+            .map(Self::from_bits_per_second)
+            .ok_or_else(|| {
+                UnitError::new(text, "is out of range", "1kbit to 400gbit, or unlimited")
+            })
+    }
+}
+
+impl fmt::Display for Rate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match self.0.map(u128::from) {
+            None => "unlimited".to_owned(),
+            Some(bits @ 1_000_000_000..) => decimal(bits, 9, "gbit"),
+            Some(bits @ 1_000_000..) => decimal(bits, 6, "mbit"),
+            Some(bits) => decimal(bits, 3, "kbit"),
+        })
+    }
+}
+
+/// A link's one-way propagation time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Delay(pub Duration);
+
+impl FromStr for Delay {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        let refuse = |cause| UnitError::new(text, cause, "a delay such as 250us, 2ms or 1s");
+        let (number, unit) = number_and_unit(text).map_err(refuse)?;
+        let scale = match unit.to_lowercase().as_str() {
+            "" if number == 0.0 => 0.0,
+            "" => return Err(refuse("has no unit")),
+            "ns" | "nsec" | "nsecs" => 1.0,
+            // The micro sign and the Greek mu look alike, and keyboards give either.
+            "us" | "usec" | "usecs" | "\u{b5}s" | "\u{3bc}s" => 1e3,
+            "ms" | "msec" | "msecs" => 1e6,
+            "s" | "sec" | "secs" => 1e9,
+            _ => return Err(refuse("has an unknown unit")),
+        };
+        rounded_within(number * scale, 0..=10_000_000_000)
+            .map(|nanoseconds| Self(Duration::from_nanos(nanoseconds)))
+            .ok_or_else(|| UnitError::new(text, "is out of range", "0, or 1ns to 10s"))
+    }
+}
+
+impl fmt::Display for Delay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match self.0.as_nanos() {
+            0 => "0".to_owned(),
+            nanoseconds @ 1_000_000_000.. => decimal(nanoseconds, 9, "s"),
+            nanoseconds @ 1_000_000.. => decimal(nanoseconds, 6, "ms"),
+            nanoseconds @ 1_000.. => decimal(nanoseconds, 3, "us"),
+            nanoseconds => decimal(nanoseconds, 0, "ns"),
+        })
+    }
+}
+
+/// The share of its frames that a link loses at random.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Loss {
+    // An integer, so that a percentage prints exactly as it was written.
+    per_billion: u32,
+}
+
+impl Loss {
+    /// From 0 to 1.
+    pub fn fraction(self) -> f64 {
+        f64::from(self.per_billion) / 1e9
+    }
+}
+
+impl FromStr for Loss {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        let refuse = |cause| UnitError::new(text, cause, "a loss such as 1% or 0.01");
+        let (number, unit) = number_and_unit(text).map_err(refuse)?;
+        let scale = match unit {
+            "%" => 1e7,
+            "" if number < 1.0 => 1e9,
+            "" => return Err(refuse("is ambiguous without a percent sign")),
+            _ => return Err(refuse("has an unknown unit")),
+        };
+        rounded_within(number * scale, 0..=1_000_000_000)
+            .map(|per_billion| Self { per_billion: per_billion as u32 })
+            .ok_or_else(|| UnitError::new(text, "is out of range", "0, or 0.0000001% to 100%"))
+    }
+}
+
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&decimal(self.per_billion.into(), 7, "%"))
+    }
+}
+
+/// How many packets a port queues before it drops.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(transparent)]
+pub struct Buffer(u32);
+
+impl Buffer {
+    pub const fn packets(self) -> u32 {
+        self.0
+    }
+}
+
+impl Default for Buffer {
+    fn default() -> Self {
+        Self(100)
+    }
+}
+
+impl FromStr for Buffer {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        packet_count(text)
+            .map(Self)
+            .map_err(|cause| UnitError::new(text, cause, "a number of packets from 1 to 100000"))
+    }
+}
+
+impl fmt::Display for Buffer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The queue depth from which a port marks packets as having met congestion.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Ecn {
+    /// A quarter of the buffer, and at least one packet.
+    #[default]
+    Auto,
+    Off,
+    Packets(u32),
+}
+
+impl Ecn {
+    /// In packets; `None` if the port never marks.
+    pub fn threshold(self, buffer: Buffer) -> Option<u32> {
+        match self {
+            Self::Auto => Some((buffer.packets() / 4).max(1)),
+            Self::Off => None,
+            Self::Packets(packets) => Some(packets),
+        }
+    }
+}
+
+impl FromStr for Ecn {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        // YAML 1.1 tools rewrite `off` as `false`.
+        match text.trim().to_ascii_lowercase().as_str() {
+            "auto" => Ok(Self::Auto),
+            "off" | "false" => Ok(Self::Off),
+            _ => packet_count(text).map(Self::Packets).map_err(|cause| {
+                UnitError::new(text, cause, "auto, off, or a number of packets from 1 to 100000")
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Ecn {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Auto => f.pad("auto"),
+            Self::Off => f.pad("off"),
+            Self::Packets(packets) => packets.fmt(f),
+        }
+    }
+}
+
+/// The largest IP packet that a link carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(transparent)]
+pub struct Mtu(u16);
+
+impl Mtu {
+    pub const fn bytes(self) -> u16 {
+        self.0
+    }
+}
+
+impl Default for Mtu {
+    fn default() -> Self {
+        Self(1500)
+    }
+}
+
+impl FromStr for Mtu {
+    type Err = UnitError;
+
+    fn from_str(text: &str) -> Result<Self, UnitError> {
+        count(text, &["b", "bytes"], 1280..=3400)
+            .map(|bytes| Self(bytes as u16))
+            .map_err(|cause| UnitError::new(text, cause, "a number of bytes from 1280 to 3400"))
+    }
+}
+
+impl fmt::Display for Mtu {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Splits `1.5 gbit` into 1.5 and `gbit`, or gives the cause of failure.
+fn number_and_unit(text: &str) -> Result<(f64, &str), &'static str> {
+    let text = text.trim();
+    // No unit starts with an `e`, so one here belongs to an exponent.
+    let in_number = |c: char| c.is_ascii_digit() || ".+-eE".contains(c);
+    let (number, unit) = text.split_at(text.find(|c| !in_number(c)).unwrap_or(text.len()));
+    match number.parse::<f64>() {
+        Err(_) => Err("does not start with a number"),
+        Ok(_) if unit.starts_with(',') => Err("has a comma in its number"),
+        Ok(number) if number < 0.0 => Err("is negative"),
+        Ok(number) => Ok((number, unit.trim_start())),
+    }
+}
+
+/// The nearest integer, unless it is outside `range` or would turn something into nothing.
+fn rounded_within(value: f64, range: RangeInclusive<u64>) -> Option<u64> {
+    let rounded = value.round() as u64;
+    (range.contains(&rounded) && (rounded > 0 || value == 0.0)).then_some(rounded)
+}
+
+/// A whole number in `range`, bare or followed by one of `units`.
+fn count(text: &str, units: &[&str], range: RangeInclusive<u64>) -> Result<u64, &'static str> {
+    let (number, unit) = number_and_unit(text)?;
+    if !unit.is_empty() && !units.iter().any(|known| known.eq_ignore_ascii_case(unit)) {
+        return Err("has an unknown unit");
+    }
+    if number.fract() > 0.0 {
+        return Err("is not a whole number");
+    }
+    rounded_within(number, range).ok_or("is out of range")
+}
+
+fn packet_count(text: &str) -> Result<u32, &'static str> {
+    count(text, &["p", "pkt", "pkts", "packet", "packets"], 1..=100_000).map(|count| count as u32)
+}
+
+/// `value` divided by ten to the power `places`, exactly and with no trailing zeros.
+fn decimal(value: u128, places: usize, unit: &str) -> String {
+    let digits = format!("{value:0width$}", width = places + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - places);
+    match fraction.trim_end_matches('0') {
+        "" => format!("{whole}{unit}"),
+        fraction => format!("{whole}.{fraction}{unit}"),
+    }
+}
+
+/// Sends every kind of scalar through `FromStr`, so files and flags obey the same rules.
+struct FromText<T>(&'static str, PhantomData<T>);
+
+impl<T: FromStr<Err = UnitError>> Visitor<'_> for FromText<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        text.parse().map_err(E::custom)
+    }
+
+    fn visit_bool<E: de::Error>(self, value: bool) -> Result<T, E> {
+        self.visit_str(&value.to_string())
+    }
+
+    fn visit_u64<E: de::Error>(self, number: u64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+}
+
+macro_rules! deserialize_from_text {
+    ($($unit:ty: $expected:literal),* $(,)?) => {$(
+        impl<'de> Deserialize<'de> for $unit {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                deserializer.deserialize_any(FromText($expected, PhantomData))
+            }
+        }
+    )*};
+}
+
+macro_rules! serialize_as_text {
+    ($($unit:ty),*) => {$(
+        impl Serialize for $unit {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+    )*};
+}
+
+deserialize_from_text! {
+    Rate: "a rate such as 100mbit",
+    Delay: "a delay such as 2ms",
+    Loss: "a loss such as 1%",
+    Buffer: "a number of packets",
+    Ecn: "auto, off or a number of packets",
+    Mtu: "a number of bytes",
+}
+serialize_as_text!(Rate, Delay, Loss, Ecn);

@@ -1,1 +1,159 @@
-//! input
+//! Reads the files that users write, so that all of them accept the same spellings, have the same
+//! limits, and fail with the file, the line and the cause.
+//!
+//! Bytes become text (`text`), then a tree that remembers its lines (`tree`), then the caller's
+//! type (`deserialize`). The tree is built from a streaming parser, because one that loads a whole
+//! document first cannot stop at the first level that is nested too deeply.
+
+mod deserialize;
+mod names;
+mod text;
+mod tree;
+
+use std::fmt::{self, Display};
+
+use serde::de::DeserializeOwned;
+
+pub use names::{check_name, did_you_mean};
+use tree::{Node, Value};
+
+/// The size of the largest file that is read.
+pub const MAX_BYTES: usize = 4 << 20;
+
+/// What is wrong with a user's input, shown as `lab.yaml:14: cause (mend)`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InputError {
+    origin: String,
+    line: Option<usize>,
+    message: String,
+}
+
+impl InputError {
+    /// `origin` is a file's name, or the input itself if it came from no file.
+    pub(crate) fn new(origin: &str, line: Option<usize>, message: impl Display) -> Self {
+        Self { origin: origin.to_owned(), line, message: shortened(message.to_string()) }
+    }
+}
+
+impl Display for InputError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}: {}", self.origin, self.message),
+            None => write!(f, "{}: {}", self.origin, self.message),
+        }
+    }
+}
+
+impl std::error::Error for InputError {}
+
+/// Cuts the middle from a message that quotes a huge value. The cause and the mend are at its ends.
+fn shortened(message: String) -> String {
+    const KEPT: usize = 300;
+    if message.len() <= 2 * KEPT {
+        return message;
+    }
+    let head = &message[..message.floor_char_boundary(KEPT)];
+    let tail = &message[message.ceil_char_boundary(message.len() - KEPT)..];
+    format!("{head}…{tail}")
+}
+
+/// An [`InputError`] that does not know its file yet, and perhaps not its line.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+struct Problem {
+    line: Option<usize>,
+    message: String,
+}
+
+impl Problem {
+    fn new(message: impl Display) -> Self {
+        Self { line: None, message: message.to_string() }
+    }
+
+    fn at(line: usize, message: impl Display) -> Self {
+        Self { line: Some(line), message: message.to_string() }
+    }
+
+    fn in_file(self, file_name: &str) -> InputError {
+        InputError::new(file_name, self.line, self.message)
+    }
+}
+
+/// One step from a node of a document to a child.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step<'a> {
+    /// The entry of a mapping with this key, in any letter case.
+    Key(&'a str),
+    /// An item of a list or an entry of a mapping, counted from 0.
+    Index(usize),
+}
+
+/// A well-formed YAML or JSON file.
+#[derive(Clone, Debug)]
+pub struct Document {
+    file_name: String,
+    root: Node,
+}
+
+impl Document {
+    /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and with any line endings.
+    ///
+    /// Refuses an empty file, bad syntax, a repeated key, more than [`MAX_BYTES`], nesting deeper
+    /// than 32 levels, and aliases that expand to more than four times [`MAX_BYTES`].
+    pub fn decode(file_name: &str, bytes: &[u8]) -> Result<Self, InputError> {
+        let root = text::decode(bytes)
+            .and_then(|text| tree::build(&text))
+            .map_err(|problem| problem.in_file(file_name))?;
+        Ok(Self { file_name: file_name.to_owned(), root })
+    }
+
+    /// Converts the document to a `T`, whose structs should have `#[serde(deny_unknown_fields)]`.
+    ///
+    /// Field names, which must be lower case in `T`, and enum variants match in any letter case.
+    /// Errors inside a `flatten`ed or `untagged` type carry only the line of the whole type.
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T, InputError> {
+        T::deserialize(&self.root).map_err(|problem| problem.in_file(&self.file_name))
+    }
+
+    /// An error on the line of the node at `path`, or of its nearest ancestor that exists.
+    pub fn error_at(&self, path: &[Step<'_>], message: impl Display) -> InputError {
+        let (mut node, mut line) = (&self.root, None);
+        for &step in path {
+            let Some((child_line, child)) = node.child(step) else { break };
+            (node, line) = (child, Some(child_line));
+        }
+        InputError::new(&self.file_name, line, message)
+    }
+
+    /// Checks that `version` is from 1 to `supported`. Call this before [`Self::parse`], so that a
+    /// newer file is reported as newer and not as having unknown keys.
+    pub fn check_version(&self, supported: u32) -> Result<(), InputError> {
+        let refuse = |line, message| Err(InputError::new(&self.file_name, Some(line), message));
+        let mend = format!("\"version: {supported}\"");
+        let Value::Mapping(entries) = &self.root.value else {
+            let found = self.root.describe();
+            let message = format!("expected keys and values, found {found} (start with {mend})");
+            return refuse(self.root.line, message);
+        };
+        let Some((line, version)) = self.root.child(Step::Key("version")) else {
+            let misspelt = entries.iter().find_map(|entry| {
+                let hint = did_you_mean(&entry.key, ["version"]);
+                (!hint.is_empty())
+                    .then(|| (entry.line, format!("unknown key {:?}{hint}", entry.key)))
+            });
+            let missing = (self.root.line, format!("missing key \"version\" (add {mend})"));
+            let (line, message) = misspelt.unwrap_or(missing);
+            return refuse(line, message);
+        };
+        let number = version.text().map(|text| text.strip_suffix(".0").unwrap_or(text));
+        let message = match number.and_then(|number| number.parse::<u64>().ok()) {
+            Some(number) if number > u64::from(supported) => format!(
+                "version {number} is newer than this francis, which reads up to version \
+                 {supported} (upgrade francis)"
+            ),
+            Some(1..) => return Ok(()),
+            _ => format!("expected a version number, found {} (write {mend})", version.describe()),
+        };
+        refuse(line, message)
+    }
+}
