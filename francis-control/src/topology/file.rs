@@ -1,0 +1,132 @@
+//! Reads a topology file: checks its names and resolves them to switches.
+
+use std::collections::HashMap;
+
+use francis_common::SwitchId;
+
+use super::syntax::{AnyForm, File};
+use super::{Host, Link, Size, Switch, Topology};
+use crate::input::Step::{Index, Key};
+use crate::input::{Document, InputError, check_name, did_you_mean};
+
+const VERSION: u32 = 1;
+
+impl Topology {
+    /// Reads the YAML or JSON format that `docs/topologies.md` describes. The graph need not be
+    /// connected: see [`Self::components`].
+    pub fn from_yaml(file_name: &str, bytes: &[u8]) -> Result<Self, InputError> {
+        let document = Document::decode(file_name, bytes)?;
+        document.check_version(VERSION)?;
+        let file: File = document.parse()?;
+        check_size(&file).map_err(|cause| document.error_at(&[Key("switches")], cause))?;
+        let names = Names::declare(&file, &document)?;
+
+        let switches = file.switches.iter();
+        let topology = Self {
+            switches: switches
+                .map(|AnyForm(entry)| Switch { name: entry.name.clone(), role: entry.role })
+                .collect(),
+            hosts: hosts(&file, &names, &document)?,
+            links: links(&file, &names, &document)?,
+            defaults: file.defaults,
+            host_defaults: file.host_defaults,
+        };
+        match topology.first_over_port_limit() {
+            Some((index, cause)) => Err(document.error_at(&[Key("switches"), Index(index)], cause)),
+            None => Ok(topology),
+        }
+    }
+}
+
+fn check_size(file: &File) -> Result<(), String> {
+    if file.switches.is_empty() {
+        return Err("there are no switches (list them, as in \"switches: [s1, s2]\")".to_owned());
+    }
+    let (switches, hosts, links) = (file.switches.len(), file.hosts.0.len(), file.links.len());
+    Size { switches: switches as u64, hosts: hosts as u64, links: links as u64 }.check()
+}
+
+fn hosts(file: &File, names: &Names<'_>, document: &Document) -> Result<Vec<Host>, InputError> {
+    let mut hosts = Vec::new();
+    for (index, (name, entry)) in file.hosts.0.iter().enumerate() {
+        let switch = names.switch(&entry.switch).map_err(|cause| {
+            let path = [Key("hosts"), Index(index), Key("switch")];
+            document.error_at(&path, format!("host {name:?}: {cause}"))
+        })?;
+        hosts.push(Host { name: name.clone(), switch, settings: entry.settings() });
+    }
+    Ok(hosts)
+}
+
+fn links(file: &File, names: &Names<'_>, document: &Document) -> Result<Vec<Link>, InputError> {
+    let mut links = Vec::new();
+    for (index, AnyForm(entry)) in file.links.iter().enumerate() {
+        // A link written as a list has no such key, and its error falls on the list's first line.
+        let refuse = |end, cause: &str| {
+            let link = format!("{}-{}", entry.a, entry.b);
+            let path = [Key("links"), Index(index), Key(end)];
+            document.error_at(&path, format!("link {link:?}: {cause}"))
+        };
+        let a = names.switch(&entry.a).map_err(|cause| refuse("a", &cause))?;
+        let b = names.switch(&entry.b).map_err(|cause| refuse("b", &cause))?;
+        if a == b {
+            return Err(refuse("b", "it joins a switch to itself (name two different switches)"));
+        }
+        links.push(Link { a, b, settings: entry.settings() });
+    }
+    Ok(links)
+}
+
+/// The declared nodes. Their names must differ by more than letter case, as host names do.
+struct Names<'a> {
+    file: &'a File,
+    /// By lower-case name: the name as declared, and the id if it is a switch.
+    nodes: HashMap<String, (&'a str, Option<SwitchId>)>,
+}
+
+impl<'a> Names<'a> {
+    fn declare(file: &'a File, document: &Document) -> Result<Self, InputError> {
+        let mut names = Self { file, nodes: HashMap::new() };
+        for (index, AnyForm(entry)) in file.switches.iter().enumerate() {
+            let path = [Key("switches"), Index(index), Key("name")];
+            let id = Some(SwitchId(index as u16));
+            names.add(&entry.name, id).map_err(|cause| document.error_at(&path, cause))?;
+        }
+        for (index, (name, _)) in file.hosts.0.iter().enumerate() {
+            let path = [Key("hosts"), Index(index)];
+            names.add(name, None).map_err(|cause| document.error_at(&path, cause))?;
+        }
+        Ok(names)
+    }
+
+    fn add(&mut self, name: &'a str, id: Option<SwitchId>) -> Result<(), String> {
+        check_name(name)?;
+        let Some((first, first_id)) = self.nodes.insert(name.to_ascii_lowercase(), (name, id))
+        else {
+            return Ok(());
+        };
+        let kind = if first_id.is_some() { "switch" } else { "host" };
+        Err(if first == name {
+            format!("{name:?} is already the name of a {kind} (rename one of them)")
+        } else {
+            format!(
+                "{name:?} differs only in letter case from {kind} {first:?} (rename one of them)"
+            )
+        })
+    }
+
+    fn switch(&self, name: &str) -> Result<SwitchId, String> {
+        match self.nodes.get(&name.to_ascii_lowercase()) {
+            Some(&(declared, Some(id))) if declared == name => Ok(id),
+            Some((_, None)) => Err(format!(
+                "{name:?} is a host, not a switch (a host's only link is its entry in \"hosts\")"
+            )),
+            _ => {
+                let known = self.file.switches.iter().map(|AnyForm(entry)| entry.name.as_str());
+                let hint = did_you_mean(name, known);
+                let mend = if hint.is_empty() { " (add it to \"switches\")" } else { &hint };
+                Err(format!("no switch {name:?}{mend}"))
+            }
+        }
+    }
+}
