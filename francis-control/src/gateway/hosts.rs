@@ -1,0 +1,275 @@
+//! The hosts on one port: resolving them, parking their packets meanwhile, and noticing when they
+//! have gone. Every limit here is the port's own, so no port can crowd out another.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::mem;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use francis_common::Mac;
+
+use super::{HostPort, Output, arp, nd};
+
+/// The first wait for an expected host. It doubles up to [`RETRY`].
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const RETRY: Duration = Duration::from_secs(1);
+/// How long solicitations go unanswered before parked packets are given up: three tries.
+const PATIENCE: Duration = Duration::from_secs(3);
+const REFRESH: Duration = Duration::from_secs(30);
+const PROBES: u8 = 3;
+
+/// The most hosts, beyond the expected ones, being resolved at once.
+const MAX_PENDING: usize = 64;
+const MAX_PARKED_PER_HOST: usize = 32;
+const MAX_PARKED: usize = 256;
+
+/// What one ARP or ND message amounts to.
+#[derive(Debug, Default)]
+pub(super) struct Heard {
+    pub claim: Option<Claim>,
+    /// The frame that answers it.
+    pub answer: Option<Vec<u8>>,
+}
+
+/// A host's word that it has `address`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Claim {
+    pub address: IpAddr,
+    /// `None` only confirms the address that is already known.
+    pub mac: Option<Mac>,
+    /// Whether it may replace a different MAC address.
+    pub overrides: bool,
+}
+
+#[derive(Debug)]
+struct Known {
+    mac: Mac,
+    unanswered: u8,
+}
+
+#[derive(Debug)]
+struct Pending {
+    /// The wait that follows the latest solicitation.
+    retry: Duration,
+    /// The sum of the waits since the first packet was parked. A stalled machine adds nothing.
+    waited: Duration,
+    parked: Vec<Vec<u8>>,
+}
+
+/// One deadline for each address.
+#[derive(Debug, Default)]
+struct Timers {
+    by_address: BTreeMap<IpAddr, Duration>,
+    by_time: BTreeSet<(Duration, IpAddr)>,
+}
+
+impl Timers {
+    fn set(&mut self, address: IpAddr, deadline: Duration) {
+        if let Some(old) = self.by_address.insert(address, deadline) {
+            self.by_time.remove(&(old, address));
+        }
+        self.by_time.insert((deadline, address));
+    }
+
+    fn next(&self) -> Option<Duration> {
+        self.by_time.first().map(|&(deadline, _)| deadline)
+    }
+
+    fn pop_due(&mut self, now: Duration) -> Option<IpAddr> {
+        self.next().filter(|&deadline| deadline <= now)?;
+        let (_, address) = self.by_time.pop_first()?;
+        self.by_address.remove(&address);
+        Some(address)
+    }
+}
+
+/// While there is carrier, each expected host is either known or pending.
+#[derive(Debug)]
+pub(super) struct Hosts {
+    port: HostPort,
+    /// How many hosts may be learned beyond the expected ones.
+    share: usize,
+    carrier: bool,
+    known: BTreeMap<IpAddr, Known>,
+    pending: BTreeMap<IpAddr, Pending>,
+    timers: Timers,
+}
+
+impl Hosts {
+    pub fn new(port: HostPort, share: usize) -> Self {
+        let (known, pending, timers) = Default::default();
+        Self { port, share, carrier: false, known, pending, timers }
+    }
+
+    pub fn has_carrier(&self) -> bool {
+        self.carrier
+    }
+
+    pub fn unresolved(&self) -> usize {
+        self.port.hosts.iter().filter(|host| self.pending.contains_key(host)).count()
+    }
+
+    pub fn connect(&mut self, now: Duration, out: &mut VecDeque<Output>) {
+        if !mem::replace(&mut self.carrier, true) {
+            for host in self.port.hosts.clone() {
+                self.seek(now, host, FIRST_RETRY, Vec::new(), out);
+            }
+        }
+    }
+
+    /// Forgets every host, and returns the packets that were parked.
+    pub fn disconnect(&mut self, out: &mut VecDeque<Output>) -> Vec<Vec<u8>> {
+        self.carrier = false;
+        self.timers = Timers::default();
+        out.extend(
+            mem::take(&mut self.known).into_keys().map(|address| Output::Forget { address }),
+        );
+        mem::take(&mut self.pending).into_values().flat_map(|pending| pending.parked).collect()
+    }
+
+    pub fn hear(&mut self, now: Duration, claim: Claim, out: &mut VecDeque<Output>) {
+        let address = claim.address;
+        let old = self.known.get(&address).map(|known| known.mac);
+        let Some(mac) = claim.mac.or(old) else { return };
+        let admitted = match old {
+            Some(old) => old == mac || claim.overrides,
+            None => self.carrier && self.has_room_for(address),
+        };
+        if !admitted || !self.port.accepts(mac) {
+            return;
+        }
+        self.known.insert(address, Known { mac, unanswered: 0 });
+        self.timers.set(address, now + REFRESH);
+        if old != Some(mac) {
+            out.push_back(Output::Learn { address, port: self.port.port, mac });
+        }
+        if let Some(pending) = self.pending.remove(&address) {
+            out.extend(pending.parked.into_iter().map(Output::Packet));
+        }
+    }
+
+    /// Emits `packet` now or parks it until `address` is resolved. Returns false if it did neither.
+    pub fn deliver(
+        &mut self,
+        now: Duration,
+        address: IpAddr,
+        packet: &[u8],
+        out: &mut VecDeque<Output>,
+    ) -> bool {
+        if self.known.contains_key(&address) {
+            out.push_back(Output::Packet(packet.to_vec()));
+            return true;
+        }
+        let parked: usize = self.pending.values().map(|pending| pending.parked.len()).sum();
+        if !self.carrier || parked >= MAX_PARKED {
+            return false;
+        }
+        let retry = match self.pending.get_mut(&address) {
+            Some(pending) if pending.parked.len() >= MAX_PARKED_PER_HOST => return false,
+            Some(pending) if !pending.parked.is_empty() => {
+                pending.parked.push(packet.to_vec());
+                return true;
+            }
+            Some(pending) => pending.retry,
+            None => {
+                if self.pending.len() - self.unresolved() >= MAX_PENDING
+                    || !self.has_room_for(address)
+                {
+                    return false;
+                }
+                RETRY
+            }
+        };
+        self.seek(now, address, retry, vec![packet.to_vec()], out);
+        true
+    }
+
+    pub fn poll_timeout(&self) -> Option<Duration> {
+        self.timers.next()
+    }
+
+    /// Returns the parked packets that were given up.
+    pub fn handle_timeout(&mut self, now: Duration, out: &mut VecDeque<Output>) -> Vec<Vec<u8>> {
+        let mut given_up = Vec::new();
+        while let Some(address) = self.timers.pop_due(now) {
+            if self.known.contains_key(&address) {
+                self.probe_known(now, address, out);
+            } else {
+                given_up.extend(self.retry_pending(now, address, out));
+            }
+        }
+        given_up
+    }
+
+    fn probe_known(&mut self, now: Duration, address: IpAddr, out: &mut VecDeque<Output>) {
+        let Some(known) = self.known.get_mut(&address) else { return };
+        if known.unanswered < PROBES {
+            known.unanswered += 1;
+            let mac = known.mac;
+            self.solicit(now + RETRY, address, Some(mac), out);
+            return;
+        }
+        self.known.remove(&address);
+        out.push_back(Output::Forget { address });
+        if self.port.hosts.contains(&address) {
+            self.seek(now, address, FIRST_RETRY, Vec::new(), out);
+        }
+    }
+
+    fn retry_pending(
+        &mut self,
+        now: Duration,
+        address: IpAddr,
+        out: &mut VecDeque<Output>,
+    ) -> Vec<Vec<u8>> {
+        let Some(pending) = self.pending.get_mut(&address) else { return Vec::new() };
+        pending.waited += pending.retry;
+        pending.retry = RETRY.min(pending.retry * 2);
+        let (exhausted, deadline) = (pending.waited >= PATIENCE, now + pending.retry);
+        let given_up = if exhausted { mem::take(&mut pending.parked) } else { Vec::new() };
+        if exhausted && !self.port.hosts.contains(&address) {
+            self.pending.remove(&address);
+        } else {
+            self.solicit(deadline, address, None, out);
+        }
+        given_up
+    }
+
+    fn seek(
+        &mut self,
+        now: Duration,
+        address: IpAddr,
+        retry: Duration,
+        parked: Vec<Vec<u8>>,
+        out: &mut VecDeque<Output>,
+    ) {
+        self.pending.insert(address, Pending { retry, waited: Duration::ZERO, parked });
+        self.solicit(now + retry, address, None, out);
+    }
+
+    /// Asks `mac`, or everyone, who has `address`, and waits for the answer until `deadline`.
+    fn solicit(
+        &mut self,
+        deadline: Duration,
+        address: IpAddr,
+        mac: Option<Mac>,
+        out: &mut VecDeque<Output>,
+    ) {
+        self.timers.set(address, deadline);
+        let frame = match (self.port.subnet_of(address).map(|net| net.addr()), address) {
+            (Some(IpAddr::V4(own)), IpAddr::V4(host)) => {
+                Some(arp::request(self.port.mac, own, host, mac))
+            }
+            (Some(IpAddr::V6(own)), IpAddr::V6(host)) => {
+                nd::solicitation(self.port.mac, own, host, mac)
+            }
+            _ => None,
+        };
+        out.extend(frame.map(|frame| Output::Frame { port: self.port.port, frame }));
+    }
+
+    fn has_room_for(&self, address: IpAddr) -> bool {
+        let expected_known = self.port.hosts.len().saturating_sub(self.unresolved());
+        self.port.hosts.contains(&address) || self.known.len() < self.share + expected_known
+    }
+}
