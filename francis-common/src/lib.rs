@@ -3,6 +3,24 @@
 
 #![cfg_attr(not(test), no_std)]
 
+pub mod balance;
+pub mod clock;
+pub mod drop;
+pub mod ethernet;
+pub mod fabric;
 mod id;
+pub mod ip;
+pub mod maps;
+pub mod note;
+pub mod word;
 
 pub use id::{Mac, Port, SwitchId};
+
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    proptest::test_runner::Config {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

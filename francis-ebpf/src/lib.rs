@@ -1,1 +1,86 @@
+//! The XDP data plane. `francis-switch/build.rs` compiles it for the kernel; see `docs/architecture.md`.
+//!
+//! Every function is inlined into its program, since BPF calls pass at most five words.
+
 #![no_std]
+
+mod baseline;
+mod daemon;
+mod frame;
+mod ingress;
+mod maps;
+mod parse;
+mod port;
+mod route;
+
+use aya_ebpf::bindings::xdp_action::XDP_DROP;
+use aya_ebpf::macros::xdp;
+use aya_ebpf::programs::XdpContext;
+use francis_common::Port;
+use francis_common::drop::DropReason;
+use francis_common::note::{Kind, Note};
+
+use crate::frame::Frame;
+use crate::ingress::Ingress;
+
+/// Why a frame leaves the pipeline before it is sent.
+enum Exit {
+    /// Counted on the port where the frame arrived.
+    Drop(DropReason),
+    /// Counted on the port where the frame would have left.
+    DropAt(Port, DropReason),
+    /// For the daemon.
+    Punt(Kind),
+    TooBig { mtu: u32 },
+}
+
+impl From<DropReason> for Exit {
+    #[inline(always)]
+    fn from(reason: DropReason) -> Self {
+        Self::Drop(reason)
+    }
+}
+
+#[xdp]
+fn switch(context: XdpContext) -> u32 {
+    let frame = Frame::new(&context);
+    let Some(ingress) = Ingress::of(&frame) else { return XDP_DROP };
+    let (port, reason) = match pipeline(&frame, &ingress) {
+        Ok(verdict) => return verdict,
+        Err(Exit::Drop(reason)) => (ingress.port, reason),
+        Err(Exit::DropAt(port, reason)) => (port, reason),
+        Err(exit @ (Exit::Punt(_) | Exit::TooBig { .. })) => {
+            let mut note = Note::new(Kind::TOO_BIG, ingress.port);
+            match exit {
+                Exit::TooBig { mtu } => note.mtu = mtu,
+                Exit::Punt(kind) => note.kind = kind,
+                _ => {}
+            }
+            return daemon::punt(&frame, &ingress, note);
+        }
+    };
+    ingress.count_drop(port, reason);
+    XDP_DROP
+}
+
+#[inline(always)]
+fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
+    if let Some(port) = ingress.send_on() {
+        return port::send_ahead(frame, ingress, port);
+    }
+    port::cross_lossy_link(ingress.state())?;
+    let mut packet = parse::parse(frame, ingress)?;
+    let next_hop = route::route(frame, ingress.switch, &mut packet)?;
+    port::transmit(frame, ingress, &packet, &next_hop)
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+#[cfg(all(feature = "kernel", panic = "abort"))]
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    // The verifier refuses a program that can reach this loop, so no panic ever loads.
+    loop {}
+}

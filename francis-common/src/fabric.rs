@@ -1,0 +1,106 @@
+//! The fabric header, which the first switch puts between Ethernet and IP and the last removes.
+//!
+//! | Bytes | Field, big-endian |
+//! |---|---|
+//! | 0 | version |
+//! | 1 | flags |
+//! | 2–3 | destination switch |
+//! | 4–5 | tag: with the destination, the key of the route table |
+//! | 6–7 | source switch |
+//! | 8–11 | flow hash, so that only the first switch parses transport headers |
+//! | 12–15 | low 32 bits of the nanosecond at which the link model delivers the frame |
+
+use crate::SwitchId;
+
+const VERSION: u8 = 1;
+const FLAG_STAMPED: u8 = 1;
+
+/// Selects among the routes to one switch. Shortest paths have tag 0.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
+pub struct Tag(pub u16);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub struct FabricHeader {
+    version: u8,
+    flags: u8,
+    destination: [u8; 2],
+    tag: [u8; 2],
+    source: [u8; 2],
+    flow: [u8; 4],
+    stamp: [u8; 4],
+}
+
+impl FabricHeader {
+    pub const LEN: usize = 16;
+
+    #[inline(always)]
+    pub const fn new(source: SwitchId, destination: SwitchId, flow: u32) -> Self {
+        Self {
+            version: VERSION,
+            flags: 0,
+            destination: destination.0.to_be_bytes(),
+            tag: [0; 2],
+            source: source.0.to_be_bytes(),
+            flow: flow.to_be_bytes(),
+            stamp: [0; 4],
+        }
+    }
+
+    #[inline(always)]
+    pub const fn is_valid(&self) -> bool {
+        self.version == VERSION
+    }
+
+    #[inline(always)]
+    pub const fn destination(&self) -> SwitchId {
+        SwitchId(u16::from_be_bytes(self.destination))
+    }
+
+    #[inline(always)]
+    pub const fn tag(&self) -> Tag {
+        Tag(u16::from_be_bytes(self.tag))
+    }
+
+    #[inline(always)]
+    pub const fn set_tag(&mut self, tag: Tag) {
+        self.tag = tag.0.to_be_bytes();
+    }
+
+    #[inline(always)]
+    pub const fn flow(&self) -> u32 {
+        u32::from_be_bytes(self.flow)
+    }
+
+    #[inline(always)]
+    pub const fn stamp(&self) -> Option<u32> {
+        if self.flags & FLAG_STAMPED == 0 { None } else { Some(u32::from_be_bytes(self.stamp)) }
+    }
+
+    #[inline(always)]
+    pub const fn set_stamp(&mut self, due: u64) {
+        self.flags |= FLAG_STAMPED;
+        self.stamp = (due as u32).to_be_bytes();
+    }
+
+    pub fn to_bytes(self) -> [u8; Self::LEN] {
+        // SAFETY: the struct is `LEN` bytes with no padding.
+        unsafe { core::mem::transmute(self) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_layout_is_the_documented_one() {
+        let mut header = FabricHeader::new(SwitchId(0x0708), SwitchId(0x0304), 0x090a_0b0c);
+        assert_eq!(header.stamp(), None);
+        header.set_tag(Tag(0x0506));
+        header.set_stamp(0xffff_0d0e_0f10);
+        assert_eq!(header.to_bytes(), [1, 1, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]);
+        assert_eq!(header.stamp(), Some(0x0d0e_0f10));
+    }
+}

@@ -1,0 +1,179 @@
+//! The layouts of the BPF maps.
+
+use crate::balance::PortSet;
+use crate::clock::TransmitClock;
+use crate::drop::DropReason;
+use crate::fabric::Tag;
+use crate::word::Word;
+use crate::{Mac, Port, SwitchId};
+
+/// The most AF_XDP sockets of a switch: one for each receive queue of each port.
+pub const MAX_SOCKETS: usize = 1024;
+pub const MAX_ROUTES: u32 = 16_384;
+pub const MAX_PREFIXES: u32 = 131_072;
+pub const MAX_HOSTS: u32 = 8192;
+/// The interface index that `BPF_PROG_TEST_RUN` gives to the daemon's own frames: the loopback's.
+pub const DAEMON_IFINDEX: u32 = 1;
+/// Stands for the daemon where a port is expected.
+pub const DAEMON_PORT: Port = Port(Port::LIMIT as u16);
+/// Slots in [`Switch::port_of_interface`].
+pub const INTERFACE_SLOTS: usize = 16_384;
+
+/// The one value of the `SWITCH` map, which the daemon maps into its memory.
+#[repr(C)]
+pub struct Switch {
+    pub id: Word,
+    /// The ports that may be used, as a [`PortSet`].
+    pub live: Word,
+    /// How early a frame may leave, in nanoseconds, to spare it the holder.
+    pub tolerance: Word,
+    /// Not 0 if all neighbours read the same clock, as in a lab.
+    pub shared_clock: Word,
+    /// The longest frame that fits an AF_XDP buffer behind its note.
+    pub longest_held: Word,
+    pub ports: [PortState; Port::LIMIT],
+    /// Free buffers of each AF_XDP socket. A redirect to a full socket would fail unseen, so the
+    /// program takes a credit first, and the holder returns it.
+    pub credits: [Word; MAX_SOCKETS],
+    /// The port of each interface, by its index modulo the table's length.
+    pub port_of_interface: [Word; INTERFACE_SLOTS / 8],
+}
+
+impl Switch {
+    #[inline(always)]
+    pub fn port(&self, port: Port) -> &PortState {
+        &self.ports[port.index() % Port::LIMIT]
+    }
+
+    #[inline(always)]
+    pub fn port_of(&self, ifindex: u32) -> Port {
+        let slot = ifindex as usize % INTERFACE_SLOTS;
+        Port((self.port_of_interface[slot / 8].get() >> (slot % 8 * 8)) as u16 & 63)
+    }
+
+    pub fn set_port_of(&self, ifindex: u32, port: Port) {
+        let slot = ifindex as usize % INTERFACE_SLOTS;
+        let (word, shift) = (&self.port_of_interface[slot / 8], slot % 8 * 8);
+        word.set(word.get() & !(0xff << shift) | u64::from(port.0) << shift);
+    }
+}
+
+#[repr(C, align(64))]
+pub struct PortState {
+    /// Not 0 if the far end is a switch.
+    pub is_fabric: Word,
+    pub mac: MacWord,
+    /// The neighbouring switch's address, on a fabric port.
+    pub peer_mac: MacWord,
+    /// The largest IP packet.
+    pub mtu: Word,
+    /// The share of frames to lose, out of 2³².
+    pub loss: Word,
+    /// The socket of receive queue 0; those of the other queues follow it.
+    pub first_socket: Word,
+    pub queues: Word,
+    /// Frames for this port that are with the holder. While there are any, none may go direct.
+    pub held: Word,
+    pub clock: TransmitClock,
+    /// The longest wait in this port's queue, in nanoseconds.
+    pub peak_backlog: Word,
+    /// The arrival of the last frame from the host.
+    pub last_arrival: Word,
+    /// Limits how many of this port's packets the daemon must look at.
+    pub punt_slot: Word,
+}
+
+/// An Ethernet address that can be replaced in one store.
+#[repr(transparent)]
+pub struct MacWord(Word);
+
+impl MacWord {
+    #[inline(always)]
+    pub fn get(&self) -> Mac {
+        let [a, b, c, d, e, f, ..] = self.0.get().to_le_bytes();
+        Mac([a, b, c, d, e, f])
+    }
+
+    pub fn set(&self, mac: Mac) {
+        self.0.set(Self::pack(mac));
+    }
+
+    #[inline(always)]
+    pub fn is(&self, mac: Mac) -> bool {
+        self.0.get() == Self::pack(mac)
+    }
+
+    #[inline(always)]
+    const fn pack(Mac([a, b, c, d, e, f]): Mac) -> u64 {
+        u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
+    }
+}
+
+/// The one value of the `CABLES` map: faults that the lab sets and the daemon never reads.
+#[repr(C)]
+pub struct Cables {
+    /// The ports whose cable loses everything, as a [`PortSet`].
+    pub blackholed: Word,
+    /// Frames lost before each port counted them.
+    pub lost_arriving: [Word; Port::LIMIT],
+    /// Frames lost after each port counted them as sent.
+    pub lost_leaving: [Word; Port::LIMIT],
+}
+
+/// The key of the `ROUTES` map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C, align(4))]
+pub struct RouteKey {
+    pub destination: SwitchId,
+    pub tag: Tag,
+}
+
+/// The ports that may carry a packet, and the tag that it leaves with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub struct Route {
+    pub ports: PortSet,
+    pub next_tag: Tag,
+    pub padding: [u16; 3],
+}
+
+/// A value of the `HOSTS` map. The switch's own addresses have [`DAEMON_PORT`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C, align(8))]
+pub struct HostEntry {
+    pub mac: Mac,
+    pub port: Port,
+}
+
+/// A value of the per-CPU `COUNTERS` map, which has one for each port and one for the daemon.
+/// Bytes are those of the frame as a host would see it, with no fabric header.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
+pub struct Counters {
+    pub rx_frames: u64,
+    pub rx_bytes: u64,
+    /// Frames admitted to the link, whether sent direct or through the holder.
+    pub tx_frames: u64,
+    pub tx_bytes: u64,
+    /// Of `tx_frames`, those given to the holder.
+    pub via_holder: u64,
+    pub to_daemon: u64,
+    pub ecn_marked: u64,
+    pub drops: [u64; DropReason::COUNT],
+}
+
+impl Counters {
+    /// Applies `operation` to each counter and its match in `other`.
+    pub fn combine(&self, other: &Self, operation: fn(u64, u64) -> u64) -> Self {
+        Self {
+            rx_frames: operation(self.rx_frames, other.rx_frames),
+            rx_bytes: operation(self.rx_bytes, other.rx_bytes),
+            tx_frames: operation(self.tx_frames, other.tx_frames),
+            tx_bytes: operation(self.tx_bytes, other.tx_bytes),
+            via_holder: operation(self.via_holder, other.via_holder),
+            to_daemon: operation(self.to_daemon, other.to_daemon),
+            ecn_marked: operation(self.ecn_marked, other.ecn_marked),
+            drops: core::array::from_fn(|i| operation(self.drops[i], other.drops[i])),
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! The note in front of every frame that passes between the XDP program and its daemon.
+//! It never reaches a wire, so it is in native byte order.
+
+use crate::Port;
+use crate::drop::DropReason;
+
+/// What the reader should do with the frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Kind(u16);
+
+/// From the XDP program.
+impl Kind {
+    /// Send the frame on `port` at `due`.
+    pub const HOLD: Self = Self(1);
+    /// A control, ARP or neighbour discovery frame that arrived on `port`.
+    pub const PROTOCOL: Self = Self(2);
+    /// Addressed to the switch itself.
+    pub const LOCAL: Self = Self(3);
+    /// For a local subnet, but the host's Ethernet address is not known.
+    pub const UNRESOLVED: Self = Self(4);
+    pub const TTL_EXPIRED: Self = Self(5);
+    pub const NO_ROUTE: Self = Self(6);
+    /// Larger than `mtu`.
+    pub const TOO_BIG: Self = Self(7);
+
+    /// For a frame that counts as dropped, and reaches the daemon only to earn an ICMP error.
+    #[inline(always)]
+    pub const fn drop_reason(self) -> Option<DropReason> {
+        match self {
+            Self::TTL_EXPIRED => Some(DropReason::TtlExpired),
+            Self::NO_ROUTE => Some(DropReason::NoRoute),
+            Self::TOO_BIG => Some(DropReason::TooBig),
+            _ => None,
+        }
+    }
+}
+
+/// From the daemon, which runs the program on a frame and reads the note that comes back.
+impl Kind {
+    /// Route this IP packet as if a host had sent it.
+    pub const ROUTE: Self = Self(8);
+    /// Send this frame on `port`, ahead of the queue.
+    pub const SEND: Self = Self(9);
+    /// Say where the frame would go had it arrived on `port`, and change no state.
+    pub const TRACE: Self = Self(10);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub struct Note {
+    pub kind: Kind,
+    pub port: Port,
+    pub mtu: u32,
+    /// Nanoseconds of `CLOCK_MONOTONIC`.
+    pub due: u64,
+}
+
+impl Note {
+    pub const LEN: usize = 16;
+
+    #[inline(always)]
+    pub const fn new(kind: Kind, port: Port) -> Self {
+        Self { kind, port, mtu: 0, due: 0 }
+    }
+
+    /// Splits bytes into the note and the frame behind it.
+    pub fn split(bytes: &[u8]) -> Option<(Self, &[u8])> {
+        let (&note, frame) = bytes.split_first_chunk::<{ Self::LEN }>()?;
+        // SAFETY: any `LEN` bytes are a note.
+        Some((unsafe { core::mem::transmute::<[u8; Self::LEN], Self>(note) }, frame))
+    }
+
+    pub fn to_bytes(self) -> [u8; Self::LEN] {
+        // SAFETY: the struct is `LEN` bytes with no padding.
+        unsafe { core::mem::transmute(self) }
+    }
+}

@@ -1,0 +1,50 @@
+//! A word of memory that every CPU's XDP program and the daemon use at once.
+
+use core::cell::UnsafeCell;
+use core::sync::atomic::{AtomicU64, Ordering};
+
+/// An atomic `u64`. It exists because LLVM's BPF back end cannot compile `AtomicU64::load`.
+#[derive(Debug, Default)]
+#[repr(transparent)]
+pub struct Word(UnsafeCell<u64>);
+
+// SAFETY: every access is one aligned 64-bit load, store or atomic instruction.
+unsafe impl Sync for Word {}
+
+impl Word {
+    #[inline(always)]
+    pub fn get(&self) -> u64 {
+        // SAFETY: the pointer comes from a live reference.
+        unsafe { self.0.get().read_volatile() }
+    }
+
+    #[inline(always)]
+    pub fn set(&self, value: u64) {
+        // SAFETY: the pointer comes from a live reference, and the cell permits the write.
+        unsafe { self.0.get().write_volatile(value) }
+    }
+
+    /// Adds, and returns the value before.
+    #[inline(always)]
+    pub fn add(&self, value: u64) -> u64 {
+        self.atomic().fetch_add(value, Ordering::SeqCst)
+    }
+
+    /// Subtracts, wrapping, and returns the value before.
+    #[inline(always)]
+    pub fn sub(&self, value: u64) -> u64 {
+        self.add(value.wrapping_neg())
+    }
+
+    /// Stores `new` if the word still holds `old`, and says whether it did.
+    #[inline(always)]
+    pub fn replace(&self, old: u64, new: u64) -> bool {
+        self.atomic().compare_exchange(old, new, Ordering::SeqCst, Ordering::SeqCst).is_ok()
+    }
+
+    #[inline(always)]
+    fn atomic(&self) -> &AtomicU64 {
+        // SAFETY: the cell is aligned, and lives as long as the returned reference.
+        unsafe { AtomicU64::from_ptr(self.0.get()) }
+    }
+}

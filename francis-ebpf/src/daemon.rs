@@ -1,0 +1,69 @@
+//! The way up to user space: AF_XDP, with a note in front of the frame.
+
+use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
+use francis_common::Port;
+use francis_common::clock::within_rate;
+use francis_common::drop::DropReason;
+use francis_common::maps::MAX_SOCKETS;
+use francis_common::note::{Kind, Note};
+
+use crate::frame::Frame;
+use crate::ingress::Ingress;
+use crate::maps::{SOCKETS, count};
+use crate::port::now;
+
+/// Each port may send its daemon 10,000 packets a second, apart from the fabric's control frames.
+const PUNT_INTERVAL: u64 = 100_000;
+const PUNT_BURST: u64 = 128;
+
+/// Gives a frame to the holder, to leave on `port` at `due`.
+#[inline(always)]
+pub fn hold(frame: &Frame, ingress: &Ingress, port: Port, due: u64) -> Result<u32, DropReason> {
+    let verdict = hand_up(frame, ingress, Note { due, ..Note::new(Kind::HOLD, port) })?;
+    // The redirect takes effect after the program returns, so the holder cannot count down first.
+    if !ingress.is_trace() {
+        ingress.switch.port(port).held.add(1);
+        count(port, |counters| counters.via_holder += 1);
+    }
+    Ok(verdict)
+}
+
+/// Gives a frame to the daemon. One that only earns an ICMP error counts as dropped.
+#[inline(always)]
+pub fn punt(frame: &Frame, ingress: &Ingress, note: Note) -> u32 {
+    let admitted = ingress.state().is_none_or(|port| {
+        (note.kind == Kind::PROTOCOL && port.is_fabric.get() != 0)
+            || within_rate(&port.punt_slot, now(), PUNT_INTERVAL, PUNT_BURST)
+    });
+    let verdict = if admitted { hand_up(frame, ingress, note) } else { Err(DropReason::DaemonBusy) };
+    match note.kind.drop_reason().or(verdict.err()) {
+        Some(reason) => ingress.count_drop(ingress.port, reason),
+        None if ingress.is_trace() => {}
+        None => count(ingress.port, |counters| counters.to_daemon += 1),
+    }
+    verdict.unwrap_or(XDP_DROP)
+}
+
+#[inline(always)]
+fn hand_up(frame: &Frame, ingress: &Ingress, note: Note) -> Result<u32, DropReason> {
+    if frame.len() as u64 > ingress.switch.longest_held.get() {
+        return Err(DropReason::TooBig);
+    }
+    frame.grow(Note::LEN as i32)?;
+    *frame.at(0)? = note.to_bytes();
+    // The daemon reads the result of its own frames from the call that ran the program.
+    let Some(port) = ingress.state() else { return Ok(XDP_PASS) };
+
+    let queue = u64::from(frame.queue());
+    if queue >= port.queues.get() {
+        return Err(DropReason::HolderFull);
+    }
+    let socket = (port.first_socket.get() + queue) as usize % MAX_SOCKETS;
+    let verdict = SOCKETS.redirect(socket as u32, 0).map_err(|_| DropReason::HolderFull)?;
+    let credits = &ingress.switch.credits[socket];
+    if credits.sub(1) as i64 <= 0 {
+        credits.add(1);
+        return Err(DropReason::HolderFull);
+    }
+    Ok(verdict)
+}

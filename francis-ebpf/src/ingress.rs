@@ -1,0 +1,91 @@
+//! Where a frame came from: a port, or the daemon.
+
+use francis_common::Port;
+use francis_common::balance::PortSet;
+use francis_common::drop::DropReason;
+use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::fabric::FabricHeader;
+use francis_common::maps::{DAEMON_IFINDEX, DAEMON_PORT, PortState, Switch};
+use francis_common::note::{Kind, Note};
+
+use crate::frame::Frame;
+use crate::maps::{CABLES, SWITCH, count};
+
+pub struct Ingress {
+    pub switch: &'static Switch,
+    /// [`DAEMON_PORT`] for the daemon's frames.
+    pub port: Port,
+    /// The note of a frame from the daemon.
+    request: Kind,
+    request_port: Port,
+}
+
+impl Ingress {
+    /// Identifies and counts the frame. `None` if it never got here, as on a blackholed cable.
+    #[inline(always)]
+    pub fn of(frame: &Frame) -> Option<Self> {
+        let switch = SWITCH.get(0)?;
+        let ifindex = frame.ifindex();
+        let ingress = if ifindex == DAEMON_IFINDEX {
+            let (note, _) = Note::split(frame.at::<[u8; Note::LEN]>(0).ok()?)?;
+            frame.grow(-(Note::LEN as i32)).ok()?;
+            Self { switch, port: DAEMON_PORT, request: note.kind, request_port: note.port }
+        } else {
+            let port = switch.port_of(ifindex);
+            let cables = CABLES.get(0)?;
+            if PortSet(cables.blackholed.get()).contains(port) {
+                cables.lost_arriving[port.index() % Port::LIMIT].add(1);
+                return None;
+            }
+            Self { switch, port, request: Kind::ROUTE, request_port: port }
+        };
+        if !ingress.is_trace() {
+            let wrapped = frame.at::<EthernetHeader>(0).is_ok_and(|h| h.ether_type() == ethernet::FABRIC);
+            let bytes = frame.len().saturating_sub(if wrapped { FabricHeader::LEN } else { 0 });
+            count(ingress.port, |counters| {
+                counters.rx_frames += 1;
+                counters.rx_bytes += bytes as u64;
+            });
+        }
+        Some(ingress)
+    }
+
+    /// The port that the frame really arrived on.
+    #[inline(always)]
+    pub fn state(&self) -> Option<&'static PortState> {
+        if self.is_daemon() { None } else { Some(self.switch.port(self.port)) }
+    }
+
+    #[inline(always)]
+    pub fn is_daemon(&self) -> bool {
+        self.port == DAEMON_PORT
+    }
+
+    #[inline(always)]
+    pub fn is_trace(&self) -> bool {
+        self.request == Kind::TRACE
+    }
+
+    /// Whether the frame comes from another switch, or is traced as if it did.
+    #[inline(always)]
+    pub fn is_fabric(&self) -> bool {
+        (!self.is_daemon() || self.is_trace()) && self.switch.port(self.request_port).is_fabric.get() != 0
+    }
+
+    /// The port that the daemon named for a finished frame.
+    #[inline(always)]
+    pub fn send_on(&self) -> Option<Port> {
+        if self.request == Kind::SEND { Some(self.request_port) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn count_drop(&self, port: Port, reason: DropReason) {
+        if !self.is_trace() {
+            count(port, |counters| {
+                if let Some(drops) = counters.drops.get_mut(reason as usize) {
+                    *drops += 1;
+                }
+            });
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The maps. `francis_common::maps` describes their contents.
+
+use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::{Array, DevMap, HashMap, LpmTrie, PerCpuArray, XskMap};
+use francis_common::ip::Address;
+use francis_common::maps::{
+    Cables, Counters, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_ROUTES, MAX_SOCKETS, Route, RouteKey,
+    Switch,
+};
+use francis_common::Port;
+
+#[map]
+pub static SWITCH: Array<Switch> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+#[map]
+pub static CABLES: Array<Cables> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+/// The id of the switch that each subnet hangs on.
+#[map]
+pub static PREFIXES: LpmTrie<Address, u16> =
+    LpmTrie::with_max_entries(MAX_PREFIXES, BPF_F_NO_PREALLOC);
+
+#[map]
+pub static ROUTES: HashMap<RouteKey, Route> =
+    HashMap::with_max_entries(MAX_ROUTES, BPF_F_NO_PREALLOC);
+
+#[map]
+pub static HOSTS: HashMap<Address, HostEntry> =
+    HashMap::with_max_entries(MAX_HOSTS, BPF_F_NO_PREALLOC);
+
+#[map]
+pub static EGRESS: DevMap = DevMap::with_max_entries(Port::LIMIT as u32, 0);
+
+#[map]
+pub static SOCKETS: XskMap = XskMap::with_max_entries(MAX_SOCKETS as u32, 0);
+
+#[map]
+static COUNTERS: PerCpuArray<Counters> = PerCpuArray::with_max_entries(Port::LIMIT as u32 + 1, 0);
+
+/// Updates this CPU's counters for `port`.
+#[inline(always)]
+pub fn count(port: Port, update: impl FnOnce(&mut Counters)) {
+    if let Some(counters) = COUNTERS.get_ptr_mut(port.0.into()) {
+        // SAFETY: the value belongs to this CPU, which runs one XDP program at a time.
+        update(unsafe { &mut *counters });
+    }
+}

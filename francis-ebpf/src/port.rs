@@ -1,0 +1,196 @@
+//! Stage 5: the link's loss, queue and ECN, the header edits, and the way out.
+
+use aya_ebpf::bindings::xdp_action::XDP_DROP;
+use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_ktime_get_ns};
+use francis_common::Port;
+use francis_common::balance::PortSet;
+use francis_common::clock::{ByteTime, spaced_arrival, stamped_arrival};
+use francis_common::drop::DropReason;
+use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::fabric::FabricHeader;
+use francis_common::ip::{Ipv4Header, Ipv6Header};
+use francis_common::maps::PortState;
+use francis_common::note::Kind;
+
+use crate::frame::Frame;
+use crate::ingress::Ingress;
+use crate::maps::{CABLES, EGRESS, count};
+use crate::parse::Packet;
+use crate::route::NextHop;
+use crate::{Exit, daemon};
+
+#[inline(always)]
+pub fn now() -> u64 {
+    // SAFETY: the helper takes no arguments.
+    unsafe { bpf_ktime_get_ns() }
+}
+
+/// Loss happens at a link's receiving end. A host's end runs nothing of ours, so its switch
+/// rolls for both directions.
+#[inline(always)]
+pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
+    let loss = port.map_or(0, |port| port.loss.get());
+    // SAFETY: the helper takes no arguments.
+    if loss != 0 && u64::from(unsafe { bpf_get_prandom_u32() }) < loss {
+        return Err(DropReason::Loss);
+    }
+    Ok(())
+}
+
+/// When a frame leaves, and how.
+struct Schedule {
+    /// 0 if no time was read.
+    due: u64,
+    direct: bool,
+    congested: bool,
+}
+
+#[inline(always)]
+pub fn transmit(
+    frame: &Frame,
+    ingress: &Ingress,
+    packet: &Packet,
+    next_hop: &NextHop,
+) -> Result<u32, Exit> {
+    let port = next_hop.port;
+    let egress = ingress.switch.port(port);
+    let mtu = egress.mtu.get();
+    if packet.ttl <= 1 {
+        return Err(Exit::Punt(Kind::TTL_EXPIRED));
+    }
+    if packet.len as u64 > mtu {
+        return Err(Exit::TooBig { mtu: mtu as u32 });
+    }
+    // The fabric header is not charged, so links of equal rate carry equal traffic.
+    let bytes = (EthernetHeader::LEN + packet.len) as u64;
+    let schedule = if ingress.is_trace() {
+        Schedule { due: 0, direct: false, congested: false }
+    } else {
+        schedule(ingress, packet, next_hop, bytes).map_err(|reason| Exit::DropAt(port, reason))?
+    };
+    let marked = rewrite(frame, egress, packet, next_hop, &schedule)?;
+    let verdict = if next_hop.is_host && !ingress.is_trace() && swallowed(port) {
+        Ok(XDP_DROP)
+    } else if schedule.direct {
+        EGRESS.redirect(port.0.into(), 0).map_err(|_| DropReason::LinkDown)
+    } else {
+        daemon::hold(frame, ingress, port, schedule.due)
+    };
+    let verdict = verdict.map_err(|reason| Exit::DropAt(port, reason))?;
+    if !ingress.is_trace() {
+        count(port, |counters| {
+            counters.tx_frames += 1;
+            counters.tx_bytes += bytes;
+            counters.ecn_marked += u64::from(marked);
+        });
+    }
+    Ok(verdict)
+}
+
+/// Sends one of the daemon's protocol frames: it skips the queue, but not the propagation delay.
+#[inline(always)]
+pub fn send_ahead(frame: &Frame, ingress: &Ingress, port: Port) -> Result<u32, Exit> {
+    let egress = ingress.switch.port(port);
+    let bytes = frame.len() as u64;
+    let verdict = if egress.is_fabric.get() == 0 && swallowed(port) {
+        XDP_DROP
+    } else {
+        daemon::hold(frame, ingress, port, now() + egress.clock.delay.get())?
+    };
+    count(port, |counters| {
+        counters.tx_frames += 1;
+        counters.tx_bytes += bytes;
+    });
+    Ok(verdict)
+}
+
+/// Whether a blackhole takes a frame on its way to a host.
+#[inline(always)]
+fn swallowed(port: Port) -> bool {
+    CABLES.get(0).is_some_and(|cables| {
+        let swallowed = PortSet(cables.blackholed.get()).contains(port);
+        if swallowed {
+            cables.lost_leaving[port.index() % Port::LIMIT].add(1);
+        }
+        swallowed
+    })
+}
+
+#[inline(always)]
+fn schedule(
+    ingress: &Ingress,
+    packet: &Packet,
+    next_hop: &NextHop,
+    bytes: u64,
+) -> Result<Schedule, DropReason> {
+    let switch = ingress.switch;
+    let egress = switch.port(next_hop.port);
+    if next_hop.is_host {
+        cross_lossy_link(Some(egress))?;
+    }
+    let uplink = ingress.state().filter(|_| !packet.wrapped);
+    let may_go_direct = egress.held.get() == 0 && !ingress.is_daemon();
+    if may_go_direct
+        && egress.clock.is_transparent()
+        && uplink.is_none_or(|uplink| uplink.clock.is_transparent())
+    {
+        return Ok(Schedule { due: 0, direct: true, congested: false });
+    }
+
+    let now = now();
+    let tolerance = switch.tolerance.get();
+    let (arrival, uplink_delay) = match (uplink, packet.header.stamp()) {
+        (Some(uplink), _) => {
+            let time = ByteTime(uplink.clock.byte_time.get()).of(bytes);
+            (spaced_arrival(&uplink.last_arrival, now, time, tolerance), uplink.clock.delay.get())
+        }
+        (None, Some(stamp)) if switch.shared_clock.get() != 0 => {
+            (stamped_arrival(now, stamp, tolerance), 0)
+        }
+        (None, _) => (now, 0),
+    };
+    let admission = egress.clock.admit(now, arrival, bytes)?;
+    if admission.backlog > egress.peak_backlog.get() {
+        egress.peak_backlog.set(admission.backlog);
+    }
+    // Nothing holds a frame before its first switch, so the delay of the host's link is paid here.
+    let due = admission.due + uplink_delay;
+    // Propagation is never cut short: no frame beats the sum of its path's delays.
+    let early = if egress.clock.delay.get() | uplink_delay == 0 { tolerance } else { 0 };
+    let direct = may_go_direct && due <= now + early;
+    Ok(Schedule { due, direct, congested: admission.congested })
+}
+
+/// Edits the headers for the next hop, and says whether it set an ECN mark.
+#[inline(always)]
+fn rewrite(
+    frame: &Frame,
+    egress: &PortState,
+    packet: &Packet,
+    next_hop: &NextHop,
+    schedule: &Schedule,
+) -> Result<bool, DropReason> {
+    let (marked, mut ether_type) = if packet.ipv6 {
+        let ip = frame.at::<Ipv6Header>(packet.offset())?;
+        ip.hop_limit = ip.hop_limit.wrapping_sub(1);
+        (schedule.congested && ip.mark_congestion(), ethernet::IPV6)
+    } else {
+        let ip = frame.at::<Ipv4Header>(packet.offset())?;
+        ip.decrement_ttl();
+        (schedule.congested && ip.mark_congestion(), ethernet::IPV4)
+    };
+    if packet.wrapped == next_hop.is_host {
+        let header = FabricHeader::LEN as i32;
+        frame.grow(if packet.wrapped { -header } else { header })?;
+    }
+    if !next_hop.is_host {
+        let header = frame.at::<FabricHeader>(EthernetHeader::LEN)?;
+        *header = packet.header;
+        if schedule.due != 0 {
+            header.set_stamp(schedule.due);
+        }
+        ether_type = ethernet::FABRIC;
+    }
+    *frame.at(0)? = EthernetHeader::new(next_hop.mac, egress.mac.get(), ether_type);
+    Ok(marked)
+}
