@@ -51,7 +51,7 @@ reasons! {
     DaemonBusy = "daemon-busy",
     /// The holder had no room: the machine did not keep up.
     HolderFull = "holder-full",
-    /// The interface refused the frame: its ring was full, or its far end was not listening.
+    /// The interface refused the frame: its ring was full, or it had just lost carrier.
     TxRing = "tx-ring",
 }
 

@@ -35,7 +35,8 @@ pub fn punt(frame: &Frame, ingress: &Ingress, note: Note) -> u32 {
         (note.kind == Kind::PROTOCOL && port.is_fabric.get() != 0)
             || within_rate(&port.punt_slot, now(), PUNT_INTERVAL, PUNT_BURST)
     });
-    let verdict = if admitted { hand_up(frame, ingress, note) } else { Err(DropReason::DaemonBusy) };
+    let verdict =
+        if admitted { hand_up(frame, ingress, note) } else { Err(DropReason::DaemonBusy) };
     match note.kind.drop_reason().or(verdict.err()) {
         Some(reason) => ingress.count_drop(ingress.port, reason),
         None if ingress.is_trace() => {}

@@ -39,7 +39,7 @@ impl Frame {
     #[inline(always)]
     pub fn grow(&self, bytes: i32) -> Result<(), DropReason> {
         // SAFETY: the context is the one that the kernel passed in.
-        match unsafe { bpf_xdp_adjust_head(self.0, bytes) } {
+        match unsafe { bpf_xdp_adjust_head(self.0, -bytes) } {
             0 => Ok(()),
             _ => Err(DropReason::Malformed),
         }

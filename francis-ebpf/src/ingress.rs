@@ -40,7 +40,8 @@ impl Ingress {
             Self { switch, port, request: Kind::ROUTE, request_port: port }
         };
         if !ingress.is_trace() {
-            let wrapped = frame.at::<EthernetHeader>(0).is_ok_and(|h| h.ether_type() == ethernet::FABRIC);
+            let wrapped =
+                frame.at::<EthernetHeader>(0).is_ok_and(|h| h.ether_type() == ethernet::FABRIC);
             let bytes = frame.len().saturating_sub(if wrapped { FabricHeader::LEN } else { 0 });
             count(ingress.port, |counters| {
                 counters.rx_frames += 1;
@@ -69,7 +70,8 @@ impl Ingress {
     /// Whether the frame comes from another switch, or is traced as if it did.
     #[inline(always)]
     pub fn is_fabric(&self) -> bool {
-        (!self.is_daemon() || self.is_trace()) && self.switch.port(self.request_port).is_fabric.get() != 0
+        (!self.is_daemon() || self.is_trace())
+            && self.switch.port(self.request_port).is_fabric.get() != 0
     }
 
     /// The port that the daemon named for a finished frame.

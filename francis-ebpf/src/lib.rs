@@ -31,7 +31,9 @@ enum Exit {
     DropAt(Port, DropReason),
     /// For the daemon.
     Punt(Kind),
-    TooBig { mtu: u32 },
+    TooBig {
+        mtu: u32,
+    },
 }
 
 impl From<DropReason> for Exit {

@@ -104,7 +104,8 @@ fn ipv4_from_host(frame: &Frame) -> Result<(Packet, Scope), DropReason> {
         return Err(DropReason::Malformed);
     }
     // Only the first fragment has ports, and all of them must take one path.
-    let ports = if ip.is_fragment() { 0 } else { ports(frame, ip.protocol, BARE + ip.header_len()) };
+    let ports =
+        if ip.is_fragment() { 0 } else { ports(frame, ip.protocol, BARE + ip.header_len()) };
     let flow = flow_hash(&ip.source(), &ip.destination(), ip.protocol, ports);
     Ok((from_host(flow, false, ip.packet_len(), ip.ttl), ip.scope()))
 }

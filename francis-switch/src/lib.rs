@@ -1,1 +1,16 @@
+//! One switch on real interfaces: it loads the data plane, holds queued frames, drives the
+//! protocols of `francis-control`, and serves the control socket.
+//!
+//! This crate is the inside of the `francis` binary. Its items are not a stable interface.
 
+pub mod api;
+pub mod config;
+pub mod daemon;
+pub mod dataplane;
+pub mod events;
+mod holder;
+pub mod interface;
+pub mod lock;
+pub mod netns;
+pub mod rpc;
+pub mod time;

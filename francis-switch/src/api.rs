@@ -1,0 +1,105 @@
+//! What a daemon is asked over its control socket, and what it answers.
+
+use std::collections::BTreeMap;
+
+use francis_control::link::LinkSettings;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Request {
+    /// Answered with [`Progress`].
+    Progress,
+    /// Answered with [`SwitchStats`]. With `reset`, the next answer counts from this one.
+    Stats {
+        reset: bool,
+    },
+    SetLink {
+        port: u16,
+        settings: LinkSettings,
+    },
+    /// Where would `frame` go, had it arrived on `port`? Answered with [`Trace`].
+    Trace {
+        port: u16,
+        frame: Vec<u8>,
+    },
+}
+
+/// How much of the fabric a switch knows.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Progress {
+    pub switches: usize,
+    pub links: usize,
+    /// Whether its tables reflect all that it knows.
+    pub settled: bool,
+    /// Expected hosts that have not answered yet.
+    pub unresolved: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Trace {
+    Forwarded {
+        port: u16,
+        frame: Vec<u8>,
+    },
+    /// With the reason's name.
+    Dropped(String),
+}
+
+/// Drop counts by the reason's name. Reasons with no drops are left out.
+pub type Drops = BTreeMap<String, u64>;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SwitchStats {
+    pub name: String,
+    /// `native` or `generic`.
+    pub xdp: String,
+    /// Frames that the daemon made. With all ports' `rx_frames`, these are the frames in.
+    pub from_daemon: u64,
+    /// Frames that ended at the daemon. With `tx_frames` and drops, these are the frames out.
+    pub to_daemon: u64,
+    /// All of the switch's drops: its ports', and those of the daemon's own frames.
+    pub drops: Drops,
+    pub ports: Vec<PortStats>,
+    pub lateness: Lateness,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PortStats {
+    pub interface: String,
+    pub peer: Option<String>,
+    pub live: bool,
+    pub link: LinkSettings,
+    pub rx_frames: u64,
+    pub rx_bytes: u64,
+    /// Includes the frames that are still `held`.
+    pub tx_frames: u64,
+    pub tx_bytes: u64,
+    /// How many of `tx_frames` went through the holder.
+    pub via_holder: u64,
+    /// Frames now in the queue or in propagation.
+    pub held: u64,
+    pub ecn_marked: u64,
+    pub queue_bytes: u64,
+    /// In full-size packets, as the buffer is.
+    pub queue_packets: f64,
+    pub queue_us: u64,
+    pub peak_queue_us: u64,
+    pub drops: Drops,
+}
+
+/// How long after their time the holder sent its frames: the testbed's own error.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Lateness {
+    pub frames: u64,
+    /// Frames more than [`Lateness::LIMIT_US`] late.
+    pub over_limit: u64,
+    pub p50_us: u64,
+    pub p99_us: u64,
+    pub max_us: u64,
+}
+
+impl Lateness {
+    pub const LIMIT_US: u64 = 1000;
+}

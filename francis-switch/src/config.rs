@@ -1,0 +1,194 @@
+//! A switch's configuration file. A lab writes one for each of its switches.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use francis_common::Port;
+use francis_common::maps::INTERFACE_SLOTS;
+use francis_control::discovery::MAX_PREFIXES;
+use francis_control::input::{Document, InputError, Step, check_name};
+use francis_control::link::{LinkOverrides, LinkSettings};
+use francis_control::units::{Delay, Rate};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+pub const VERSION: u32 = 1;
+pub const DEFAULT_TOLERANCE: Delay = Delay(Duration::from_micros(200));
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SwitchConfig {
+    pub version: u32,
+    pub name: String,
+    /// Unique in the fabric.
+    pub id: u16,
+    /// The switch's own addresses, at most one of each family: the source of its ICMP errors.
+    #[serde(default)]
+    pub addresses: Vec<IpAddr>,
+    #[serde(default)]
+    pub xdp: XdpChoice,
+    /// How early a frame may leave. The holder wakes on a grid of half this.
+    #[serde(default = "default_tolerance")]
+    pub tolerance: Delay,
+    /// Whether every switch of the fabric runs on this machine.
+    #[serde(default)]
+    pub shared_clock: bool,
+    pub ports: Vec<PortConfig>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum XdpChoice {
+    /// Native, or generic with a warning if a driver has no XDP.
+    #[default]
+    Auto,
+    Native,
+    Generic,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PortConfig {
+    pub interface: String,
+    /// The switch's address on each of the port's subnets. A port with none leads to a switch.
+    #[serde(default)]
+    pub gateways: Vec<IpNet>,
+    /// Hosts to look up at once, so that their first packets do not wait.
+    #[serde(default)]
+    pub hosts: Vec<IpAddr>,
+    #[serde(default)]
+    pub link: LinkOverrides,
+}
+
+fn default_tolerance() -> Delay {
+    DEFAULT_TOLERANCE
+}
+
+/// The holder's grid needs a tolerance above zero, and one of many milliseconds would hide queues.
+pub fn check_tolerance(tolerance: Delay) -> Result<(), String> {
+    if (Duration::from_micros(10)..=Duration::from_millis(5)).contains(&tolerance.0) {
+        Ok(())
+    } else {
+        Err(format!("a tolerance of {tolerance} is out of range (use 10us to 5ms)"))
+    }
+}
+
+impl PortConfig {
+    pub fn is_fabric(&self) -> bool {
+        self.gateways.is_empty()
+    }
+
+    /// A real cable has a rate of its own, so none is imposed unless the file gives one.
+    pub fn settings(&self) -> LinkSettings {
+        self.link.over(LinkSettings { rate: Rate::UNLIMITED, ..LinkSettings::default() })
+    }
+}
+
+impl SwitchConfig {
+    pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Self, InputError> {
+        let document = Document::decode(file_name, bytes)?;
+        document.check_version(VERSION)?;
+        let config: Self = document.parse()?;
+        config.check().map_err(|(path, message)| document.error_at(&path, message))?;
+        Ok(config)
+    }
+
+    /// The subnets and addresses that the fabric should route to this switch.
+    pub fn prefixes(&self) -> Vec<IpNet> {
+        let subnets = self.ports.iter().flat_map(|port| &port.gateways).map(IpNet::trunc);
+        subnets.chain(self.addresses.iter().copied().map(IpNet::from)).collect()
+    }
+
+    fn check(&self) -> Result<(), (Vec<Step<'static>>, String)> {
+        let at = |key| move |message| (vec![Step::Key(key)], message);
+        check_name(&self.name).map_err(at("name"))?;
+        check_tolerance(self.tolerance).map_err(at("tolerance"))?;
+        self.check_addresses().map_err(at("addresses"))?;
+        if self.ports.len() > Port::LIMIT {
+            let count = self.ports.len();
+            return Err(at("ports")(format!(
+                "a switch has at most {} ports, not {count}",
+                Port::LIMIT
+            )));
+        }
+        if self.prefixes().len() > MAX_PREFIXES {
+            return Err(at("ports")(format!(
+                "a switch has at most {MAX_PREFIXES} subnets and addresses"
+            )));
+        }
+        let mut subnets = Vec::new();
+        for (index, port) in self.ports.iter().enumerate() {
+            let at = |key| {
+                move |message| {
+                    let path = vec![Step::Key("ports"), Step::Index(index), Step::Key(key)];
+                    (path, format!("port {:?}: {message}", port.interface))
+                }
+            };
+            check_interface(&port.interface, &self.ports[..index]).map_err(at("interface"))?;
+            for &gateway in &port.gateways {
+                check_gateway(gateway, &subnets).map_err(at("gateways"))?;
+                subnets.push(gateway.trunc());
+            }
+            for host in &port.hosts {
+                if !port.gateways.iter().any(|net| net.contains(host) && net.addr() != *host) {
+                    return Err(at("hosts")(format!("{host} is not a host on one of its subnets")));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn check_addresses(&self) -> Result<(), String> {
+        let ipv4 = self.addresses.iter().filter(|address| address.is_ipv4()).count();
+        if ipv4 > 1 || self.addresses.len() - ipv4 > 1 {
+            return Err("give at most one IPv4 and one IPv6 address".into());
+        }
+        self.addresses.iter().try_for_each(|&address| check_routable(address))
+    }
+}
+
+/// Two interfaces must not share a slot of the data plane's table of interfaces.
+pub(crate) fn share_a_slot(a: u32, b: u32) -> bool {
+    a as usize % INTERFACE_SLOTS == b as usize % INTERFACE_SLOTS
+}
+
+fn check_interface(name: &str, earlier: &[PortConfig]) -> Result<(), String> {
+    let forbidden = |c: char| c == '/' || c.is_whitespace() || c.is_control();
+    if name.is_empty() || name.len() >= libc::IFNAMSIZ || name.contains(forbidden) {
+        Err("not an interface name (1 to 15 bytes, with no space or slash)".into())
+    } else if earlier.iter().any(|port| port.interface == name) {
+        Err("the interface is listed twice".into())
+    } else {
+        Ok(())
+    }
+}
+
+fn check_gateway(gateway: IpNet, earlier: &[IpNet]) -> Result<(), String> {
+    check_routable(gateway.addr())?;
+    let spare_bits = gateway.max_prefix_len() - gateway.prefix_len();
+    let reserved = gateway.addr() == gateway.network()
+        || (gateway.addr().is_ipv4() && gateway.addr() == gateway.broadcast());
+    if gateway.prefix_len() < 8 || spare_bits == 0 {
+        Err(format!("{gateway}: the prefix must be /8 or longer, and leave room for a host"))
+    } else if reserved && spare_bits > 1 {
+        Err(format!(
+            "{gateway} names a subnet (give the switch's address on it, such as 10.0.1.1/24)"
+        ))
+    } else if let Some(other) =
+        earlier.iter().find(|net| net.contains(&gateway) || gateway.contains(*net))
+    {
+        Err(format!(
+            "{gateway} overlaps {other} (the switch routes, so each port needs its own subnet)"
+        ))
+    } else {
+        Ok(())
+    }
+}
+
+fn check_routable(address: IpAddr) -> Result<(), String> {
+    let routable = match address {
+        IpAddr::V4(v4) => !matches!(v4.octets()[0], 0 | 127 | 224..) && !v4.is_link_local(),
+        IpAddr::V6(v6) => !matches!(v6.octets()[0], 0 | 0xff) && !v6.is_unicast_link_local(),
+    };
+    if routable { Ok(()) } else { Err(format!("{address} is not a routable unicast address")) }
+}

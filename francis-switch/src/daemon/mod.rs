@@ -1,0 +1,266 @@
+//! The daemon: starts a switch, runs its event loop, and stops it.
+
+mod protocols;
+mod requests;
+mod stats;
+
+use std::fs;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use aya::programs::XdpMode;
+use francis_common::Port;
+use francis_common::maps::{Counters, DAEMON_PORT, HostEntry};
+use francis_control::discovery::Discovery;
+use francis_control::gateway::Gateway;
+use francis_control::link::LinkSettings;
+use futures_util::StreamExt;
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
+use rtnetlink::packet_core::NetlinkPayload;
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::{Handle, MulticastGroup};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+use crate::config::{SwitchConfig, XdpChoice};
+use crate::dataplane::DataPlane;
+use crate::events::{Event, EventLog};
+use crate::holder::{Holder, Punts};
+pub use crate::interface::claim::Refusal;
+use crate::interface::claim::{self, Claim};
+use crate::interface::{self, Interface};
+use crate::lock::Lock;
+use crate::{rpc, time};
+
+/// The file in a switch's directory that its daemon keeps locked.
+pub const LOCK: &str = "lock";
+
+pub struct Options {
+    /// For the control socket and the event log.
+    pub directory: PathBuf,
+    pub site: Site,
+}
+
+/// Whose the interfaces are.
+pub enum Site {
+    /// The machine's: they are checked unless `force`, prepared, and restored.
+    Server { force: bool },
+    /// A lab's, which has prepared them and keeps its faults in the map pinned at `cables`.
+    Lab { cables: PathBuf },
+}
+
+/// Runs the switch until SIGTERM, SIGINT or SIGHUP.
+pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
+    let directory = &options.directory;
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(directory)?;
+    let Some(_lock) = Lock::try_take(&directory.join(LOCK))? else {
+        bail!("a switch named {:?} is already running", config.name);
+    };
+    // Each AF_XDP socket takes a descriptor, and pins its buffers in memory.
+    let _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY);
+    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
+
+    interface::with_netlink(async |netlink| {
+        // From here on a signal waits for the loop, so that the interfaces are always restored.
+        let stops = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()];
+        let mut stops = [signal(stops[0])?, signal(stops[1])?, signal(stops[2])?];
+        let mut claim = Claim::resume(directory);
+        claim.release(netlink).await?;
+        let result = async {
+            if let Site::Server { force } = options.site {
+                let interfaces = claim::find(netlink, &config.ports).await?;
+                if !force {
+                    claim::check_unused(netlink, &interfaces).await?;
+                }
+                for (interface, port) in interfaces.iter().zip(&config.ports) {
+                    claim.take(netlink, interface, port).await?;
+                }
+            }
+            let (mut daemon, punts) = Daemon::start(netlink, config, options).await?;
+            daemon.serve(options, punts, &mut stops).await
+        }
+        .await;
+        rpc::close(directory);
+        result.and(claim.release(netlink).await)
+    })
+}
+
+struct PortRecord {
+    interface: Interface,
+    is_fabric: bool,
+    settings: LinkSettings,
+    has_carrier: bool,
+    /// The switch at the far end, while the two hear each other.
+    neighbour: Option<String>,
+    /// How many refused frames, as the interface counts them, the stats have accounted for.
+    tx_dropped: u64,
+}
+
+struct Daemon {
+    name: String,
+    mode: XdpMode,
+    ports: Vec<PortRecord>,
+    // Before the holder, so that it is dropped first: no frame is sent to a closed socket.
+    dataplane: DataPlane,
+    holder: Holder,
+    discovery: Discovery,
+    gateway: Gateway,
+    events: EventLog,
+    netlink: Handle,
+    /// Each port's counters, then the daemon's, at the last reset.
+    baseline: Vec<Counters>,
+}
+
+impl Daemon {
+    async fn start(
+        netlink: &Handle,
+        config: &SwitchConfig,
+        options: &Options,
+    ) -> Result<(Self, Punts)> {
+        let interfaces = claim::find(netlink, &config.ports).await?;
+        let mut dataplane = DataPlane::load(match &options.site {
+            Site::Lab { cables } => Some(cables),
+            Site::Server { .. } => None,
+        })?;
+        let switch = dataplane.switch();
+        switch.id.set(config.id.into());
+        switch.tolerance.set(time::nanos(config.tolerance.0));
+        switch.shared_clock.set(config.shared_clock.into());
+
+        let mut ports = Vec::new();
+        for ((port, settings), interface) in (0..).map(Port).zip(&config.ports).zip(&interfaces) {
+            let is_fabric = settings.is_fabric();
+            dataplane.add_port(
+                port,
+                interface.index,
+                interface.mac.unwrap_or_default(),
+                is_fabric,
+            )?;
+            dataplane.set_link(port, &settings.settings());
+            ports.push(PortRecord {
+                interface: interface.clone(),
+                is_fabric,
+                settings: settings.settings(),
+                has_carrier: false,
+                neighbour: None,
+                tx_dropped: interface.tx_dropped,
+            });
+        }
+        let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
+        for address in gateways.chain(config.addresses.iter().copied()) {
+            dataplane.set_host(
+                address,
+                Some(HostEntry { mac: Default::default(), port: DAEMON_PORT }),
+            )?;
+        }
+        let mtu = ports.iter().map(|port| port.settings.mtu.bytes()).max().unwrap_or_default();
+        let (holder, punts) = Holder::start(&mut dataplane, &interfaces, mtu)?;
+        let mode = attach(&mut dataplane, &interfaces, config.xdp)?;
+        release_free_memory();
+
+        let daemon = Self {
+            name: config.name.clone(),
+            mode,
+            discovery: protocols::discovery(config),
+            gateway: protocols::gateway(config, &interfaces),
+            baseline: vec![Counters::default(); ports.len() + 1],
+            ports,
+            dataplane,
+            holder,
+            events: EventLog::in_directory(&options.directory),
+            netlink: netlink.clone(),
+        };
+        Ok((daemon, punts))
+    }
+
+    async fn serve(
+        &mut self,
+        options: &Options,
+        mut punts: Punts,
+        stops: &mut [Signal; 3],
+    ) -> Result<()> {
+        let (connection, _handle, mut changes) =
+            rtnetlink::new_multicast_connection(&[MulticastGroup::Link])?;
+        tokio::spawn(connection);
+        let mut requests = rpc::serve(&options.directory)?;
+        self.record(&Event::now(&self.name, "started").detail(format!("{} XDP", self.mode_name())));
+        self.read_carriers().await?;
+        let [terminate, interrupt, hangup] = stops;
+        loop {
+            let wait = self.drive().map(|deadline| deadline.saturating_sub(protocols::now()));
+            tokio::select! {
+                punt = punts.recv() => {
+                    let (note, frame) = punt.context("the holder thread died")?;
+                    self.handle_punt(note, &frame);
+                }
+                () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => self.handle_timeout(),
+                Some((request, reply)) = requests.recv() => self.answer(request, reply).await,
+                change = changes.next() => match change.context("netlink closed")?.0.payload {
+                    NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link)) => {
+                        self.observe(&Interface::from(&link));
+                    }
+                    // A removal, or an overrun that lost messages.
+                    _ => self.read_carriers().await?,
+                },
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                _ = hangup.recv() => break,
+            }
+        }
+        self.record(&Event::now(&self.name, "stopped"));
+        Ok(())
+    }
+
+    async fn read_carriers(&mut self) -> Result<()> {
+        let all = interface::list(&self.netlink).await?;
+        for index in self.ports.iter().map(|port| port.interface.index).collect::<Vec<_>>() {
+            let gone = Interface { index, ..Interface::default() };
+            self.observe(all.iter().find(|interface| interface.index == index).unwrap_or(&gone));
+        }
+        Ok(())
+    }
+
+    fn record(&self, event: &Event) {
+        let words = [&event.port, &event.peer, &event.detail].into_iter().flatten();
+        tracing::info!("{}", words.fold(event.kind.clone(), |line, word| format!("{line} {word}")));
+        self.events.record(event);
+    }
+
+    fn mode_name(&self) -> &'static str {
+        if matches!(self.mode, XdpMode::Skb) { "generic" } else { "native" }
+    }
+}
+
+/// All ports get one mode: a native program cannot redirect to a driver that has no XDP.
+fn attach(
+    dataplane: &mut DataPlane,
+    interfaces: &[Interface],
+    choice: XdpChoice,
+) -> Result<XdpMode> {
+    let mut attach_all = |mode| {
+        dataplane.detach_all()?;
+        interfaces.iter().try_for_each(|Interface { name, index, .. }| {
+            let what = if matches!(mode, XdpMode::Skb) { "generic" } else { "native" };
+            dataplane.attach(*index, mode).with_context(|| format!("{name} refused {what} XDP"))
+        })?;
+        anyhow::Ok(mode)
+    };
+    match choice {
+        XdpChoice::Native => attach_all(XdpMode::Driver),
+        XdpChoice::Generic => attach_all(XdpMode::Skb),
+        XdpChoice::Auto => attach_all(XdpMode::Driver).or_else(|error| {
+            tracing::warn!("{error:#}; falling back to generic XDP on all ports, which is slower");
+            attach_all(XdpMode::Skb)
+        }),
+    }
+}
+
+/// Loading parses the kernel's type information, and glibc would keep those megabytes.
+fn release_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: this only returns unused pages of the heap.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

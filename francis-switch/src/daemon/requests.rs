@@ -1,0 +1,57 @@
+//! Answers the control socket.
+
+use anyhow::{Result, ensure};
+use francis_common::Port;
+use francis_common::drop::DropReason;
+use francis_common::note::{Kind, Note};
+use francis_control::link::LinkSettings;
+
+use super::Daemon;
+use crate::api::{Progress, Request, Trace};
+use crate::rpc::Reply;
+
+impl Daemon {
+    pub(super) async fn answer(&mut self, request: Request, reply: Reply) {
+        match request {
+            Request::Progress => reply.send(Ok(self.progress())),
+            Request::Stats { reset } => reply.send(self.stats(reset).await),
+            Request::SetLink { port, settings } => reply.send(self.set_link(port, settings)),
+            Request::Trace { port, frame } => reply.send(self.trace(port, &frame)),
+        }
+    }
+
+    fn progress(&self) -> Progress {
+        let view = self.discovery.view();
+        let unresolved = self.gateway.unresolved();
+        Progress { switches: view.switches, links: view.links, settled: view.settled, unresolved }
+    }
+
+    fn set_link(&mut self, port: u16, settings: LinkSettings) -> Result<()> {
+        let port = self.port(port)?;
+        let record = &mut self.ports[port.index()];
+        ensure!(
+            settings.mtu == record.settings.mtu,
+            "a link's MTU cannot change while the switch runs"
+        );
+        record.settings = settings;
+        self.dataplane.set_link(port, &settings);
+        Ok(())
+    }
+
+    fn trace(&self, port: u16, frame: &[u8]) -> Result<Trace> {
+        let reason = match self.dataplane.submit(Note::new(Kind::TRACE, self.port(port)?), frame)? {
+            Some((note, frame)) if note.kind == Kind::HOLD => {
+                return Ok(Trace::Forwarded { port: note.port.0, frame });
+            }
+            Some((note, _)) => note.kind.drop_reason().unwrap_or(DropReason::NoHost),
+            // A well-formed frame meets no other silent drop when it is only traced.
+            None => DropReason::LinkDown,
+        };
+        Ok(Trace::Dropped(reason.name().to_owned()))
+    }
+
+    fn port(&self, port: u16) -> Result<Port> {
+        ensure!(usize::from(port) < self.ports.len(), "{} has no port {port}", self.name);
+        Ok(Port(port))
+    }
+}

@@ -1,0 +1,125 @@
+//! One account of every frame, from the XDP program's counters, the holder's and the interfaces'.
+
+use anyhow::Result;
+use francis_common::Port;
+use francis_common::balance::PortSet;
+use francis_common::clock::ByteTime;
+use francis_common::drop::DropReason;
+use francis_common::maps::{Counters, DAEMON_PORT};
+
+use super::Daemon;
+use crate::api::{Drops, Lateness, PortStats, SwitchStats};
+use crate::dataplane::full_frame;
+use crate::{interface, time};
+
+impl Daemon {
+    pub(super) async fn stats(&mut self, reset: bool) -> Result<SwitchStats> {
+        self.audit().await?;
+        let ports = (0..self.ports.len() as u16).map(Port);
+        let totals = ports.clone().chain([DAEMON_PORT]).map(|port| self.counters(port));
+        let totals = totals.collect::<Result<Vec<_>>>()?;
+        let since = totals
+            .iter()
+            .zip(&self.baseline)
+            .map(|(now, then)| now.combine(then, u64::wrapping_sub));
+        let since: Vec<Counters> = since.collect();
+        let sum = since
+            .iter()
+            .fold(Counters::default(), |sum, port| sum.combine(port, u64::wrapping_add));
+        let stats = SwitchStats {
+            name: self.name.clone(),
+            xdp: self.mode_name().to_owned(),
+            from_daemon: since[self.ports.len()].rx_frames,
+            to_daemon: not_below_zero(sum.to_daemon),
+            drops: named(&sum),
+            ports: ports
+                .zip(&since)
+                .map(|(port, counters)| self.port_stats(port, counters))
+                .collect(),
+            lateness: self.lateness(),
+        };
+        if reset {
+            self.baseline = totals;
+            self.holder.ledger().lateness.reset();
+            self.dataplane.switch().ports.iter().for_each(|port| port.peak_backlog.set(0));
+        }
+        Ok(stats)
+    }
+
+    /// Books the frames that interfaces refused. A redirect fails after the XDP program has
+    /// returned, so only the interface knows.
+    async fn audit(&mut self) -> Result<()> {
+        let all = interface::list(&self.netlink).await?;
+        for (index, record) in self.ports.iter_mut().enumerate() {
+            let Some(now) = all.iter().find(|now| now.index == record.interface.index) else {
+                continue;
+            };
+            let refused = now
+                .tx_dropped
+                .saturating_sub(std::mem::replace(&mut record.tx_dropped, now.tx_dropped));
+            self.holder.ledger().unsent[index][DropReason::TxRing as usize] += refused;
+        }
+        Ok(())
+    }
+
+    /// The program's counters, with the frames that were lost later moved to their drop reasons.
+    fn counters(&self, port: Port) -> Result<Counters> {
+        let mut counters = self.dataplane.counters(port)?;
+        let ledger = self.holder.ledger();
+        let later = ledger.unsent[port.index()].iter().zip(&ledger.unhandled[port.index()]);
+        for (drops, (&unsent, &unhandled)) in counters.drops.iter_mut().zip(later) {
+            *drops += unsent + unhandled;
+            counters.tx_frames = counters.tx_frames.wrapping_sub(unsent);
+            counters.to_daemon = counters.to_daemon.wrapping_sub(unhandled);
+        }
+        Ok(counters)
+    }
+
+    fn port_stats(&self, port: Port, counters: &Counters) -> PortStats {
+        let (record, switch) = (&self.ports[port.index()], self.dataplane.switch());
+        let state = switch.port(port);
+        let backlog = state.clock.backlog(time::now());
+        let queue_bytes = ByteTime(state.clock.byte_time.get()).bytes_in(backlog);
+        PortStats {
+            interface: record.interface.name.clone(),
+            peer: record.neighbour.clone(),
+            live: PortSet(switch.live.get()).contains(port),
+            link: record.settings,
+            rx_frames: counters.rx_frames,
+            rx_bytes: counters.rx_bytes,
+            tx_frames: not_below_zero(counters.tx_frames),
+            tx_bytes: counters.tx_bytes,
+            via_holder: counters.via_holder,
+            held: state.held.get(),
+            ecn_marked: counters.ecn_marked,
+            queue_bytes,
+            queue_packets: (queue_bytes as f64 / full_frame(&record.settings) as f64 * 10.0)
+                .round()
+                / 10.0,
+            queue_us: backlog / 1000,
+            peak_queue_us: state.peak_backlog.get() / 1000,
+            drops: named(counters),
+        }
+    }
+
+    fn lateness(&self) -> Lateness {
+        let histogram = &self.holder.ledger().lateness;
+        Lateness {
+            frames: histogram.len(),
+            over_limit: histogram.len() - histogram.count_between(0, Lateness::LIMIT_US),
+            p50_us: histogram.value_at_quantile(0.5),
+            p99_us: histogram.value_at_quantile(0.99),
+            max_us: histogram.max(),
+        }
+    }
+}
+
+/// A frame that was counted before a reset and lost after it takes one from nothing.
+fn not_below_zero(count: u64) -> u64 {
+    (count as i64).max(0) as u64
+}
+
+fn named(counters: &Counters) -> Drops {
+    let drops = DropReason::ALL.iter().zip(counters.drops).filter(|&(_, count)| count > 0);
+    drops.map(|(reason, count)| (reason.name().to_owned(), count)).collect()
+}

@@ -1,0 +1,157 @@
+//! The XDP program, loaded: its maps, its attachment, and running it on the daemon's own frames.
+
+mod mapped;
+mod tables;
+
+use std::os::fd::RawFd;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use aya::maps::{DevMap, Map, PerCpuArray, XskMap};
+use aya::programs::xdp::XdpLinkId;
+use aya::programs::{TestRun, TestRunOptions, Xdp, XdpMode};
+use aya::{Ebpf, EbpfLoader, Pod};
+use francis_common::clock::ByteTime;
+use francis_common::ethernet::EthernetHeader;
+use francis_common::fabric::FabricHeader;
+use francis_common::maps::{Counters, PortState, Switch};
+use francis_common::note::Note;
+use francis_common::{Mac, Port};
+use francis_control::link::LinkSettings;
+
+pub use self::mapped::Mapped;
+use crate::time::nanos;
+
+/// The compiled `francis-ebpf`.
+pub static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/dataplane.o"));
+
+const XDP_PASS: u32 = 2;
+
+/// Lets a layout of `francis-common`, which knows nothing of aya, be a map's key or value.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Plain<T>(T);
+
+// SAFETY: private, and used only for the `repr(C)` layouts, which have no padding or invalid values.
+unsafe impl<T: Copy + 'static> Pod for Plain<T> {}
+
+/// Dropping this detaches the program, as does the death of the process.
+pub struct DataPlane {
+    ebpf: Ebpf,
+    switch: Arc<Mapped<Switch>>,
+    attached: Vec<XdpLinkId>,
+}
+
+impl DataPlane {
+    /// Loads the program. With `cables`, the map of that name is the one pinned there.
+    pub fn load(cables: Option<&Path>) -> Result<Self> {
+        let mut loader = EbpfLoader::new();
+        if let Some(path) = cables {
+            loader.map_pin_path("CABLES", path);
+        }
+        let mut ebpf = loader.btf(None).load(OBJECT).context("the kernel refused the BPF maps")?;
+        program(&mut ebpf, "switch")?.load().context("the kernel refused the XDP program")?;
+        let Some(Map::Array(map)) = ebpf.map("SWITCH") else { bail!("no SWITCH map") };
+        let switch = Arc::new(Mapped::of(map)?);
+        Ok(Self { ebpf, switch, attached: Vec::new() })
+    }
+
+    pub fn switch(&self) -> &Arc<Mapped<Switch>> {
+        &self.switch
+    }
+
+    /// Makes the interface `ifindex` the way in and out of `port`.
+    pub fn add_port(&mut self, port: Port, ifindex: u32, mac: Mac, is_fabric: bool) -> Result<()> {
+        let state = self.switch.port(port);
+        state.is_fabric.set(is_fabric.into());
+        state.mac.set(mac);
+        self.switch.set_port_of(ifindex, port);
+        Ok(DevMap::try_from(self.map("EGRESS")?)?.set(port.0.into(), ifindex, None, 0)?)
+    }
+
+    pub fn add_socket(&mut self, index: usize, socket: RawFd, buffers: usize) -> Result<()> {
+        self.switch.credits[index].set(buffers as u64);
+        Ok(XskMap::try_from(self.map("SOCKETS")?)?.set(index as u32, socket, 0)?)
+    }
+
+    pub fn set_link(&self, port: Port, settings: &LinkSettings) {
+        let PortState { mtu, loss, clock, .. } = self.switch.port(port);
+        let byte_time = ByteTime::at_rate(settings.rate.bits_per_second());
+        let frame_time = byte_time.of(full_frame(settings));
+        mtu.set(settings.mtu.bytes().into());
+        loss.set((settings.loss.fraction() * 2f64.powi(32)) as u64);
+        clock.byte_time.set(byte_time.0);
+        clock.delay.set(nanos(settings.delay.0));
+        clock.drop_above.set(u64::from(settings.buffer.packets() - 1) * frame_time);
+        let threshold = settings.ecn.threshold(settings.buffer);
+        clock.mark_above.set(threshold.map_or(u64::MAX, |packets| u64::from(packets) * frame_time));
+    }
+
+    pub fn set_live(&self, port: Port, live: bool) {
+        let others = self.switch.live.get() & !(1 << port.0);
+        self.switch.live.set(others | u64::from(live) << port.0);
+    }
+
+    pub fn attach(&mut self, ifindex: u32, mode: XdpMode) -> Result<()> {
+        let link = program(&mut self.ebpf, "switch")?.attach_to_if_index(ifindex, mode)?;
+        self.attached.push(link);
+        Ok(())
+    }
+
+    pub fn detach_all(&mut self) -> Result<()> {
+        let program = program(&mut self.ebpf, "switch")?;
+        Ok(self.attached.drain(..).try_for_each(|link| program.detach(link))?)
+    }
+
+    /// The counters of `port`, summed over the CPUs.
+    pub fn counters(&self, port: Port) -> Result<Counters> {
+        let map = self.ebpf.map("COUNTERS").context("no COUNTERS map")?;
+        let per_cpu = PerCpuArray::<_, Plain<Counters>>::try_from(map)?.get(&port.0.into(), 0)?;
+        Ok(per_cpu
+            .iter()
+            .fold(Counters::default(), |sum, cpu| sum.combine(&cpu.0, u64::wrapping_add)))
+    }
+
+    /// Runs the program on a frame of the daemon's. `None` if it dropped the frame.
+    pub fn submit(&self, note: Note, frame: &[u8]) -> Result<Option<(Note, Vec<u8>)>> {
+        let (verdict, output) = self.run(None, &[&note.to_bytes(), frame].concat())?;
+        let answer = Note::split(&output).filter(|_| verdict == XDP_PASS);
+        Ok(answer.map(|(note, frame)| (note, frame.to_vec())))
+    }
+
+    /// Runs the program as if `frame` had arrived on the interface `ifindex`, and returns its
+    /// verdict and the frame as it left it. The frame goes nowhere.
+    pub fn run(&self, ifindex: Option<u32>, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
+        let program: &Xdp = self.ebpf.program("switch").context("no program")?.try_into()?;
+        let context = ifindex.map(|ifindex| test_context(ifindex, frame));
+        let mut output = vec![0; frame.len() + Note::LEN + FabricHeader::LEN];
+        let result = program.test_run(TestRunOptions {
+            data_in: Some(frame),
+            data_out: Some(&mut output),
+            ctx_in: context.as_deref(),
+            ..TestRunOptions::new()
+        })?;
+        output.truncate(result.data_size_out as usize);
+        Ok((result.return_value, output))
+    }
+
+    fn map(&mut self, name: &str) -> Result<&mut Map> {
+        self.ebpf.map_mut(name).with_context(|| format!("no {name} map"))
+    }
+}
+
+/// One of [`OBJECT`]'s programs.
+pub fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut Xdp> {
+    Ok(ebpf.program_mut(name).with_context(|| format!("no program {name}"))?.try_into()?)
+}
+
+/// The `xdp_md` that makes `BPF_PROG_TEST_RUN` present `frame` as received on `ifindex`.
+pub fn test_context(ifindex: u32, frame: &[u8]) -> Vec<u8> {
+    [0, frame.len() as u32, 0, ifindex, 0, 0].map(u32::to_ne_bytes).concat()
+}
+
+/// The length of a full-size frame, which is the unit of buffers and ECN thresholds.
+pub fn full_frame(settings: &LinkSettings) -> u64 {
+    u64::from(settings.mtu.bytes()) + EthernetHeader::LEN as u64
+}

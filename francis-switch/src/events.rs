@@ -1,0 +1,72 @@
+//! The event log: lines of JSON in a file, so that it outlives the daemon.
+
+use std::fs::{self, OpenOptions};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::time;
+
+const CURRENT: &str = "events.jsonl";
+const OLDER: &str = "events.1.jsonl";
+/// A file of this size replaces the older one, so the log never takes more than twice as much.
+const ROTATE_AT: u64 = 1 << 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Event {
+    /// Microseconds of `CLOCK_MONOTONIC`.
+    pub time_us: u64,
+    pub switch: String,
+    pub kind: String,
+    /// The interface, for an event at one port.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub port: Option<String>,
+    /// The node at the link's far end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub peer: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+}
+
+impl Event {
+    pub fn now(switch: &str, kind: &str) -> Self {
+        let (switch, kind) = (switch.to_owned(), kind.to_owned());
+        Self { time_us: time::now() / 1000, switch, kind, port: None, peer: None, detail: None }
+    }
+
+    pub fn detail(self, detail: impl ToString) -> Self {
+        Self { detail: Some(detail.to_string()), ..self }
+    }
+}
+
+pub struct EventLog(PathBuf);
+
+impl EventLog {
+    pub fn in_directory(directory: &Path) -> Self {
+        Self(directory.to_owned())
+    }
+
+    /// Appends an event. A full disk costs the record, not the switch.
+    pub fn record(&self, event: &Event) {
+        let append = || -> anyhow::Result<()> {
+            let path = self.0.join(CURRENT);
+            let mut file = OpenOptions::new().append(true).create(true).open(&path)?;
+            file.write_all(format!("{}\n", serde_json::to_string(event)?).as_bytes())?;
+            if file.metadata()?.len() >= ROTATE_AT {
+                fs::rename(path, self.0.join(OLDER))?;
+            }
+            Ok(())
+        };
+        if let Err(error) = append() {
+            tracing::warn!("cannot record the event {}: {error}", event.kind);
+        }
+    }
+
+    /// Oldest first. A line that a killed writer left unfinished is passed over.
+    pub fn read(&self) -> Vec<Event> {
+        let text =
+            [OLDER, CURRENT].map(|name| fs::read_to_string(self.0.join(name)).unwrap_or_default());
+        text.concat().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+}

@@ -1,0 +1,272 @@
+//! The holder: the thread that takes frames from AF_XDP and sends each when its time comes.
+//! It also passes the daemon's frames up and down, since it owns the sockets.
+
+mod schedule;
+mod sleep;
+mod socket;
+
+use std::collections::VecDeque;
+use std::sync::mpsc::{self, TryRecvError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Result, ensure};
+use francis_common::Port;
+use francis_common::balance::PortSet;
+use francis_common::drop::DropReason;
+use francis_common::ethernet::EthernetHeader;
+use francis_common::fabric::FabricHeader;
+use francis_common::maps::{MAX_SOCKETS, Switch};
+use francis_common::note::{Kind, Note};
+use francis_common::word::Word;
+use hdrhistogram::Histogram;
+use nix::sys::eventfd::EventFd;
+use xsk_rs::FrameDesc;
+
+use self::schedule::{Held, Schedule};
+use self::sleep::Sleeper;
+use self::socket::{BATCH, XdpSocket};
+use crate::dataplane::{DataPlane, Mapped};
+use crate::interface::Interface;
+use crate::time;
+
+/// Receive buffers for the whole switch. They only need to cover the time the holder is off the CPU.
+const BUFFERS: u32 = 4096;
+/// What the kernel keeps free at the front of each buffer.
+const HEADROOM: usize = 256;
+/// How many frames may wait for the daemon.
+const PUNTS: usize = 2048;
+
+pub type Punts = tokio::sync::mpsc::Receiver<(Note, Vec<u8>)>;
+
+/// What happened to frames after the XDP program had counted them.
+pub struct Ledger {
+    /// In microseconds.
+    pub lateness: Histogram<u64>,
+    /// Drops, by port and reason, of frames counted as sent.
+    pub unsent: Vec<[u64; DropReason::COUNT]>,
+    /// Drops, by port and reason, of frames counted as given to the daemon.
+    pub unhandled: Vec<[u64; DropReason::COUNT]>,
+}
+
+struct Shared {
+    switch: Arc<Mapped<Switch>>,
+    /// The ports with carrier. Unlike `live`, this includes those with no neighbour yet.
+    carrier: Word,
+    ledger: Mutex<Ledger>,
+    bell: EventFd,
+}
+
+impl Shared {
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn drop_held(&self, port: Port, reason: DropReason) {
+        self.ledger().unsent[port.index()][reason as usize] += 1;
+        self.switch.port(port).held.sub(1);
+    }
+}
+
+/// The daemon's handle. Dropping it stops the thread.
+pub struct Holder {
+    shared: Arc<Shared>,
+    running: Option<(mpsc::Sender<(Note, Vec<u8>)>, JoinHandle<()>)>,
+}
+
+impl Holder {
+    /// Opens a socket on every receive queue of `interfaces`, which are in the order of their ports.
+    pub fn start(
+        dataplane: &mut DataPlane,
+        interfaces: &[Interface],
+        mtu: u16,
+    ) -> Result<(Self, Punts)> {
+        let switch = dataplane.switch().clone();
+        let queues: u32 = interfaces.iter().map(|interface| interface.queues).sum();
+        ensure!(
+            queues as usize <= MAX_SOCKETS,
+            "the interfaces have {queues} receive queues, and the limit is {MAX_SOCKETS} \
+             (use fewer: ethtool -L)"
+        );
+        let buffers = 1 << (BUFFERS / queues.max(1)).clamp(128, 1024).ilog2();
+        let overhead = HEADROOM + Note::LEN;
+        let longest = EthernetHeader::LEN + FabricHeader::LEN + usize::from(mtu);
+        let buffer_size = (overhead + longest).next_power_of_two().max(2048);
+        switch.longest_held.set((buffer_size - overhead) as u64);
+
+        let (mut sockets, mut outlets) = (Vec::new(), Vec::new());
+        for (state, interface) in switch.ports.iter().zip(interfaces) {
+            state.first_socket.set(sockets.len() as u64);
+            state.queues.set(interface.queues.into());
+            outlets.push(Outlet { socket: sockets.len(), due: VecDeque::new() });
+            for queue in 0..interface.queues {
+                let socket = XdpSocket::bind(&interface.name, queue, buffers, buffer_size as u32)?;
+                dataplane.add_socket(sockets.len(), socket.fd(), buffers as usize)?;
+                sockets.push(socket);
+            }
+        }
+
+        let tick = switch.tolerance.get() / 2;
+        let (sleeper, bell) = Sleeper::new(sockets.iter().map(XdpSocket::fd), tick)?;
+        let no_drops = vec![[0; DropReason::COUNT]; Port::LIMIT + 1];
+        let lateness = Histogram::new_with_max(60_000_000, 2)?;
+        let ledger = Mutex::new(Ledger { lateness, unsent: no_drops.clone(), unhandled: no_drops });
+        let shared = Arc::new(Shared { switch, carrier: Word::default(), ledger, bell });
+        let (sender, inbox) = mpsc::channel();
+        let (punts, receiver) = tokio::sync::mpsc::channel(PUNTS);
+        let worker = Worker {
+            shared: shared.clone(),
+            sockets,
+            outlets,
+            schedule: Schedule::default(),
+            batch: vec![FrameDesc::default(); 2 * BATCH],
+            inbox,
+            punts,
+        };
+        let thread = thread::Builder::new()
+            .name("holder".into())
+            .spawn(move || worker.run(&sleeper, tick))?;
+        Ok((Self { shared, running: Some((sender, thread)) }, receiver))
+    }
+
+    /// Takes a frame that the XDP program has scheduled for the daemon.
+    pub fn hold(&self, note: Note, frame: Vec<u8>) {
+        if let Some((sender, _)) = &self.running {
+            // If the thread has died, the daemon finds out from its channel of punts.
+            let _ = sender.send((note, frame));
+            let _ = self.shared.bell.write(1);
+        }
+    }
+
+    pub fn set_carrier(&self, ports: PortSet) {
+        self.shared.carrier.set(ports.0);
+    }
+
+    pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.shared.ledger()
+    }
+}
+
+impl Drop for Holder {
+    fn drop(&mut self) {
+        if let Some((sender, thread)) = self.running.take() {
+            drop(sender);
+            let _ = self.shared.bell.write(1);
+            let _ = thread.join();
+        }
+    }
+}
+
+/// The way out of one port.
+struct Outlet {
+    socket: usize,
+    /// Frames whose time has come, and that wait for room in the transmit ring.
+    due: VecDeque<Held>,
+}
+
+struct Worker {
+    shared: Arc<Shared>,
+    sockets: Vec<XdpSocket>,
+    outlets: Vec<Outlet>,
+    schedule: Schedule,
+    batch: Vec<FrameDesc>,
+    inbox: mpsc::Receiver<(Note, Vec<u8>)>,
+    punts: tokio::sync::mpsc::Sender<(Note, Vec<u8>)>,
+}
+
+impl Worker {
+    fn run(mut self, sleeper: &Sleeper, tick: u64) {
+        if let Err(error) = time::be_punctual() {
+            tracing::warn!("{error:#}");
+        }
+        // Rounds in which the kernel had frames of ours and finished with none.
+        let mut stuck = 0;
+        while self.receive() {
+            let now = time::now();
+            stuck = if self.release(now) > 0 { 0 } else { (stuck + 1).min(8) };
+            let unfinished = self.outlets.iter().filter_map(|outlet| {
+                let socket = &self.sockets[outlet.socket];
+                if socket.has_room() && !outlet.due.is_empty() {
+                    Some(now)
+                } else {
+                    socket.is_sending().then(|| time::now() + (tick << stuck) / 2)
+                }
+            });
+            sleeper.sleep(unfinished.chain(self.schedule.next_due()).min());
+        }
+    }
+
+    /// Takes in all that has arrived. False once the daemon has gone.
+    fn receive(&mut self) -> bool {
+        let Self { shared, sockets, schedule, batch, inbox, punts, .. } = self;
+        let mut accept = |note: Note, frame: &[u8]| {
+            if note.kind == Kind::HOLD {
+                if !schedule.push(note.due, note.port, frame) {
+                    shared.drop_held(note.port, DropReason::HolderFull);
+                }
+            } else if punts.try_send((note, frame.to_vec())).is_err()
+                && note.kind.drop_reason().is_none()
+            {
+                shared.ledger().unhandled[note.port.index()][DropReason::DaemonBusy as usize] += 1;
+            }
+        };
+        for (socket, credits) in sockets.iter_mut().zip(&shared.switch.credits) {
+            // Bounded, so that a flood on one socket cannot keep due frames waiting for ever.
+            for _ in 0..16 {
+                let count = socket.receive(batch, |bytes| {
+                    Note::split(bytes).into_iter().for_each(|(note, frame)| accept(note, frame));
+                });
+                if count > 0 {
+                    credits.add(count as u64);
+                }
+                if count < batch.len() {
+                    break;
+                }
+            }
+        }
+        loop {
+            match inbox.try_recv() {
+                Ok((note, frame)) => accept(note, &frame),
+                Err(error) => return error == TryRecvError::Empty,
+            }
+        }
+    }
+
+    /// Sends one batch of due frames, and returns how many frames the kernel finished with.
+    fn release(&mut self, now: u64) -> usize {
+        for held in std::iter::from_fn(|| self.schedule.pop(now)).take(BATCH) {
+            self.outlets[held.port.index()].due.push_back(held);
+        }
+        let carrier = PortSet(self.shared.carrier.get());
+        let mut finished = 0;
+        for (port, outlet) in (0..).map(Port).zip(&mut self.outlets) {
+            let socket = &mut self.sockets[outlet.socket];
+            if outlet.due.is_empty() && !socket.is_sending() {
+                continue;
+            }
+            let (has_carrier, now) = (carrier.contains(port), time::now());
+            while let Some(held) = outlet.due.pop_front_if(|_| socket.has_room() || !has_carrier) {
+                if !has_carrier {
+                    self.shared.drop_held(port, DropReason::LinkDown);
+                } else if !socket.stage(&held.frame) {
+                    self.shared.drop_held(port, DropReason::TxRing);
+                } else if !is_protocol(&held.frame) {
+                    self.shared.ledger().lateness.saturating_record((now - held.due) / 1000);
+                }
+                self.schedule.recycle(held);
+            }
+            // Only a completed frame is safely ahead of one that goes direct.
+            let completed = socket.flush(&mut self.batch);
+            self.shared.switch.port(port).held.sub(completed as u64);
+            finished += completed;
+        }
+        finished
+    }
+}
+
+/// The daemon's hellos would swamp the lateness of a light load.
+fn is_protocol(frame: &[u8]) -> bool {
+    use francis_common::ethernet::{ARP, CONTROL};
+    EthernetHeader::split(frame)
+        .is_some_and(|(header, _)| matches!(header.ether_type(), ARP | CONTROL))
+}

@@ -1,0 +1,71 @@
+//! How the holder waits. Wake-ups are most of its cost, so it wakes only on a grid that all
+//! switches of a machine share, and ignores arrivals when it will soon wake anyway.
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::ptr;
+use std::time::Duration;
+
+use anyhow::Result;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::sys::time::TimeSpec;
+use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
+
+use crate::time;
+
+pub struct Sleeper {
+    epoll: Epoll,
+    tick: u64,
+}
+
+impl Sleeper {
+    /// Also returns a bell that another thread can ring.
+    pub fn new(sockets: impl Iterator<Item = RawFd>, tick: u64) -> Result<(Self, EventFd)> {
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        // Edge-triggered, so that the bell need never be read.
+        epoll.add(bell.as_fd(), EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
+        for socket in sockets {
+            // SAFETY: the caller's sockets are open during this call.
+            let socket = unsafe { BorrowedFd::borrow_raw(socket) };
+            epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+        }
+        Ok((Self { epoll, tick }, bell))
+    }
+
+    /// Sleeps until the first grid point at or after `due`, or until there is something to read.
+    pub fn sleep(&self, due: Option<u64>) {
+        let now = time::now();
+        let wake = due.map(|due| if due <= now { now } else { due.next_multiple_of(self.tick) });
+        let timespec = |nanos| TimeSpec::from_duration(Duration::from_nanos(nanos));
+        match wake {
+            Some(wake) if wake == now => {}
+            Some(wake) if wake - now <= 2 * self.tick => {
+                let absolute = ClockNanosleepFlags::TIMER_ABSTIME;
+                let _ = clock_nanosleep(ClockId::CLOCK_MONOTONIC, absolute, &timespec(wake));
+            }
+            _ => self.watch(wake.map(|wake| timespec(wake - now))),
+        }
+    }
+
+    /// `epoll_pwait2`, for its timeout in nanoseconds. An early return does no harm.
+    fn watch(&self, timeout: Option<TimeSpec>) {
+        let mut events = [EpollEvent::empty(); 8];
+        let timeout =
+            timeout.as_ref().map_or(ptr::null(), |timeout| ptr::from_ref(timeout.as_ref()));
+        let (epoll, no_signals) = (self.epoll.0.as_raw_fd(), ptr::null::<libc::sigset_t>());
+        // SAFETY: `events` has room for the count given, and the other pointers are live or null.
+        unsafe {
+            let events = (events.as_mut_ptr(), events.len());
+            libc::syscall(
+                libc::SYS_epoll_pwait2,
+                epoll,
+                events.0,
+                events.1,
+                timeout,
+                no_signals,
+                0usize,
+            );
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! An interface's offloads and queues, through the ethtool ioctl.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixDatagram;
+
+use anyhow::{Context, Result, ensure};
+use serde::{Deserialize, Serialize};
+
+const SET_TX_CHECKSUM: u32 = 0x17;
+const SET_TSO: u32 = 0x1f;
+const SET_GRO: u32 = 0x2c;
+const GET_FEATURES: u32 = 0x3a;
+const SET_FEATURES: u32 = 0x3b;
+const GET_CHANNELS: u32 = 0x3c;
+/// More 32-bit blocks than the kernel has features for; it says how many it used.
+const MOST_BLOCKS: usize = 8;
+
+/// Makes a veth fit to stand next to XDP.
+///
+/// XDP never completes a partial checksum or splits a super-packet, so the sender must. With TSO
+/// on, held frames would also take another path into the peer than direct ones, and be reordered.
+/// A redirect is lost unless the receiving end has a program, or had GRO turned on while it was up.
+pub fn suit_xdp(interface: &str) -> Result<()> {
+    [[SET_TSO, 0], [SET_TX_CHECKSUM, 0], [SET_GRO, 0], [SET_GRO, 1]]
+        .iter_mut()
+        .try_for_each(|command| ioctl(interface, command))
+        .with_context(|| format!("cannot set the offloads of {interface}"))
+}
+
+pub fn set_gro(interface: &str, on: bool) -> Result<()> {
+    ioctl(interface, &mut [SET_GRO, on.into()])
+        .with_context(|| format!("cannot set GRO on {interface}"))
+}
+
+/// The offloads that were asked for: per block, the bits that can change and their values.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Features(Vec<[u32; 2]>);
+
+impl Features {
+    pub fn of(interface: &str) -> Result<Self> {
+        let mut command = [0; 2 + 4 * MOST_BLOCKS];
+        command[..2].copy_from_slice(&[GET_FEATURES, MOST_BLOCKS as u32]);
+        ioctl(interface, &mut command)
+            .with_context(|| format!("cannot read the offloads of {interface}"))?;
+        let blocks = command[2..].chunks(4).take(command[1] as usize);
+        Ok(Self(blocks.map(|block| [block[0], block[1] & block[0]]).collect()))
+    }
+
+    pub fn apply(&self, interface: &str) -> Result<()> {
+        // An XDP program on a veth's peer takes some bits away, and the kernel refuses to set those.
+        let now = Self::of(interface)?;
+        ensure!(
+            now.0.len() == self.0.len(),
+            "the offloads of {interface} were saved by another kernel"
+        );
+        let blocks = self.0.iter().zip(&now.0).flat_map(|(then, now)| [then[0] & now[0], then[1]]);
+        let mut command: Vec<u32> =
+            [SET_FEATURES, now.0.len() as u32].into_iter().chain(blocks).collect();
+        ioctl(interface, &mut command)
+            .with_context(|| format!("cannot restore the offloads of {interface}"))
+    }
+}
+
+/// The receive queues in use, if the driver tells.
+pub fn receive_queues(interface: &str) -> Option<u32> {
+    let mut command = [GET_CHANNELS, 0, 0, 0, 0, 0, 0, 0, 0];
+    ioctl(interface, &mut command).ok()?;
+    let [.., receive, _, _, combined] = command;
+    Some(receive + combined).filter(|&queues| queues > 0)
+}
+
+/// `command` must be the whole structure that its first word calls for.
+fn ioctl(interface: &str, command: &mut [u32]) -> io::Result<()> {
+    let socket = UnixDatagram::unbound()?;
+    let mut request = libc::ifreq {
+        ifr_name: [0; libc::IFNAMSIZ],
+        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_data: command.as_mut_ptr().cast() },
+    };
+    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(interface.bytes()) {
+        *slot = byte as libc::c_char;
+    }
+    // SAFETY: the kernel reads and writes only `request` and the structure in `command`.
+    match unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL, &mut request) } {
+        0.. => Ok(()),
+        _ => Err(io::Error::last_os_error()),
+    }
+}

@@ -1,0 +1,26 @@
+//! The clock that the XDP program reads, and keeping up with it.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::time::ClockId;
+
+/// Nanoseconds of `CLOCK_MONOTONIC`.
+pub fn now() -> u64 {
+    let time = ClockId::CLOCK_MONOTONIC.now().expect("Linux always has a monotonic clock");
+    nanos(time.into())
+}
+
+pub fn nanos(duration: Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(u64::MAX)
+}
+
+/// Asks the scheduler to wake the calling thread on time, ahead of all ordinary work.
+pub fn be_punctual() -> Result<()> {
+    nix::sys::prctl::set_timerslack(1)?;
+    let priority = libc::sched_param { sched_priority: 1 };
+    // SAFETY: the parameter outlives the call.
+    let result = Errno::result(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) });
+    result.map(drop).context("real-time priority was refused, so frames will be later under load")
+}
