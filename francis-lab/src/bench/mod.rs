@@ -1,0 +1,82 @@
+//! `francis bench`: every published figure, with its baselines in the same run.
+
+mod baseline;
+mod forwarding;
+mod shaping;
+mod startup;
+mod traffic;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::cli::{BenchOptions, BenchPart, LabOptions};
+use crate::commands::doctor::find_program;
+use crate::lab::Lab;
+use crate::lab::build::mac;
+use crate::lab::launch::Launched;
+use crate::lab::plan::{End, Node, Plan, addresses};
+use crate::machine::Machine;
+use crate::output::{Output, sections};
+
+#[derive(Serialize)]
+struct Report {
+    machine: Machine,
+    repeat: u8,
+    seconds: u16,
+    forwarding: Vec<forwarding::Row>,
+    shaping: Vec<shaping::Row>,
+    startup: Vec<startup::Row>,
+}
+
+pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
+    find_program("iperf3")?;
+    let wanted = |part| options.parts.is_empty() || options.parts.contains(&part);
+    let report = Report {
+        machine: Machine::this()?,
+        repeat: options.repeat,
+        seconds: options.seconds,
+        // First, while no earlier lab's memory is still on its way back.
+        startup: if wanted(BenchPart::Startup) { startup::measure()? } else { Vec::new() },
+        forwarding: if wanted(BenchPart::Forwarding) {
+            forwarding::measure(options)?
+        } else {
+            Vec::new()
+        },
+        shaping: if wanted(BenchPart::Shaping) { shaping::measure(options)? } else { Vec::new() },
+    };
+    output.emit(&report, |report| {
+        let Machine { francis, kernel, cpu, cores } = &report.machine;
+        sections([
+            format!("francis {francis}, Linux {kernel}, {cores} cores of {cpu}"),
+            forwarding::describe(&report.forwarding),
+            shaping::describe(&report.shaping),
+            startup::describe(&report.startup),
+        ])
+    })
+}
+
+/// A lab that lasts as long as this value, and no longer than this process.
+struct OwnLab {
+    lab: Lab,
+    plan: Plan,
+    _launched: Launched,
+}
+
+impl OwnLab {
+    /// `words` are arguments of `francis up`.
+    fn up(words: &[&str]) -> Result<Self> {
+        let lab = format!("bench-{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
+        let plan = Plan::new(&LabOptions::from_words(words)?)?;
+        Ok(Self { _launched: Launched::start(&lab, &plan)?, lab, plan })
+    }
+
+    /// The first and the last host. In a fat tree, five switches lie between them.
+    fn ends(&self) -> Result<traffic::Ends> {
+        let last = self.plan.hosts.len() - 1;
+        let [sender, receiver] =
+            [0, last].map(|host| self.lab.namespace(&self.plan.hosts[host].name));
+        let gateway = mac(End::Switch(self.plan.cables[0].a));
+        let [from, to] = [0, last].map(|host| addresses(Node::Host(host))[0]);
+        Ok(traffic::Ends { sender: sender?, receiver: receiver?, from, to, gateway })
+    }
+}

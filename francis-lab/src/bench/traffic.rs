@@ -1,0 +1,134 @@
+//! The loads of the benchmark: one iperf3 flow, and a stream of the smallest packets.
+
+use std::net::IpAddr;
+use std::process::{Command, Stdio};
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use aya::Ebpf;
+use aya::programs::{TestRun, TestRunAttrs, TestRunOptions, XdpMode};
+use etherparse::PacketBuilder;
+use francis_common::Mac;
+use francis_switch::dataplane::{OBJECT, program, test_context};
+use francis_switch::interface;
+use francis_switch::netns::Netns;
+use serde_json::Value;
+
+use crate::lab::build::in_namespace;
+use crate::lab::host::IFINDEX;
+
+/// Two hosts with a network between them.
+pub struct Ends {
+    pub sender: Netns,
+    pub receiver: Netns,
+    pub from: IpAddr,
+    pub to: IpAddr,
+    /// Where the sender's frames go first.
+    pub gateway: Mac,
+}
+
+impl Ends {
+    /// The goodput of one CUBIC flow at its receiver, in bit/s, after a second to get going.
+    pub fn tcp_goodput(&self, seconds: u16) -> Result<f64> {
+        let server = ["--server", "--one-off", "--json", "--idle-timeout", "10"];
+        let mut command = Command::new("iperf3");
+        command.args(server).stdout(Stdio::piped());
+        let mut server = self.receiver.run(|| Ok(command.spawn()?))?;
+        let report = self.run_client(seconds);
+        let _ = server.kill();
+        server.wait()?;
+        // The server's whole intervals: the client also counts what is still in its buffers.
+        let report = report?;
+        let intervals = report["server_output_json"]["intervals"]
+            .as_array()
+            .context("iperf3 gave no intervals")?;
+        let measured =
+            intervals.iter().skip(1).take(seconds.into()).map(|interval| &interval["sum"]);
+        let sum = |key: &str| measured.clone().filter_map(|sum| sum[key].as_f64()).sum::<f64>();
+        Ok(sum("bytes") * 8.0 / sum("seconds"))
+    }
+
+    fn run_client(&self, seconds: u16) -> Result<Value> {
+        let mut client = Command::new("iperf3");
+        client.args(["--client", &self.to.to_string(), "--time", &(seconds + 1).to_string()]);
+        client.args([
+            "--congestion",
+            "cubic",
+            "--json",
+            "--get-server-output",
+            "--connect-timeout",
+            "3000",
+        ]);
+        let deadline = Instant::now() + Duration::from_secs(5);
+        loop {
+            let report: Value =
+                serde_json::from_slice(&self.sender.run(|| Ok(client.output()?))?.stdout)?;
+            match report["error"].as_str() {
+                None => return Ok(report),
+                // The server may not be listening yet.
+                Some(error) if error.contains("refused") && Instant::now() < deadline => {
+                    sleep(Duration::from_millis(20))
+                }
+                Some(error) => bail!("iperf3: {error}"),
+            }
+        }
+    }
+
+    /// How many 64-byte frames arrive each second. One core makes them, carries them through every
+    /// hop, and drops them at the receiver's interface.
+    pub fn small_packet_rate(&self, seconds: u16) -> Result<f64> {
+        let (IpAddr::V4(from), IpAddr::V4(to)) = (self.from, self.to) else {
+            bail!("the hosts need IPv4")
+        };
+        let mut frame = Vec::new();
+        // With the check sequence that a real link adds, 60 bytes are 64.
+        let packet = PacketBuilder::ethernet2([2, 0, 0, 0, 0, 1], self.gateway.0).ipv4(
+            from.octets(),
+            to.octets(),
+            64,
+        );
+        packet.udp(9, 9).write(&mut frame, &[0; 18])?;
+        let context = test_context(IFINDEX, &frame);
+
+        let mut ebpf = Ebpf::load(OBJECT)?;
+        let sink = program(&mut ebpf, "sink")?;
+        sink.load()?;
+        self.receiver.run(|| Ok(sink.attach_to_if_index(IFINDEX, XdpMode::Driver)?))?;
+        let source = program(&mut ebpf, "source")?;
+        source.load()?;
+
+        let before = self.received()?;
+        let elapsed = self.sender.run(|| {
+            // The kernel's own timing leaves out the pauses that it takes around each call.
+            let (start, mut sending) = (Instant::now(), Duration::ZERO);
+            while start.elapsed() < Duration::from_secs(seconds.into()) {
+                let repeat = 500_000;
+                let attrs = TestRunAttrs::new().xdp_live_frames(64);
+                let options = TestRunOptions {
+                    data_in: Some(&frame),
+                    ctx_in: Some(&context),
+                    repeat,
+                    attrs,
+                    ..TestRunOptions::new()
+                };
+                sending += source
+                    .test_run(options)
+                    .context("cannot generate packets (this needs Linux 5.18)")?
+                    .duration
+                    * repeat;
+            }
+            Ok(sending)
+        })?;
+        Ok((self.received()? - before) as f64 / elapsed.as_secs_f64())
+    }
+
+    fn received(&self) -> Result<u64> {
+        let all = in_namespace(&self.receiver, interface::list)?;
+        Ok(all
+            .iter()
+            .find(|interface| interface.index == IFINDEX)
+            .context("the host has no interface")?
+            .rx_frames)
+    }
+}

@@ -1,0 +1,310 @@
+//! The command line. Doc comments here are the `--help` text.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use francis_control::link::LinkOverrides;
+use francis_control::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
+use francis_switch::config::{DEFAULT_TOLERANCE, check_tolerance};
+use serde::{Deserialize, Serialize};
+
+use crate::lab::Lab;
+
+/// A software switch in XDP, and a network testbed built from it
+#[derive(Parser)]
+#[command(
+    name = "francis",
+    version,
+    max_term_width = 100,
+    after_help = "\
+Example:
+  sudo francis up fattree4
+  sudo francis exec h15 -- iperf3 -s -D
+  sudo francis exec h0 -- iperf3 -c h15
+  sudo francis down
+
+Exit codes: 0 done, 1 failed, 2 bad input."
+)]
+pub struct Cli {
+    /// The lab to work on; several can run side by side
+    #[arg(
+        long,
+        global = true,
+        env = "FRANCIS_LAB",
+        default_value = "default",
+        display_order = 100
+    )]
+    pub lab: Lab,
+    /// Print one JSON object instead of text
+    #[arg(long, global = true, display_order = 100)]
+    pub json: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Build a lab, and return once it forwards
+    Up(LabOptions),
+    /// Remove the lab, and end what `exec` started in it
+    Down,
+    /// List the labs and stand-alone switches of this machine
+    List,
+    /// Show the lab's switches, hosts and links
+    Status,
+    /// Run a command in a host or switch, or a shell if none is given
+    Exec {
+        node: String,
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<OsString>,
+    },
+    /// Ping between all pairs of hosts, over IPv4 and IPv6; fails unless all answer
+    Pingall {
+        /// Only IPv4
+        #[arg(short = '4', conflicts_with = "ipv6")]
+        ipv4: bool,
+        /// Only IPv6
+        #[arg(short = '6')]
+        ipv6: bool,
+    },
+    /// Show the nodes that a flow would cross now; with no ports, the path of a ping
+    Path(FlowOptions),
+    /// Break, mend or change a link
+    #[command(subcommand)]
+    Link(LinkCommand),
+    /// Stop or start a switch
+    #[command(subcommand)]
+    Node(NodeCommand),
+    /// Show counters, queues, drops by reason, and whether the machine kept up
+    Stats {
+        /// A host, a switch of the lab, or a stand-alone switch; by default, the whole lab
+        node: Option<String>,
+        /// Afterwards, count from zero again
+        #[arg(long)]
+        reset: bool,
+    },
+    /// Show what happened, in order of time
+    Events {
+        /// A switch of the lab, or a stand-alone switch; by default, the whole lab
+        switch: Option<String>,
+    },
+    /// Work with topologies; needs no root
+    #[command(subcommand)]
+    Topo(TopoCommand),
+    /// Run one switch on existing interfaces, as on a lab server
+    Switch(SwitchOptions),
+    /// Say what this machine lacks, and how to mend it
+    Doctor,
+    /// Measure speed against kernel routing and a bare XDP redirect, link accuracy, and start-up
+    Bench(BenchOptions),
+    #[command(hide = true)]
+    Supervise,
+}
+
+const TOPOLOGY_HELP: &str = "A YAML file, or fattreeK, abfattreeK, fattree3-4, \
+    leafspine[:LEAVESxSPINESxHOSTS], jellyfish[:SWITCHESxDEGREExHOSTS[:SEED]] or jupiter";
+
+#[derive(Args, Clone)]
+#[command(after_help = "A link's own settings in a topology file win over these options.")]
+pub struct LabOptions {
+    #[arg(help = TOPOLOGY_HELP)]
+    pub topology: String,
+    /// How a switch chooses among equally good ports
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub lb: Balancer,
+    /// The rate of every link, such as 10mbit, 1gbit or unlimited [default: 100mbit]
+    #[arg(long)]
+    pub rate: Option<Rate>,
+    /// The rate of hosts' links [default: as --rate]
+    #[arg(long, value_name = "RATE")]
+    pub host_rate: Option<Rate>,
+    /// The one-way delay of links between switches, such as 250us or 2ms [default: 0]
+    #[arg(long)]
+    pub delay: Option<Delay>,
+    /// The share of frames that links between switches lose, such as 0.1% [default: 0]
+    #[arg(long)]
+    pub loss: Option<Loss>,
+    /// Each port's queue, in full-size packets [default: 100]
+    #[arg(long, value_name = "PACKETS")]
+    pub buffer: Option<Buffer>,
+    /// The queue depth above which ECN-capable packets are marked, or off [default: a quarter of the buffer]
+    #[arg(long, value_name = "PACKETS")]
+    pub ecn: Option<Ecn>,
+    /// The largest IP packet, from 1280 to 3400 [default: 1500]
+    #[arg(long, value_name = "BYTES")]
+    pub mtu: Option<Mtu>,
+    /// The hosts' TCP congestion control [default: this machine's]
+    #[arg(long, value_name = "NAME")]
+    pub cc: Option<String>,
+    /// Make the hosts' TCP ask for ECN
+    #[arg(long)]
+    pub tcp_ecn: bool,
+    /// How far a frame may be from its exact time; less costs more CPU
+    #[arg(long, value_name = "TIME", default_value_t = DEFAULT_TOLERANCE, value_parser = tolerance)]
+    pub tolerance: Delay,
+}
+
+impl LabOptions {
+    /// The options of `francis up` with these arguments.
+    pub fn from_words(words: &[&str]) -> Result<Self, clap::Error> {
+        #[derive(Parser)]
+        #[command(no_binary_name = true)]
+        struct Words {
+            #[command(flatten)]
+            options: LabOptions,
+        }
+        Words::try_parse_from(words).map(|words| words.options)
+    }
+
+    pub fn fabric_links(&self) -> LinkOverrides {
+        let Self { rate, delay, loss, buffer, ecn, mtu, .. } = *self;
+        LinkOverrides { rate, delay, loss, buffer, ecn, mtu }
+    }
+
+    pub fn host_links(&self) -> LinkOverrides {
+        LinkOverrides {
+            rate: self.host_rate.or(self.rate),
+            delay: None,
+            loss: None,
+            ..self.fabric_links()
+        }
+    }
+}
+
+fn tolerance(text: &str) -> Result<Delay, String> {
+    let tolerance = Delay::from_str(text).map_err(|error| error.to_string())?;
+    check_tolerance(tolerance).map(|()| tolerance)
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Balancer {
+    /// One port for each flow, by its hash
+    #[default]
+    Ecmp,
+}
+
+#[derive(Args)]
+pub struct FlowOptions {
+    /// The sending host
+    pub src: String,
+    /// The receiving host
+    pub dst: String,
+    /// A UDP flow with these ports
+    #[arg(long, value_name = "SPORT:DPORT", value_parser = port_pair, conflicts_with = "tcp")]
+    pub udp: Option<(u16, u16)>,
+    /// A TCP flow with these ports
+    #[arg(long, value_name = "SPORT:DPORT", value_parser = port_pair)]
+    pub tcp: Option<(u16, u16)>,
+    /// Over IPv6
+    #[arg(short = '6')]
+    pub ipv6: bool,
+}
+
+fn port_pair(text: &str) -> Result<(u16, u16), &'static str> {
+    let pair = text.split_once(':').and_then(|(a, b)| Some((a.parse().ok()?, b.parse().ok()?)));
+    pair.ok_or("give two ports from 0 to 65535, such as 40000:5201")
+}
+
+#[derive(Subcommand)]
+pub enum LinkCommand {
+    /// Pull the cable: both ends lose carrier
+    Down(LinkChoice),
+    /// Undo `down` or `blackhole`
+    Up(LinkChoice),
+    /// Keep carrier but lose every frame, with no word to the switches
+    Blackhole(LinkChoice),
+    /// Change a link, in both directions, while it runs
+    Set {
+        #[command(flatten)]
+        link: LinkChoice,
+        #[command(flatten)]
+        change: LinkChange,
+    },
+}
+
+#[derive(Args)]
+pub struct LinkChoice {
+    /// The switch or host at one end
+    pub a: String,
+    /// The switch or host at the other
+    pub b: String,
+    /// Of parallel links, only this one, counted from 0 [default: all]
+    #[arg(long)]
+    pub index: Option<usize>,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = true)]
+pub struct LinkChange {
+    /// Such as 10mbit, 1gbit or unlimited
+    #[arg(long)]
+    pub rate: Option<Rate>,
+    /// One-way, such as 250us or 2ms
+    #[arg(long)]
+    pub delay: Option<Delay>,
+    /// Such as 0.1%
+    #[arg(long)]
+    pub loss: Option<Loss>,
+    /// The queue, in full-size packets
+    #[arg(long, value_name = "PACKETS")]
+    pub buffer: Option<Buffer>,
+    /// The queue depth above which packets are marked, or auto, or off
+    #[arg(long, value_name = "PACKETS")]
+    pub ecn: Option<Ecn>,
+}
+
+#[derive(Subcommand)]
+pub enum NodeCommand {
+    /// Stop the switch whole and silently: its links keep carrier
+    Down { switch: String },
+    /// Start it again, with no memory
+    Up { switch: String },
+}
+
+#[derive(Subcommand)]
+pub enum TopoCommand {
+    /// Check a topology and describe it
+    Show {
+        #[arg(help = TOPOLOGY_HELP)]
+        topology: String,
+    },
+}
+
+#[derive(Args)]
+pub struct SwitchOptions {
+    /// The switch's name, id and ports: see examples/switch.yaml
+    #[arg(long, value_name = "FILE")]
+    pub config: PathBuf,
+    /// Use interfaces that have an XDP program or carry the default route
+    #[arg(long)]
+    pub force: bool,
+    /// The directory that a lab keeps for this switch
+    #[arg(long, hide = true)]
+    pub in_lab: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct BenchOptions {
+    /// Which parts to run [default: all]
+    #[arg(value_enum)]
+    pub parts: Vec<BenchPart>,
+    /// Runs of each forwarding measurement; the median is reported
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=100))]
+    pub repeat: u8,
+    /// The length of each run
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..=600))]
+    pub seconds: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum BenchPart {
+    /// One CUBIC flow, and 64-byte packets, across five unshaped switches
+    Forwarding,
+    /// What one CUBIC flow gets from links of 1mbit to 1gbit
+    Shaping,
+    /// The time and memory that fattree4 and fattree8 take
+    Startup,
+}

@@ -1,0 +1,178 @@
+//! `francis doctor`: tries each thing that a lab needs, in namespaces that vanish afterwards.
+
+use std::{env, fs, thread};
+
+use anyhow::{Context, Result, ensure};
+use aya::programs::XdpMode;
+use francis_common::Mac;
+use francis_control::link::LinkSettings;
+use francis_switch::config::DEFAULT_TOLERANCE;
+use francis_switch::dataplane::DataPlane;
+use francis_switch::netns::Netns;
+use serde::Serialize;
+use socket2::{Domain, Socket, Type};
+
+use crate::lab::build::{VethEnd, add_veth, in_namespace};
+use crate::lab::{capacity, host, uplink};
+use crate::machine;
+use crate::output::{Output, table};
+
+/// The first with atomic compare-and-swap in BPF.
+const OLDEST_KERNEL: (u32, u32) = (5, 12);
+
+#[derive(Serialize)]
+struct Report {
+    ready: bool,
+    checks: Vec<Check>,
+}
+
+#[derive(Serialize)]
+struct Check {
+    name: &'static str,
+    ok: bool,
+    /// Whether no lab can run without it.
+    required: bool,
+    problem: Option<String>,
+    mend: Option<String>,
+}
+
+#[derive(Default)]
+struct Checks(Vec<Check>);
+
+impl Checks {
+    fn require<T>(&mut self, name: &'static str, result: Result<T>, mend: &str) -> Option<T> {
+        let problem = result.as_ref().err().map(|error| format!("{error:#}"));
+        let mend = problem.as_ref().map(|_| mend.to_owned());
+        self.0.push(Check { name, ok: result.is_ok(), required: true, problem, mend });
+        result.ok()
+    }
+
+    fn advise(&mut self, name: &'static str, result: Result<()>, mend: &str) {
+        self.require(name, result, mend);
+        self.0.last_mut().into_iter().for_each(|check| check.required = false);
+    }
+
+    /// Stops at a failure that leaves the later checks nothing to try.
+    fn essentials(&mut self) -> Option<()> {
+        const PRIVILEGE: &str = "in a container, run it privileged";
+        self.require("kernel", check_kernel(), "install a newer kernel");
+        self.require("root", machine::require_root(), "run it with sudo")?;
+        let space = self.require(
+            "network namespaces",
+            Netns::new(),
+            &format!("the kernel needs CONFIG_NET_NS; {PRIVILEGE}"),
+        )?;
+        let ipv6 = space.run(|| host::prepare(None));
+        self.require("IPv6", ipv6, "boot without ipv6.disable=1, and with /proc/sys writable");
+        let xsk = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)
+            .context("cannot open a socket");
+        self.require("AF_XDP", xsk, "the kernel needs CONFIG_XDP_SOCKETS");
+        self.require("BPF file system", has_bpffs(), "the kernel needs CONFIG_BPF_SYSCALL");
+        let program = self.require(
+            "XDP program",
+            DataPlane::load(None),
+            &format!("the kernel needs CONFIG_BPF_SYSCALL; {PRIVILEGE}"),
+        );
+
+        let end = |name: &str, index: u32| VethEnd {
+            name: name.into(),
+            index,
+            mac: Mac([2, 0, 0, 0, 0, index as u8]),
+            mtu: 1500,
+        };
+        let (near, far) = (end(host::INTERFACE, host::IFINDEX), end("peer", host::IFINDEX + 1));
+        let pair =
+            in_namespace(&space, async |netlink| add_veth(netlink, &near, &far, &space).await);
+        self.require("veth", pair, "modprobe veth")?;
+        let bucket = in_namespace(&space, async |netlink| {
+            uplink::shape(netlink, &LinkSettings::default(), DEFAULT_TOLERANCE).await
+        });
+        self.require("tbf qdisc", bucket, "modprobe sch_tbf");
+        let mut program = program?;
+        let attached = space.run(|| program.attach(far.index, XdpMode::Driver));
+        self.require("native XDP on veth", attached, "install a newer kernel")
+    }
+
+    fn comforts(&mut self) {
+        let mend = "give the process CAP_SYS_NICE, and its cgroup a real-time budget";
+        let priority = thread::spawn(francis_switch::time::be_punctual).join();
+        self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
+        self.advise("neighbour table", room_for_hosts(), &capacity::neighbour_mend(16_384));
+        self.advise("iperf3", find_program("iperf3"), "apt install iperf3");
+    }
+}
+
+pub fn run(output: Output) -> Result<()> {
+    let mut checks = Checks::default();
+    checks.essentials();
+    checks.comforts();
+    let report = Report {
+        ready: checks.0.iter().all(|check| check.ok || !check.required),
+        checks: checks.0,
+    };
+    output.emit(&report, |report| {
+        let rows = report.checks.iter().map(|check| {
+            let verdict = if check.ok {
+                "ok"
+            } else if check.required {
+                "MISSING"
+            } else {
+                "advice"
+            };
+            [check.name.to_owned(), verdict.to_owned(), check.explanation().unwrap_or_default()]
+        });
+        table(["CHECK", "RESULT", ""], rows)
+    })?;
+    ensure!(report.ready, "this machine cannot run a lab yet");
+    Ok(())
+}
+
+impl Check {
+    fn explanation(&self) -> Option<String> {
+        Some(format!("{} (mend: {})", self.problem.as_ref()?, self.mend.as_ref()?))
+    }
+}
+
+/// A line for each essential thing that this machine lacks, to follow the error of a failed `up`.
+pub fn causes() -> String {
+    let mut checks = Checks::default();
+    checks.essentials();
+    let line =
+        |check: &Check| Some(format!("\n  missing: {}: {}", check.name, check.explanation()?));
+    checks.0.iter().filter_map(line).collect()
+}
+
+pub fn check_kernel() -> Result<()> {
+    let release = nix::sys::utsname::uname()?.release().to_string_lossy().into_owned();
+    let mut numbers =
+        release.split(|c: char| !c.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
+    let version = (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0));
+    let (major, minor) = OLDEST_KERNEL;
+    ensure!(
+        version >= OLDEST_KERNEL,
+        "this is Linux {release}, and the data plane needs {major}.{minor} or newer"
+    );
+    Ok(())
+}
+
+fn has_bpffs() -> Result<()> {
+    let listed =
+        fs::read_to_string("/proc/filesystems")?.split_whitespace().any(|name| name == "bpf");
+    ensure!(listed, "/proc/filesystems does not list it");
+    Ok(())
+}
+
+fn room_for_hosts() -> Result<()> {
+    let hosts = capacity::most_hosts().unwrap_or(usize::MAX);
+    ensure!(hosts >= 256, "it has room for only {hosts} hosts in all labs");
+    Ok(())
+}
+
+pub fn find_program(name: &str) -> Result<()> {
+    let path = env::var_os("PATH").unwrap_or_default();
+    ensure!(
+        env::split_paths(&path).any(|directory| directory.join(name).is_file()),
+        "{name} is not installed"
+    );
+    Ok(())
+}

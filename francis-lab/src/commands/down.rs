@@ -1,0 +1,44 @@
+//! `francis down`.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use francis_switch::lock::Lock;
+use nix::sys::signal::{Signal, kill};
+use serde_json::json;
+
+use crate::lab::{Lab, teardown};
+use crate::output::Output;
+
+/// How long a supervisor gets to remove its lab, before it is killed and this does the work.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+pub fn run(lab: &Lab, output: Output) -> Result<()> {
+    let existed = lab.lock_file().exists() || lab.directory().exists();
+    if existed {
+        teardown::end_processes(lab);
+        teardown::remove(lab, &stop_supervisor(lab)?)?;
+    }
+    let verdict = if existed { "is down" } else { "was not up" };
+    output.emit(&json!({ "lab": lab.to_string(), "removed": existed }), |_| {
+        format!("Lab \"{lab}\" {verdict}.")
+    })
+}
+
+fn stop_supervisor(lab: &Lab) -> Result<Lock> {
+    let start = Instant::now();
+    loop {
+        if let Some(lock) = Lock::try_take(&lab.lock_file())? {
+            return Ok(lock);
+        }
+        ensure!(start.elapsed() < 2 * PATIENCE, "the supervisor of lab \"{lab}\" does not stop");
+        if let Some(pid) = lab.supervisor()? {
+            let _ = kill(
+                pid,
+                if start.elapsed() < PATIENCE { Signal::SIGTERM } else { Signal::SIGKILL },
+            );
+        }
+        sleep(Duration::from_millis(10));
+    }
+}

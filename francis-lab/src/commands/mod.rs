@@ -1,0 +1,49 @@
+//! One module for each command.
+
+pub mod doctor;
+mod down;
+mod events;
+mod exec;
+mod fault;
+mod list;
+mod path;
+mod pingall;
+mod stats;
+mod status;
+mod switch;
+mod topo;
+mod up;
+
+use anyhow::Result;
+
+use crate::cli::{Cli, Command, TopoCommand};
+use crate::machine::require_root;
+use crate::output::Output;
+use crate::{bench, supervisor};
+
+pub fn run(Cli { lab, json, command }: Cli) -> Result<()> {
+    let output = Output { json };
+    // `up` and `switch` check their input first, since that needs no root.
+    if !matches!(command, Command::Topo(_) | Command::Doctor | Command::Up(_) | Command::Switch(_))
+    {
+        require_root()?;
+    }
+    match command {
+        Command::Up(options) => up::run(&lab, &options, output),
+        Command::Down => down::run(&lab, output),
+        Command::List => list::run(output),
+        Command::Status => status::run(&lab, output),
+        Command::Exec { node, command } => exec::run(&lab, &node, &command),
+        Command::Pingall { ipv4, ipv6 } => pingall::run(&lab, [!ipv6, !ipv4], output),
+        Command::Path(flow) => path::run(&lab, &flow, output),
+        Command::Link(command) => fault::link(&lab, &command, output),
+        Command::Node(command) => fault::node(&lab, &command, output),
+        Command::Stats { node, reset } => stats::run(&lab, node.as_deref(), reset, output),
+        Command::Events { switch } => events::run(&lab, switch.as_deref(), output),
+        Command::Topo(TopoCommand::Show { topology }) => topo::show(&topology, output),
+        Command::Switch(options) => switch::run(&options),
+        Command::Doctor => doctor::run(output),
+        Command::Bench(options) => bench::run(&options, output),
+        Command::Supervise => supervisor::run(&lab),
+    }
+}

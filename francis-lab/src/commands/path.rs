@@ -1,0 +1,94 @@
+//! `francis path`: each switch runs its own XDP program on a sample packet, and says where it went.
+
+use std::net::IpAddr;
+
+use anyhow::{Result, bail};
+use etherparse::PacketBuilder;
+use francis_switch::api::{Request, Trace};
+use serde::Serialize;
+
+use crate::cli::FlowOptions;
+use crate::lab::Lab;
+use crate::lab::build::mac;
+use crate::lab::plan::{CableState, End, Node, addresses};
+use crate::output::Output;
+use crate::supervisor::api::LabState;
+
+#[derive(Serialize)]
+struct Report {
+    path: Vec<String>,
+    /// Why the flow ends before its destination.
+    lost: Option<String>,
+}
+
+pub fn run(lab: &Lab, flow: &FlowOptions, output: Output) -> Result<()> {
+    let state = lab.state()?;
+    let (source, destination) = (state.plan.host(&flow.src)?, state.plan.host(&flow.dst)?);
+    let mut path = vec![Node::Host(source)];
+    let lost = if source == destination {
+        None
+    } else {
+        let jack = state.plan.cables[source].a;
+        let frame = sample(flow, source, destination, mac(End::Switch(jack)).0)?;
+        follow(lab, &state, source, frame, &mut path)
+    };
+    let report =
+        Report { path: path.iter().map(|&node| state.plan.name(node).to_owned()).collect(), lost };
+    output.emit(&report, |report| report.path.join(" -> "))?;
+    match report.lost {
+        Some(why) => bail!("the flow does not reach {}: {why}", flow.dst),
+        None => Ok(()),
+    }
+}
+
+/// Extends `path` as far as the frame gets. Its TTL ends any loop.
+fn follow(
+    lab: &Lab,
+    state: &LabState,
+    source: usize,
+    mut frame: Vec<u8>,
+    path: &mut Vec<Node>,
+) -> Option<String> {
+    let plan = &state.plan;
+    let (mut cable, mut next) = (&plan.cables[source], End::Switch(plan.cables[source].a));
+    loop {
+        let name = plan.name(next.node());
+        if cable.state != CableState::Up {
+            return Some(format!("the link to {name} is set to {}", cable.state.name()));
+        }
+        path.push(next.node());
+        let End::Switch(mut jack) = next else { return None };
+        match lab.ask_switch(jack.switch, &Request::Trace { port: jack.port, frame }) {
+            Ok(Trace::Forwarded { port, frame: forwarded }) => {
+                (jack.port, frame) = (port, forwarded)
+            }
+            Ok(Trace::Dropped(reason)) => return Some(format!("{name} drops it ({reason})")),
+            Err(_) => return Some(format!("{name} is down")),
+        }
+        (cable, next) = (plan.cable_at(jack), plan.far_end(jack));
+    }
+}
+
+fn sample(
+    flow: &FlowOptions,
+    source: usize,
+    destination: usize,
+    gateway: [u8; 6],
+) -> Result<Vec<u8>> {
+    let link = PacketBuilder::ethernet2(mac(End::Host(source)).0, gateway);
+    let ip = match [source, destination]
+        .map(|host| addresses(Node::Host(host))[usize::from(flow.ipv6)])
+    {
+        [IpAddr::V4(from), IpAddr::V4(to)] => link.ipv4(from.octets(), to.octets(), 64),
+        [IpAddr::V6(from), IpAddr::V6(to)] => link.ipv6(from.octets(), to.octets(), 64),
+        _ => bail!("the hosts' addresses are of different families"),
+    };
+    let mut frame = Vec::new();
+    match (flow.udp, flow.tcp) {
+        (Some((from, to)), _) => ip.udp(from, to).write(&mut frame, &[]),
+        (_, Some((from, to))) => ip.tcp(from, to, 0, 0).write(&mut frame, &[]),
+        _ if flow.ipv6 => ip.icmpv6_echo_request(0, 0).write(&mut frame, &[]),
+        _ => ip.icmpv4_echo_request(0, 0).write(&mut frame, &[]),
+    }?;
+    Ok(frame)
+}

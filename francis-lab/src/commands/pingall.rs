@@ -1,0 +1,174 @@
+//! `francis pingall`: real ICMP echoes between all hosts, from one socket in each.
+
+use std::collections::BTreeSet;
+use std::io::Read;
+use std::net::SocketAddr;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use etherparse::{IcmpEchoHeader, Icmpv4Header, Icmpv4Type, Icmpv6Header, Icmpv6Type, Ipv4Slice};
+use serde::Serialize;
+use socket2::{Domain, Protocol, Socket, Type};
+
+use crate::lab::Lab;
+use crate::lab::plan::{Node, Plan, addresses};
+use crate::machine;
+use crate::output::Output;
+
+const IPV4: usize = 0;
+/// A pair is unreachable after this many rounds in which no new pair answered.
+const FRUITLESS_ROUNDS: u32 = 2;
+/// Enough for a full queue at 1 Mbit/s to drain over the rounds.
+const WAIT: Duration = Duration::from_millis(600);
+
+#[derive(Serialize)]
+struct Report {
+    /// Ordered pairs of different hosts.
+    pairs: usize,
+    /// Those that answered in every family tried.
+    reachable: usize,
+    unreachable: Vec<Failure>,
+}
+
+#[derive(Serialize)]
+struct Failure {
+    from: String,
+    to: String,
+    family: &'static str,
+}
+
+/// In this order, each step has every host send one echo, and every host receive one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Echo {
+    /// The receiver is this many hosts after the sender.
+    step: usize,
+    family: usize,
+    from: usize,
+}
+
+/// `families` says whether to try IPv4, and whether IPv6.
+pub fn run(lab: &Lab, families: [bool; 2], output: Output) -> Result<()> {
+    machine::raise_file_limit()?;
+    let plan = lab.state()?.plan;
+    let hosts = plan.hosts.len();
+    let silent = Pinger::new(lab, &plan, families)?.run(&plan);
+    let failure = |echo: &Echo| Failure {
+        from: plan.hosts[echo.from].name.clone(),
+        to: plan.hosts[(echo.from + echo.step) % hosts].name.clone(),
+        family: if echo.family == IPV4 { "ipv4" } else { "ipv6" },
+    };
+    let pairs = hosts * hosts.saturating_sub(1);
+    let failed = silent.iter().map(|echo| (echo.from, echo.step)).collect::<BTreeSet<_>>().len();
+    let mut silent: Vec<&Echo> = silent.iter().collect();
+    silent.sort_by_key(|echo| (echo.from, (echo.from + echo.step) % hosts));
+    let report = Report {
+        pairs,
+        reachable: pairs - failed,
+        unreachable: silent.into_iter().map(failure).collect(),
+    };
+    output.emit(&report, |report| {
+        let shown = report.unreachable.iter().take(20);
+        let lines = shown.map(|Failure { from, to, family }| {
+            format!("{from} -> {to}: no answer over {family}\n")
+        });
+        let more = if report.unreachable.len() > 20 { "... (--json lists all)\n" } else { "" };
+        format!(
+            "{}{more}{} of {pairs} pairs reachable",
+            lines.collect::<String>(),
+            report.reachable
+        )
+    })?;
+    ensure!(failed == 0, "{failed} of {pairs} pairs are unreachable");
+    Ok(())
+}
+
+struct Pinger {
+    /// For each host, one for each family.
+    sockets: Vec<[Socket; 2]>,
+    id: u16,
+    unanswered: BTreeSet<Echo>,
+}
+
+impl Pinger {
+    fn new(lab: &Lab, plan: &Plan, families: [bool; 2]) -> Result<Self> {
+        let open = |domain, protocol| Socket::new(domain, Type::RAW.nonblocking(), Some(protocol));
+        let in_host =
+            || Ok([open(Domain::IPV4, Protocol::ICMPV4)?, open(Domain::IPV6, Protocol::ICMPV6)?]);
+        let sockets = plan
+            .hosts
+            .iter()
+            .map(|host| lab.namespace(&host.name)?.run(in_host))
+            .collect::<Result<_>>()?;
+        let mut unanswered = BTreeSet::new();
+        for family in (0..2).filter(|&family| families[family]) {
+            for step in 1..plan.hosts.len() {
+                unanswered.extend((0..plan.hosts.len()).map(|from| Echo { step, family, from }));
+            }
+        }
+        Ok(Self { sockets, id: std::process::id() as u16, unanswered })
+    }
+
+    fn run(mut self, plan: &Plan) -> BTreeSet<Echo> {
+        // Slow enough that a few hosts' echoes together fit the slowest link.
+        let slowest =
+            plan.cables.iter().filter_map(|cable| cable.settings.rate.bits_per_second()).min();
+        let pause =
+            Duration::from_secs_f64(slowest.map_or(0.0, |rate| 4000.0 / rate as f64).min(0.1));
+        let mut fruitless = 0;
+        while fruitless < FRUITLESS_ROUNDS && !self.unanswered.is_empty() {
+            let round: Vec<Echo> = self.unanswered.iter().copied().collect();
+            for step in round.chunk_by(|a, b| (a.step, a.family) == (b.step, b.family)) {
+                step.iter().for_each(|&echo| self.send(echo));
+                sleep(pause);
+                self.collect();
+            }
+            let deadline = Instant::now() + WAIT + 2 * plan.longest_delay();
+            while !self.unanswered.is_empty() && Instant::now() < deadline {
+                sleep(Duration::from_millis(2));
+                self.collect();
+            }
+            fruitless = if self.unanswered.len() < round.len() { 0 } else { fruitless + 1 };
+        }
+        self.unanswered
+    }
+
+    fn send(&self, Echo { step, family, from }: Echo) {
+        let echo = IcmpEchoHeader { id: self.id, seq: step as u16 };
+        let message = if family == IPV4 {
+            Icmpv4Header::with_checksum(Icmpv4Type::EchoRequest(echo), &[]).to_bytes().to_vec()
+        } else {
+            Icmpv6Header::new(Icmpv6Type::EchoRequest(echo)).to_bytes().to_vec()
+        };
+        let to = addresses(Node::Host((from + step) % self.sockets.len()))[family];
+        // A host that cannot send is simply one that gets no answer.
+        let _ = self.sockets[from][family].send_to(&message, &SocketAddr::new(to, 0).into());
+    }
+
+    fn collect(&mut self) {
+        let mut buffer = [0; 256];
+        for (from, pair) in self.sockets.iter().enumerate() {
+            for (family, mut socket) in pair.iter().enumerate() {
+                while let Ok(length) = socket.read(&mut buffer) {
+                    if let Some(echo) =
+                        reply(family, &buffer[..length]).filter(|echo| echo.id == self.id)
+                    {
+                        self.unanswered.remove(&Echo { step: echo.seq.into(), family, from });
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A raw socket gives IPv4 packets with their IP header, and IPv6 packets without.
+fn reply(family: usize, bytes: &[u8]) -> Option<IcmpEchoHeader> {
+    if family == IPV4 {
+        let (header, _) =
+            Icmpv4Header::from_slice(Ipv4Slice::from_slice(bytes).ok()?.payload().payload).ok()?;
+        if let Icmpv4Type::EchoReply(echo) = header.icmp_type { Some(echo) } else { None }
+    } else {
+        let (header, _) = Icmpv6Header::from_slice(bytes).ok()?;
+        if let Icmpv6Type::EchoReply(echo) = header.icmp_type { Some(echo) } else { None }
+    }
+}

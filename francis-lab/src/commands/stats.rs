@@ -1,0 +1,147 @@
+//! `francis stats`.
+
+use anyhow::Result;
+use francis_switch::api::{self, Drops, SwitchStats};
+use francis_switch::rpc;
+use serde::Serialize;
+
+use super::switch::standalone;
+use crate::lab::build::in_namespace;
+use crate::lab::plan::{Node, Plan};
+use crate::lab::stats::{self, Fidelity, Totals};
+use crate::lab::{Lab, uplink};
+use crate::output::{Output, or_dash, sections, table};
+use crate::supervisor::api::{DaemonState, Request};
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    totals: Totals,
+    fidelity: Fidelity,
+    switches: Vec<SwitchStats>,
+    hosts: Vec<HostStats>,
+}
+
+/// What waits in a host's own interface.
+#[derive(Serialize)]
+struct HostStats {
+    name: String,
+    queue_bytes: u64,
+    queue_us: u64,
+}
+
+pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result<()> {
+    let (switches, hosts, cpu) =
+        if let Some(directory) = node.and_then(|name| standalone(lab, name)) {
+            (vec![rpc::call(&directory, &api::Request::Stats { reset })?], Vec::new(), None)
+        } else {
+            let state = lab.state()?;
+            let plan = &state.plan;
+            let is_up = |&switch: &usize| state.daemons[switch].state == DaemonState::Up;
+            let (switches, hosts) = match node.map(|name| plan.node(name)).transpose()? {
+                None => ((0..plan.switches.len()).filter(is_up).collect(), 0..plan.hosts.len()),
+                Some(Node::Switch(switch)) => (vec![switch], 0..0),
+                Some(Node::Host(host)) => (vec![plan.cables[host].a.switch], host..host + 1),
+            };
+            let switches =
+                switches.into_iter().map(|switch| stats::of_switch(lab, plan, switch, reset));
+            let switches = switches.collect::<Result<Vec<_>>>()?;
+            if reset && node.is_none() {
+                lab.ask::<()>(&Request::ResetCpu)?;
+            }
+            (
+                switches,
+                hosts.map(|host| host_stats(lab, plan, host)).collect::<Result<_>>()?,
+                Some(state.cpu),
+            )
+        };
+    let report = Report {
+        totals: Totals::of(&switches),
+        fidelity: Fidelity::of(&switches, cpu),
+        switches,
+        hosts,
+    };
+    output.emit(&report, |report| report.describe(node.is_some()))
+}
+
+fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
+    let name = plan.hosts[host].name.clone();
+    let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
+    let rate = plan.cables[host].settings.rate.bits_per_second();
+    Ok(HostStats {
+        name,
+        queue_bytes,
+        queue_us: rate.map_or(0, |rate| queue_bytes * 8_000_000 / rate),
+    })
+}
+
+impl Report {
+    fn describe(&self, by_port: bool) -> String {
+        let switches = self.switches.iter().map(|switch| {
+            let Totals { frames_in, frames_out, drops } = Totals::of(std::slice::from_ref(switch));
+            let queue = switch.ports.iter().map(|port| port.queue_us).max().unwrap_or(0);
+            let peak = switch.ports.iter().map(|port| port.peak_queue_us).max().unwrap_or(0);
+            [
+                switch.name.clone(),
+                frames_in.to_string(),
+                frames_out.to_string(),
+                ms(queue),
+                ms(peak),
+                list(&drops),
+            ]
+        });
+        let ports =
+            self.switches.iter().filter(|_| by_port).flat_map(|switch| &switch.ports).map(|port| {
+                [
+                    port.interface.clone(),
+                    or_dash(port.peer.as_ref()),
+                    if port.live { "live" } else { "dead" }.to_owned(),
+                    port.rx_frames.to_string(),
+                    port.tx_frames.to_string(),
+                    format!("{:.1}", port.tx_bytes as f64 / 1e6),
+                    format!("{} ({})", port.queue_packets, ms(port.queue_us)),
+                    ms(port.peak_queue_us),
+                    port.ecn_marked.to_string(),
+                    list(&port.drops),
+                ]
+            });
+        let hosts = self.hosts.iter().filter(|host| by_port || host.queue_bytes > 0);
+        sections([
+            table(["SWITCH", "FRAMES IN", "FRAMES OUT", "QUEUE", "PEAK", "DROPS"], switches),
+            table(
+                ["PORT", "PEER", "STATE", "RX", "TX", "TX MB", "QUEUE", "PEAK", "ECN", "DROPS"],
+                ports,
+            ),
+            table(["HOST", "OWN QUEUE"], hosts.map(|host| [host.name.clone(), ms(host.queue_us)])),
+            verdict(&self.fidelity),
+        ])
+    }
+}
+
+fn verdict(Fidelity { faithful, problems, lateness, cpu, .. }: &Fidelity) -> String {
+    let mut text = if *faithful {
+        "The machine kept up.".to_owned()
+    } else {
+        format!("WARNING: the machine did not keep up: {}.", problems.join("; "))
+    };
+    if lateness.frames > 0 {
+        let (median, p99, max) = (lateness.p50_us, lateness.p99_us, lateness.max_us);
+        text += &format!(
+            "\nHeld frames were late by {median} us (median), {p99} us (p99), {max} us (most)."
+        );
+    }
+    if let Some(cpu) = cpu {
+        text += &format!("\nCPU use peaked at {:.0}%.", cpu.peak * 100.0);
+    }
+    text
+}
+
+fn ms(microseconds: u64) -> String {
+    format!("{:.2} ms", microseconds as f64 / 1000.0)
+}
+
+fn list(drops: &Drops) -> String {
+    let parts: Vec<String> =
+        drops.iter().map(|(reason, count)| format!("{reason} {count}")).collect();
+    or_dash((!parts.is_empty()).then(|| parts.join(", ")))
+}

@@ -1,0 +1,156 @@
+//! `francis status`.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use francis_control::link::LinkSettings;
+use francis_control::topology::Role;
+use francis_control::units::Delay;
+use serde::Serialize;
+
+use crate::cli::Balancer;
+use crate::lab::Lab;
+use crate::lab::host::TcpSettings;
+use crate::lab::plan::{Cable, CableState, Node, Plan, addresses};
+use crate::output::{Output, or_dash, sections, table};
+use crate::supervisor::api::{DaemonState, DaemonStatus, LabState};
+
+#[derive(Serialize)]
+pub struct Status {
+    lab: String,
+    topology: String,
+    lb: Balancer,
+    tolerance: Delay,
+    tcp: TcpSettings,
+    switches: Vec<SwitchRow>,
+    hosts: Vec<HostRow>,
+    links: Vec<LinkRow>,
+}
+
+#[derive(Serialize)]
+struct Identity {
+    name: String,
+    ipv4: IpAddr,
+    ipv6: IpAddr,
+    namespace: String,
+}
+
+#[derive(Serialize)]
+struct SwitchRow {
+    #[serde(flatten)]
+    identity: Identity,
+    role: Role,
+    #[serde(flatten)]
+    daemon: DaemonStatus,
+    log: PathBuf,
+}
+
+#[derive(Serialize)]
+struct HostRow {
+    #[serde(flatten)]
+    identity: Identity,
+    switch: String,
+    link: LinkRow,
+}
+
+#[derive(Serialize)]
+pub struct LinkRow {
+    a: String,
+    b: String,
+    state: CableState,
+    #[serde(flatten)]
+    settings: LinkSettings,
+}
+
+impl LinkRow {
+    pub fn of(plan: &Plan, cable: &Cable) -> Self {
+        let [a, b] =
+            [Node::Switch(cable.a.switch), cable.b.node()].map(|node| plan.name(node).to_owned());
+        Self { a, b, state: cable.state, settings: cable.settings }
+    }
+
+    pub fn table(links: &[Self]) -> String {
+        let rows = links.iter().map(|Self { a, b, state, settings: link }| {
+            let (rate, delay, loss) =
+                (link.rate.to_string(), link.delay.to_string(), link.loss.to_string());
+            [
+                a.clone(),
+                b.clone(),
+                state.name().into(),
+                rate,
+                delay,
+                loss,
+                link.buffer.packets().to_string(),
+            ]
+        });
+        table(["LINK", "", "STATE", "RATE", "DELAY", "LOSS", "BUFFER"], rows)
+    }
+}
+
+impl Status {
+    pub fn of(lab: &Lab, LabState { plan, daemons, .. }: &LabState) -> Self {
+        let identity = |node| {
+            let ([ipv4, ipv6], name) = (addresses(node), plan.name(node));
+            Identity { name: name.to_owned(), ipv4, ipv6, namespace: lab.namespace_name(name) }
+        };
+        let switch = |(index, daemon): (usize, &DaemonStatus)| SwitchRow {
+            identity: identity(Node::Switch(index)),
+            role: plan.switches[index].role,
+            daemon: daemon.clone(),
+            log: lab.switch_directory(index).join("log"),
+        };
+        let host = |index: usize| {
+            let link = LinkRow::of(plan, &plan.cables[index]);
+            HostRow { identity: identity(Node::Host(index)), switch: link.a.clone(), link }
+        };
+        Self {
+            lab: lab.to_string(),
+            topology: plan.topology.clone(),
+            lb: plan.lb,
+            tolerance: plan.tolerance,
+            tcp: plan.tcp.clone(),
+            switches: daemons.iter().enumerate().map(switch).collect(),
+            hosts: (0..plan.hosts.len()).map(host).collect(),
+            links: plan.fabric_cables().iter().map(|cable| LinkRow::of(plan, cable)).collect(),
+        }
+    }
+
+    fn describe(&self) -> String {
+        let switches = self.switches.iter().map(|SwitchRow { identity, role, daemon, .. }| {
+            let mut state = match daemon.state {
+                DaemonState::Up => "up",
+                DaemonState::Down => "down",
+                DaemonState::Restarting => "restarting",
+            }
+            .to_owned();
+            if let Some(exit) = &daemon.last_exit {
+                state += &format!("; restarts: {}, last after {exit}", daemon.restarts);
+            }
+            [
+                identity.name.clone(),
+                role.to_string(),
+                identity.ipv4.to_string(),
+                or_dash(daemon.pid),
+                state,
+            ]
+        });
+        let hosts = self.hosts.iter().map(
+            |HostRow { identity: Identity { name, ipv4, ipv6, .. }, switch, link }| {
+                let (state, rate) = (link.state.name().into(), link.settings.rate.to_string());
+                [name.clone(), ipv4.to_string(), ipv6.to_string(), switch.clone(), state, rate]
+            },
+        );
+        let ecn = if self.tcp.ecn { " with ECN" } else { "" };
+        sections([
+            format!("Lab \"{}\": {}. Hosts use {}{ecn}.", self.lab, self.topology, self.tcp.cc),
+            table(["SWITCH", "ROLE", "IPV4", "PID", "STATE"], switches),
+            table(["HOST", "IPV4", "IPV6", "SWITCH", "LINK", "RATE"], hosts),
+            LinkRow::table(&self.links),
+        ])
+    }
+}
+
+pub fn run(lab: &Lab, output: Output) -> Result<()> {
+    output.emit(&Status::of(lab, &lab.state()?), Status::describe)
+}

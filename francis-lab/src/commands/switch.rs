@@ -1,0 +1,35 @@
+//! `francis switch`, and finding the stand-alone switches that it runs.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use francis_switch::config::SwitchConfig;
+use francis_switch::daemon::{self, Options, Site};
+
+use crate::cli::SwitchOptions;
+use crate::lab::{self, Lab, source};
+use crate::machine::require_root;
+
+pub fn run(SwitchOptions { config, force, in_lab }: &SwitchOptions) -> Result<()> {
+    let config = SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?;
+    require_root()?;
+    super::doctor::check_kernel()?;
+    let options = match in_lab {
+        Some(directory) => Options {
+            site: Site::Lab { cables: Lab::cables_pin(directory) },
+            directory: directory.clone(),
+        },
+        None => Options {
+            site: Site::Server { force: *force },
+            directory: lab::standalone_directory(&config.name),
+        },
+    };
+    daemon::run(&config, &options)
+}
+
+/// The directory of the running stand-alone switch `name`, unless `lab` has a node of that name.
+pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
+    let is_running = lab::standalone_switches().iter().any(|(running, _)| running == name);
+    let in_lab = || lab.state().is_ok_and(|state| state.plan.node(name).is_ok());
+    (is_running && !in_lab()).then(|| lab::standalone_directory(name))
+}

@@ -1,0 +1,59 @@
+//! `francis up`.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::status::Status;
+use crate::cli::LabOptions;
+use crate::lab::Lab;
+use crate::lab::launch::Launched;
+use crate::lab::plan::Plan;
+use crate::machine::require_root;
+use crate::output::{Output, counted};
+
+pub fn run(lab: &Lab, options: &LabOptions, output: Output) -> Result<()> {
+    let start = Instant::now();
+    let plan = Plan::new(options)?;
+    require_root()?;
+    super::doctor::check_kernel()?;
+    let launched = Launched::start(lab, &plan)?;
+    output.emit(&Status::of(lab, &lab.state()?), |_| welcome(lab, &plan, start.elapsed()))?;
+    // Last of all, so that an `up` that is killed leaves no lab.
+    launched.detach()
+}
+
+fn welcome(lab: &Lab, plan: &Plan, took: Duration) -> String {
+    let mut text = format!(
+        "Lab \"{lab}\" is up in {:.1} s: {}, {}, {}. Hosts use {}.\n",
+        took.as_secs_f64(),
+        counted(plan.switches.len(), "switch"),
+        counted(plan.fabric_cables().len(), "link"),
+        counted(plan.hosts.len(), "host"),
+        plan.tcp.cc
+    );
+    if let [first, .., last] = &plan.hosts[..] {
+        let program = std::env::args_os().next().unwrap_or_default().to_string_lossy().into_owned();
+        let flag =
+            if lab.to_string() == "default" { String::new() } else { format!(" --lab {lab}") };
+        let (client, server) = (&first.name, &last.name);
+        text += "\nTry:\n";
+        for command in [
+            format!("exec {server} -- iperf3 -s -D"),
+            format!("exec {client} -- iperf3 -c {server}"),
+            "stats".to_owned(),
+            "down".to_owned(),
+        ] {
+            text += &format!("  sudo {}{flag} {command}\n", shell_word(&program));
+        }
+    }
+    text
+}
+
+fn shell_word(text: &str) -> String {
+    if text.chars().all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c)) {
+        text.to_owned()
+    } else {
+        format!("'{}'", text.replace('\'', r"'\''"))
+    }
+}

@@ -1,0 +1,31 @@
+//! How an error becomes a message and an exit code: 1 for a failure, 2 for bad input.
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use francis_control::input::InputError;
+use francis_switch::daemon::Refusal;
+
+/// The user asked for something that cannot be.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct BadInput(pub String);
+
+/// Returns early with a [`BadInput`].
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::failure::BadInput(format!($($message)*)).into())
+    };
+}
+pub(crate) use refuse;
+
+pub fn is_bad_input(error: &anyhow::Error) -> bool {
+    error
+        .chain()
+        .any(|cause| cause.is::<BadInput>() || cause.is::<InputError>() || cause.is::<Refusal>())
+}
+
+pub fn report(error: &anyhow::Error) -> ExitCode {
+    let _ = writeln!(io::stderr(), "francis: {error:#}");
+    ExitCode::from(if is_bad_input(error) { 2 } else { 1 })
+}

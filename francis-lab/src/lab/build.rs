@@ -1,0 +1,167 @@
+//! Making a plan's namespaces and cables.
+
+use std::fs;
+use std::os::fd::{AsFd, AsRawFd};
+
+use anyhow::{Context, Result, ensure};
+use francis_common::Mac;
+use francis_common::fabric::FabricHeader;
+use francis_switch::interface::{ethtool, with_netlink};
+use francis_switch::netns::Netns;
+use nix::mount::{MsFlags, mount};
+use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute};
+use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
+
+use super::plan::{self, Cable, End, Jack, Node, Plan};
+use super::{Lab, host, namespaces, teardown, uplink};
+use crate::machine::set_sysctl;
+
+/// Builds everything but the daemons, and gives up soon after `is_wanted` turns false.
+pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()> {
+    let names: Vec<String> = plan.nodes().map(|node| lab.namespace_name(plan.name(node))).collect();
+    for name in &names {
+        ensure!(
+            !namespaces::path(name).exists(),
+            "the namespace {name} exists, and is not this lab's"
+        );
+    }
+    teardown::record(lab, &names)?;
+    write_name_service(lab, plan)?;
+    fs::create_dir(lab.pins())?;
+    mount(Some("bpf"), &lab.pins(), Some("bpf"), MsFlags::empty(), Some("mode=700"))
+        .context("cannot mount a BPF file system")?;
+    namespaces::prepare()?;
+
+    let check = || if is_wanted() { Ok(()) } else { Err(anyhow::anyhow!("interrupted")) };
+    let mut spaces = Vec::new();
+    for (node, name) in plan.nodes().zip(&names) {
+        check()?;
+        let space = namespaces::create(name)?;
+        space.run(|| match node {
+            // The kernel of a switch's namespace must stay silent: the switch is the XDP program.
+            Node::Switch(_) => set_sysctl("net/ipv6/conf/default/disable_ipv6", "1"),
+            Node::Host(_) => host::prepare(Some(&plan.tcp)),
+        })?;
+        spaces.push(space);
+    }
+    let (switches, hosts) = spaces.split_at(plan.switches.len());
+    for cable in &plan.cables {
+        check()?;
+        let far = match cable.b {
+            End::Host(host) => &hosts[host],
+            End::Switch(jack) => &switches[jack.switch],
+        };
+        let [a, b] = veth_ends(cable);
+        in_namespace(&switches[cable.a.switch], async |netlink| {
+            add_veth(netlink, &a, &b, far).await
+        })?;
+    }
+    for (switch, space) in switches.iter().enumerate() {
+        check()?;
+        in_namespace(space, async |netlink| {
+            for interface in plan.jacks(switch).map(Jack::interface) {
+                set_up(netlink, &interface, true).await?;
+                ethtool::suit_xdp(&interface)?;
+            }
+            set_up(netlink, "lo", true).await
+        })?;
+    }
+    for (index, (space, cable)) in hosts.iter().zip(&plan.cables).enumerate() {
+        check()?;
+        in_namespace(space, async |netlink| {
+            uplink::shape(netlink, &cable.settings, plan.tolerance).await?;
+            host::connect(netlink, plan::addresses(Node::Host(index)), plan::gateways(index)).await
+        })?;
+    }
+    Ok(())
+}
+
+pub fn in_namespace<T: Send>(
+    space: &Netns,
+    work: impl AsyncFnOnce(&Handle) -> Result<T> + Send,
+) -> Result<T> {
+    space.run(|| with_netlink(work))
+}
+
+/// One end of a veth pair.
+pub struct VethEnd {
+    pub name: String,
+    /// The two ends' must differ: if not, the kernel reports a change of carrier up to 1 s late.
+    pub index: u32,
+    pub mac: Mac,
+    pub mtu: u32,
+}
+
+fn veth_ends(cable: &Cable) -> [VethEnd; 2] {
+    let header = if matches!(cable.b, End::Switch(_)) { FabricHeader::LEN as u32 } else { 0 };
+    let mtu = u32::from(cable.settings.mtu.bytes()) + header;
+    let at_switch = |jack: Jack, base: u32| VethEnd {
+        name: jack.interface(),
+        index: base + u32::from(jack.port),
+        mac: mac(End::Switch(jack)),
+        mtu,
+    };
+    let b = match cable.b {
+        End::Switch(jack) => at_switch(jack, 200),
+        End::Host(_) => {
+            VethEnd { name: host::INTERFACE.into(), index: host::IFINDEX, mac: mac(cable.b), mtu }
+        }
+    };
+    [at_switch(cable.a, 100), b]
+}
+
+pub fn mac(end: End) -> Mac {
+    let (kind, node, port) = match end {
+        End::Host(host) => (0, host, 0),
+        End::Switch(jack) => (1, jack.switch, jack.port as u8),
+    };
+    let [high, low] = (node as u16).to_be_bytes();
+    Mac([0x02, 0xfc, kind, high, low, port])
+}
+
+/// Creates a veth pair with `near` in the connection's namespace and `far` in `far_space`.
+pub async fn add_veth(
+    netlink: &Handle,
+    near: &VethEnd,
+    far: &VethEnd,
+    far_space: &Netns,
+) -> Result<()> {
+    fn describe<T>(link: LinkMessageBuilder<T>, end: &VethEnd) -> LinkMessageBuilder<T> {
+        // One queue keeps a link's frames in order, whichever CPU sends them.
+        link.name(&end.name)
+            .index(end.index)
+            .address(end.mac.0.to_vec())
+            .mtu(end.mtu)
+            .append_extra_attribute(LinkAttribute::NumRxQueues(1))
+            .append_extra_attribute(LinkAttribute::NumTxQueues(1))
+    }
+    let peer = describe(LinkMessageBuilder::<LinkUnspec>::new(), far)
+        .setns_by_fd(far_space.as_fd().as_raw_fd());
+    let pair = describe(LinkMessageBuilder::<LinkVeth>::new_with_info_kind(InfoKind::Veth), near)
+        .set_info_data(InfoData::Veth(InfoVeth::Peer(peer.build())));
+    netlink.link().add(pair.build()).execute().await.context("cannot create a veth pair")
+}
+
+pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {
+    let link = LinkUnspec::new_with_name(interface);
+    let change = if up { link.up() } else { link.down() }.build();
+    netlink.link().set(change).execute().await.with_context(|| format!("cannot change {interface}"))
+}
+
+/// The files that `francis exec` lays over `/etc`.
+pub const NAME_SERVICE: [&str; 3] = ["hosts", "resolv.conf", "gai.conf"];
+
+fn write_name_service(lab: &Lab, plan: &Plan) -> Result<()> {
+    let mut hosts = String::from("127.0.0.1 localhost\n::1 localhost ip6-localhost\n");
+    for node in plan.nodes() {
+        hosts.extend(
+            plan::addresses(node).map(|address| format!("{address} {}\n", plan.name(node))),
+        );
+    }
+    // There is no name server in a lab, and a name means IPv4 unless a program asks for IPv6.
+    let contents = [&hosts, "nameserver 127.0.0.1\n", "precedence ::ffff:0:0/96 100\n"];
+    for (file, text) in NAME_SERVICE.into_iter().zip(contents) {
+        fs::write(lab.directory().join(file), text)?;
+    }
+    Ok(())
+}

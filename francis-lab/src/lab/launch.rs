@@ -1,0 +1,77 @@
+//! Starting a lab's supervisor. The lab is tied to this process by a pipe: however the process
+//! ends, even by SIGKILL, the supervisor removes the lab, unless it was told to stay.
+
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, ChildStdin, Command, Stdio};
+
+use anyhow::{Context, Result, bail};
+
+use super::Lab;
+use super::plan::Plan;
+use crate::failure::BadInput;
+use crate::supervisor::api::{DETACH, Outcome};
+
+/// A lab that forwards. Dropping this removes it, and waits until it is gone.
+pub struct Launched {
+    supervisor: Option<Child>,
+    pipe: Option<ChildStdin>,
+}
+
+impl Launched {
+    pub fn start(lab: &Lab, plan: &Plan) -> Result<Self> {
+        let mut command = own_binary();
+        command.args(["supervise", "--lab", &lab.to_string()]).current_dir("/");
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        // SAFETY: both calls are safe between fork and exec.
+        unsafe {
+            command.pre_exec(|| {
+                // Whoever reads our caller's pipes would otherwise wait for the lab to end.
+                libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC);
+                nix::unistd::setsid()?;
+                Ok(())
+            });
+        }
+        let mut child = command.spawn().context("cannot start the lab's supervisor")?;
+        let answers = child.stdout.take().context("no pipe")?;
+        let mut launched = Self { pipe: child.stdin.take(), supervisor: Some(child) };
+        launched.say(&serde_json::to_string(plan)?)?;
+
+        let mut line = String::new();
+        BufReader::new(answers).read_line(&mut line)?;
+        match serde_json::from_str(&line).context("the lab's supervisor died")? {
+            Outcome::Forwarding => Ok(launched),
+            Outcome::Taken(message) => bail!(message),
+            Outcome::Refused(message) => bail!(BadInput(message)),
+            Outcome::Failed(message) => bail!("{message}{}", crate::commands::doctor::causes()),
+        }
+    }
+
+    /// Lets the lab outlive this process.
+    pub fn detach(mut self) -> Result<()> {
+        self.say(DETACH)?;
+        self.supervisor = None;
+        Ok(())
+    }
+
+    fn say(&mut self, line: &str) -> Result<()> {
+        writeln!(self.pipe.as_mut().context("no pipe")?, "{line}")
+            .context("the lab's supervisor died")
+    }
+}
+
+impl Drop for Launched {
+    fn drop(&mut self) {
+        self.pipe = None;
+        if let Some(supervisor) = &mut self.supervisor {
+            let _ = supervisor.wait();
+        }
+    }
+}
+
+/// This very program, even if its file has since been rebuilt or removed.
+pub fn own_binary() -> Command {
+    let mut command = Command::new("/proc/self/exe");
+    command.arg0("francis").env_remove(super::teardown::NODE_VARIABLE).env_remove("FRANCIS_LAB");
+    command
+}

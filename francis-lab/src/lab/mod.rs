@@ -1,0 +1,170 @@
+//! A lab: namespaces joined by veths, a daemon in each switch, and a supervisor that owns them all.
+//! The lab is alive exactly while its supervisor holds the lab's lock.
+
+pub mod build;
+pub mod capacity;
+pub mod converge;
+pub mod host;
+pub mod launch;
+pub mod namespaces;
+pub mod plan;
+pub mod source;
+pub mod stats;
+pub mod teardown;
+pub mod uplink;
+
+use std::fmt;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use anyhow::{Context, Result, bail};
+use francis_common::maps::Cables;
+use francis_switch::api;
+use francis_switch::dataplane::Mapped;
+use francis_switch::lock::Lock;
+use francis_switch::netns::Netns;
+use francis_switch::rpc;
+use nix::unistd::Pid;
+use serde::de::DeserializeOwned;
+
+use crate::supervisor::api::{LabState, Request};
+
+const LABS: &str = "/run/francis/labs";
+const STANDALONE: &str = "/run/francis/switches";
+/// With the longest node name, a namespace's name then still fits a file name.
+const LONGEST_NAME: usize = 100;
+
+/// A lab's name, which leads to its files.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Lab(String);
+
+impl FromStr for Lab {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        // With no dot in a lab's name, no two labs can claim the same namespace.
+        let allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+        if name.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && name.len() <= LONGEST_NAME
+            && name.chars().all(allowed)
+        {
+            Ok(Self(name.to_owned()))
+        } else {
+            Err(format!(
+                "a lab's name is a letter or digit, then up to {} more of those, - or _",
+                LONGEST_NAME - 1
+            ))
+        }
+    }
+}
+
+impl fmt::Display for Lab {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl Lab {
+    /// Every lab that has files, alive or not.
+    pub fn all() -> Vec<Self> {
+        names_in(LABS).iter().filter_map(|name| name.parse().ok()).collect()
+    }
+
+    pub fn directory(&self) -> PathBuf {
+        Path::new(LABS).join(&self.0)
+    }
+
+    pub fn lock_file(&self) -> PathBuf {
+        Path::new(LABS).join(format!("{self}.lock"))
+    }
+
+    /// Exists once `up` has succeeded, until the lab starts to go down.
+    pub fn detached_marker(&self) -> PathBuf {
+        self.directory().join("detached")
+    }
+
+    pub fn switch_directory(&self, switch: usize) -> PathBuf {
+        self.directory().join(format!("switch{switch}"))
+    }
+
+    /// Where the lab mounts a BPF file system, to keep its cables' faults across daemon restarts.
+    pub fn pins(&self) -> PathBuf {
+        self.directory().join("bpf")
+    }
+
+    /// The pin for the switch whose directory this is.
+    pub fn cables_pin(switch_directory: &Path) -> PathBuf {
+        switch_directory
+            .with_file_name("bpf")
+            .join(switch_directory.file_name().unwrap_or_default())
+    }
+
+    pub fn cables(&self, switch: usize) -> Result<Mapped<Cables>> {
+        Mapped::pinned_at(&Self::cables_pin(&self.switch_directory(switch)))
+    }
+
+    pub fn namespace_name(&self, node: &str) -> String {
+        format!("francis.{self}.{node}")
+    }
+
+    pub fn namespace(&self, node: &str) -> Result<Netns> {
+        Netns::open(&namespaces::path(&self.namespace_name(node)))
+    }
+
+    pub fn supervisor(&self) -> Result<Option<Pid>> {
+        Lock::owner(&self.lock_file())
+    }
+
+    pub fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T> {
+        let flag = if self.0 == "default" { String::new() } else { format!(" --lab {self}") };
+        match self.supervisor()? {
+            Some(_) => {
+                rpc::call(&self.directory(), request).with_context(|| format!("lab {:?}", self.0))
+            }
+            None if self.directory().exists() => {
+                bail!(
+                    "lab {:?} has lost its supervisor (`francis up{flag}` or `francis down{flag}` clears it)",
+                    self.0
+                )
+            }
+            None => bail!("lab {:?} is not up (start it with `francis up{flag} fattree4`)", self.0),
+        }
+    }
+
+    pub fn state(&self) -> Result<LabState> {
+        self.ask(&Request::Describe)
+    }
+
+    pub fn ask_switch<T: DeserializeOwned>(
+        &self,
+        switch: usize,
+        request: &api::Request,
+    ) -> Result<T> {
+        rpc::call(&self.switch_directory(switch), request)
+    }
+}
+
+/// Where a switch that belongs to no lab keeps its files.
+pub fn standalone_directory(name: &str) -> PathBuf {
+    Path::new(STANDALONE).join(name)
+}
+
+/// The stand-alone switches that are running, with their process ids.
+pub fn standalone_switches() -> Vec<(String, Pid)> {
+    let owner = |name: &str| {
+        Lock::owner(&standalone_directory(name).join(francis_switch::daemon::LOCK)).ok()?
+    };
+    names_in(STANDALONE)
+        .into_iter()
+        .filter_map(|name| owner(&name).map(|pid| (name, pid)))
+        .collect()
+}
+
+fn names_in(directory: &str) -> Vec<String> {
+    let entries = fs::read_dir(directory).into_iter().flatten().flatten();
+    let mut names: Vec<String> =
+        entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+    names.sort();
+    names
+}

@@ -1,0 +1,320 @@
+//! A topology made concrete: every port, address and link setting of a lab.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use anyhow::Result;
+use francis_control::input::did_you_mean;
+use francis_control::link::{LinkOverrides, LinkSettings};
+use francis_control::topology::{Role, Topology};
+use francis_control::units::Delay;
+use francis_switch::config::{self, PortConfig, SwitchConfig, XdpChoice};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use super::host::TcpSettings;
+use super::{capacity, source};
+use crate::cli::{Balancer, LabOptions};
+use crate::failure::refuse;
+
+/// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
+pub const MOST_HOSTS: usize = 255 * 256;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Plan {
+    pub topology: String,
+    pub lb: Balancer,
+    pub tolerance: Delay,
+    pub tcp: TcpSettings,
+    pub switches: Vec<Switch>,
+    pub hosts: Vec<Host>,
+    /// The hosts' cables, in the hosts' order, and then those between switches.
+    pub cables: Vec<Cable>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Switch {
+    pub name: String,
+    pub role: Role,
+    /// The cable in each port.
+    pub cables: Vec<usize>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Host {
+    pub name: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Node {
+    Host(usize),
+    Switch(usize),
+}
+
+/// A port of a switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Jack {
+    pub switch: usize,
+    pub port: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum End {
+    Host(usize),
+    Switch(Jack),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cable {
+    pub a: Jack,
+    pub b: End,
+    pub settings: LinkSettings,
+    pub state: CableState,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum CableState {
+    Up,
+    Down,
+    Blackhole,
+}
+
+impl CableState {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Up => "up",
+            Self::Down => "down",
+            Self::Blackhole => "blackhole",
+        }
+    }
+}
+
+impl Jack {
+    pub fn interface(self) -> String {
+        format!("p{}", self.port)
+    }
+}
+
+impl End {
+    pub fn node(self) -> Node {
+        match self {
+            Self::Host(host) => Node::Host(host),
+            Self::Switch(jack) => Node::Switch(jack.switch),
+        }
+    }
+}
+
+impl Cable {
+    /// The switch ports at its ends: two, or one if it leads to a host.
+    pub fn jacks(&self) -> impl Iterator<Item = Jack> + use<> {
+        let b = if let End::Switch(jack) = self.b { Some(jack) } else { None };
+        std::iter::once(self.a).chain(b)
+    }
+}
+
+impl Plan {
+    /// Reads the topology, and refuses one that this machine cannot run.
+    pub fn new(options: &LabOptions) -> Result<Self> {
+        let topology = source::topology(&options.topology)?;
+        capacity::check(&options.topology, &topology)?;
+        Ok(Self::of(
+            &topology,
+            options,
+            TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?,
+        ))
+    }
+
+    pub fn of(topology: &Topology, options: &LabOptions, tcp: TcpSettings) -> Self {
+        let switches = topology.switches.iter();
+        let mut plan = Self {
+            topology: options.topology.clone(),
+            lb: options.lb,
+            tolerance: options.tolerance,
+            tcp,
+            switches: switches
+                .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })
+                .collect(),
+            hosts: topology.hosts.iter().map(|host| Host { name: host.name.clone() }).collect(),
+            cables: Vec::new(),
+        };
+        let inherited = LinkOverrides { delay: None, loss: None, ..topology.defaults };
+        let host_links = options.host_links().or(topology.host_defaults).or(inherited);
+        for (index, host) in topology.hosts.iter().enumerate() {
+            let a = plan.next_jack(host.switch.0.into());
+            plan.add_cable(a, End::Host(index), host.settings.or(host_links));
+        }
+        let fabric_links = options.fabric_links().or(topology.defaults);
+        for link in &topology.links {
+            let (a, b) = (plan.next_jack(link.a.0.into()), plan.next_jack(link.b.0.into()));
+            plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
+        }
+        plan
+    }
+
+    fn next_jack(&mut self, switch: usize) -> Jack {
+        let cables = &mut self.switches[switch].cables;
+        cables.push(self.cables.len());
+        Jack { switch, port: (cables.len() - 1) as u16 }
+    }
+
+    fn add_cable(&mut self, a: Jack, b: End, settings: LinkOverrides) {
+        self.cables.push(Cable {
+            a,
+            b,
+            settings: settings.over(LinkSettings::default()),
+            state: CableState::Up,
+        });
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = Node> + use<> {
+        (0..self.switches.len()).map(Node::Switch).chain((0..self.hosts.len()).map(Node::Host))
+    }
+
+    pub fn name(&self, node: Node) -> &str {
+        match node {
+            Node::Host(host) => &self.hosts[host].name,
+            Node::Switch(switch) => &self.switches[switch].name,
+        }
+    }
+
+    pub fn fabric_cables(&self) -> &[Cable] {
+        &self.cables[self.hosts.len()..]
+    }
+
+    pub fn cable_at(&self, jack: Jack) -> &Cable {
+        &self.cables[self.switches[jack.switch].cables[usize::from(jack.port)]]
+    }
+
+    /// What the cable in `jack` leads to.
+    pub fn far_end(&self, jack: Jack) -> End {
+        let cable = self.cable_at(jack);
+        if cable.a == jack { cable.b } else { End::Switch(cable.a) }
+    }
+
+    pub fn jacks(&self, switch: usize) -> impl Iterator<Item = Jack> + use<> {
+        (0..self.switches[switch].cables.len() as u16).map(move |port| Jack { switch, port })
+    }
+
+    /// Names match in any letter case, as host names do.
+    pub fn node(&self, name: &str) -> Result<Node> {
+        match self.nodes().find(|&node| self.name(node).eq_ignore_ascii_case(name)) {
+            Some(node) => Ok(node),
+            None => refuse!(
+                "no node {name:?}{}",
+                did_you_mean(name, self.nodes().map(|node| self.name(node)))
+            ),
+        }
+    }
+
+    pub fn host(&self, name: &str) -> Result<usize> {
+        match self.node(name)? {
+            Node::Host(host) => Ok(host),
+            Node::Switch(_) => refuse!("{name} is a switch, not a host"),
+        }
+    }
+
+    pub fn switch(&self, name: &str) -> Result<usize> {
+        match self.node(name)? {
+            Node::Switch(switch) => Ok(switch),
+            Node::Host(_) => refuse!("{name} is a host, not a switch"),
+        }
+    }
+
+    /// The longest that a frame can spend in propagation on one path.
+    pub fn longest_delay(&self) -> std::time::Duration {
+        let mut delays: Vec<_> = self.cables.iter().map(|cable| cable.settings.delay.0).collect();
+        delays.sort();
+        delays.iter().rev().take(self.switches.len() + 1).sum()
+    }
+
+    pub fn switch_config(&self, switch: usize) -> SwitchConfig {
+        let port = |jack: Jack| {
+            let (gateways, hosts) = match self.far_end(jack) {
+                End::Host(host) => (gateways(host).to_vec(), addresses(Node::Host(host)).to_vec()),
+                End::Switch(_) => Default::default(),
+            };
+            let LinkSettings { rate, delay, loss, buffer, ecn, mtu } = self.cable_at(jack).settings;
+            let link = LinkOverrides {
+                rate: Some(rate),
+                delay: Some(delay),
+                loss: Some(loss),
+                buffer: Some(buffer),
+                ecn: Some(ecn),
+                mtu: Some(mtu),
+            };
+            PortConfig { interface: jack.interface(), gateways, hosts, link }
+        };
+        SwitchConfig {
+            version: config::VERSION,
+            name: self.switches[switch].name.clone(),
+            id: switch as u16,
+            addresses: addresses(Node::Switch(switch)).to_vec(),
+            xdp: XdpChoice::Native,
+            tolerance: self.tolerance,
+            shared_clock: true,
+            ports: self.jacks(switch).map(port).collect(),
+        }
+    }
+}
+
+/// A node's IPv4 and IPv6 address.
+pub fn addresses(node: Node) -> [IpAddr; 2] {
+    match node {
+        Node::Host(host) => on_subnet(host, 2),
+        Node::Switch(switch) => {
+            let [high, low] = (switch as u16 + 1).to_be_bytes();
+            let ipv6 = Ipv6Addr::new(0xfdfc, 0xffff, 0, 0, 0, 0, 0, switch as u16 + 1);
+            [Ipv4Addr::new(10, 255, high, low).into(), ipv6.into()]
+        }
+    }
+}
+
+/// The switch's addresses on a host's subnets.
+pub fn gateways(host: usize) -> [IpNet; 2] {
+    let [ipv4, ipv6] = on_subnet(host, 1);
+    [IpNet::new_assert(ipv4, 24), IpNet::new_assert(ipv6, 64)]
+}
+
+fn on_subnet(host: usize, last: u8) -> [IpAddr; 2] {
+    let [high, low] = (host as u16).to_be_bytes();
+    [
+        Ipv4Addr::new(10, high, low, last).into(),
+        Ipv6Addr::new(0xfdfc, host as u16, 0, 0, 0, 0, 0, last.into()).into(),
+    ]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_links_own_settings_win_over_flags_and_flags_over_the_files_defaults() {
+        let file = "version: 1
+defaults: {rate: 5mbit, delay: 3ms, buffer: 7}
+switches: [a, b]
+hosts: {h0: a, h1: {switch: b, rate: 1mbit}}
+links: [[a, b, {rate: 2mbit}], [a, b]]";
+        let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
+        let options = LabOptions::from_words(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
+        let plan = Plan::of(&topology, &options, TcpSettings { cc: "reno".into(), ecn: false });
+        let show = |c: &Cable| {
+            let link = c.settings;
+            (
+                link.rate.to_string(),
+                link.delay.0.as_millis(),
+                link.loss.fraction(),
+                link.buffer.packets(),
+            )
+        };
+        let expected = [
+            ("9mbit", 0, 0.0, 7),
+            ("1mbit", 0, 0.0, 7),
+            ("2mbit", 3, 0.01, 7),
+            ("9mbit", 3, 0.01, 7),
+        ];
+        assert_eq!(
+            plan.cables.iter().map(show).collect::<Vec<_>>(),
+            expected.map(|(r, d, l, b)| (r.to_owned(), d, l, b))
+        );
+    }
+}

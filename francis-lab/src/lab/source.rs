@@ -1,0 +1,37 @@
+//! Reading what the user names: a file, or a built-in topology.
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read};
+use std::path::Path;
+
+use anyhow::Result;
+use francis_control::input::{MAX_BYTES, did_you_mean};
+use francis_control::topology::{BUILTINS, Topology};
+
+use crate::failure::refuse;
+
+/// Reads one byte past the limit at most, so that the parser refuses an endless file at once.
+pub fn read(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if let Err(error) =
+        File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
+    {
+        refuse!("cannot read {}: {error}", path.display());
+    }
+    Ok(bytes)
+}
+
+/// A valid built-in wins over a file of the same name; `./NAME` reaches the file.
+pub fn topology(name: &str) -> Result<Topology> {
+    let is_missing = fs::metadata(name).is_err_and(|error| error.kind() == ErrorKind::NotFound);
+    match Topology::builtin(name) {
+        Some(Ok(topology)) => Ok(topology),
+        Some(Err(error)) if is_missing => Err(error.into()),
+        None if is_missing => {
+            let hint =
+                did_you_mean(name, ["fattree4", "abfattree4", "leafspine", "jellyfish", "jupiter"]);
+            refuse!("no file or built-in topology {name:?}{hint}; the built-ins are {BUILTINS}")
+        }
+        _ => Ok(Topology::from_yaml(name, &read(Path::new(name))?)?),
+    }
+}

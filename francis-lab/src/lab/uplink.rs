@@ -1,0 +1,97 @@
+//! The sending side of a host's link.
+//!
+//! A real network card slows its own host down, and drops nothing. A queue in the switch could only
+//! drop, so this one direction is a token bucket on the host's interface.
+
+use anyhow::{Context, Result};
+use francis_control::link::LinkSettings;
+use francis_control::units::Delay;
+use francis_switch::dataplane::full_frame;
+use futures_util::{StreamExt, TryStreamExt};
+use rtnetlink::packet_core::{
+    DefaultNla, NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
+    NetlinkPayload,
+};
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::packet_route::link::LinkAttribute;
+use rtnetlink::packet_route::tc::{TcAttribute, TcHandle, TcMessage, TcOption};
+use rtnetlink::{Handle, LinkUnspec};
+
+use super::host::IFINDEX;
+
+const PARAMETERS: u16 = 1;
+const RATE64: u16 = 4;
+const BURST: u16 = 6;
+const ETHERNET: u8 = 1;
+/// Linux's usual transmit queue. Sockets' own limits stop them long before it fills.
+const QUEUE_FRAMES: u64 = 1000;
+/// The most frames of 1,500 bytes in one of TCP's 64 KB super-packets.
+const MOST_SEGMENTS: u64 = 44;
+
+/// Gives the interface of the connection's host the rate of `link`.
+pub async fn shape(netlink: &Handle, link: &LinkSettings, tolerance: Delay) -> Result<()> {
+    let mut message = TcMessage::with_index(IFINDEX as i32);
+    message.header.parent = TcHandle::ROOT;
+    let Some(rate) = link.rate.bits_per_second().map(|bits| bits / 8) else {
+        if queue(netlink).await?.is_some() {
+            request(netlink, RouteNetlinkMessage::DelQueueDiscipline(message), 0).await?;
+        }
+        return limit_segments(netlink, u16::MAX.into()).await;
+    };
+    // The bucket releases a super-packet whole, which saves a timer for each frame. It holds more
+    // than one, so that a late timer costs no throughput.
+    let frame = full_frame(link);
+    let burst = ((rate as f64 * 2.0 * tolerance.0.as_secs_f64()) as u64).clamp(2 * frame, 1 << 30);
+    limit_segments(netlink, (burst / frame / 4).clamp(1, MOST_SEGMENTS) as u32).await?;
+
+    // struct tc_tbf_qopt: the rate, no peak rate, and the limit.
+    let mut parameters = vec![0; 36];
+    parameters[1] = ETHERNET;
+    parameters[8..12].copy_from_slice(&u32::try_from(rate).unwrap_or(u32::MAX).to_ne_bytes());
+    parameters[24..28].copy_from_slice(&((QUEUE_FRAMES * frame).max(burst) as u32).to_ne_bytes());
+    let options = [
+        (PARAMETERS, parameters),
+        (RATE64, rate.to_ne_bytes().to_vec()),
+        (BURST, (burst as u32).to_ne_bytes().to_vec()),
+    ];
+    let options = options.map(|(kind, value)| TcOption::Other(DefaultNla::new(kind, value)));
+    message.header.handle = TcHandle { major: 1, minor: 0 };
+    message.attributes =
+        vec![TcAttribute::Kind("tbf".into()), TcAttribute::Options(options.to_vec())];
+    request(netlink, RouteNetlinkMessage::NewQueueDiscipline(message), NLM_F_CREATE | NLM_F_REPLACE)
+        .await
+        .context("cannot give a host's interface its rate with a tbf qdisc")
+}
+
+/// The bytes that wait in the host's token bucket, if it has one.
+pub async fn queue(netlink: &Handle) -> Result<Option<u64>> {
+    let all: Vec<TcMessage> = netlink.qdisc().get().execute().try_collect().await?;
+    let bucket = TcAttribute::Kind("tbf".into());
+    let ours = all
+        .iter()
+        .find(|qdisc| qdisc.header.index == IFINDEX as i32 && qdisc.attributes.contains(&bucket));
+    Ok(ours.into_iter().flat_map(|qdisc| &qdisc.attributes).find_map(|attribute| match attribute {
+        TcAttribute::Stats(stats) => Some(stats.backlog.into()),
+        _ => None,
+    }))
+}
+
+async fn limit_segments(netlink: &Handle, segments: u32) -> Result<()> {
+    let change = LinkUnspec::new_with_index(IFINDEX)
+        .append_extra_attribute(LinkAttribute::GsoMaxSegs(segments));
+    Ok(netlink.link().set(change.build()).execute().await?)
+}
+
+async fn request(netlink: &Handle, message: RouteNetlinkMessage, flags: u16) -> Result<()> {
+    let mut request = NetlinkMessage::from(message);
+    request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+    let mut answers = netlink.clone().request(request)?;
+    while let Some(answer) = answers.next().await {
+        if let NetlinkPayload::Error(error) = answer.payload
+            && error.code.is_some()
+        {
+            return Err(error.to_io().into());
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! What this machine is, and what it has to spare.
+
+use std::fs;
+
+use anyhow::{Context, Result, bail};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use serde::{Deserialize, Serialize};
+
+pub fn require_root() -> Result<()> {
+    if !nix::unistd::geteuid().is_root() {
+        bail!("this needs root, for network namespaces and XDP (run it with sudo)");
+    }
+    Ok(())
+}
+
+/// A large lab takes a few descriptors for each node.
+pub fn raise_file_limit() -> Result<()> {
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    Ok(setrlimit(Resource::RLIMIT_NOFILE, most, most)?)
+}
+
+/// Reads a setting such as `net/ipv4/tcp_ecn`, in the calling thread's namespace.
+pub fn sysctl(name: &str) -> Result<String> {
+    let value = fs::read_to_string(format!("/proc/sys/{name}"));
+    Ok(value.with_context(|| format!("cannot read {name}"))?.trim().to_owned())
+}
+
+pub fn set_sysctl(name: &str, value: &str) -> Result<()> {
+    fs::write(format!("/proc/sys/{name}"), value)
+        .with_context(|| format!("cannot set {name} to {value}"))
+}
+
+/// A figure in kB from a file such as `/proc/meminfo`, in bytes.
+pub fn memory_figure(file: &str, key: &str) -> Result<u64> {
+    let text = fs::read_to_string(file)?;
+    let value = text
+        .lines()
+        .find_map(|line| line.strip_prefix(key)?.strip_prefix(':')?.split_whitespace().next());
+    Ok(value.with_context(|| format!("{file} has no {key}"))?.parse::<u64>()? * 1024)
+}
+
+pub fn available_memory() -> Result<u64> {
+    memory_figure("/proc/meminfo", "MemAvailable")
+}
+
+/// What a published number should state about where it came from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Machine {
+    pub francis: String,
+    pub kernel: String,
+    pub cpu: String,
+    pub cores: usize,
+}
+
+impl Machine {
+    pub fn this() -> Result<Self> {
+        let cpuinfo = fs::read_to_string("/proc/cpuinfo")?;
+        let model =
+            cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
+        Ok(Self {
+            francis: env!("CARGO_PKG_VERSION").to_owned(),
+            kernel: sysctl("kernel/osrelease")?,
+            cpu: model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).to_owned(),
+            cores: std::thread::available_parallelism()?.get(),
+        })
+    }
+}
+
+/// The time of all CPUs since boot, in scheduler ticks.
+#[derive(Clone, Copy)]
+pub struct CpuTime {
+    idle: u64,
+    total: u64,
+}
+
+impl CpuTime {
+    pub fn now() -> Result<Self> {
+        let stat = fs::read_to_string("/proc/stat")?;
+        // user, nice, system, idle, iowait, irq, softirq, steal
+        let fields = stat.split_whitespace().skip(1).take(8).map(str::parse);
+        let ticks: Vec<u64> = fields.collect::<Result<_, _>>().context("cannot read /proc/stat")?;
+        Ok(Self { idle: ticks.iter().skip(3).take(2).sum(), total: ticks.iter().sum() })
+    }
+
+    /// The share of all cores that was busy, from 0 to 1.
+    pub fn busy_since(self, earlier: Self) -> f64 {
+        let total = self.total.saturating_sub(earlier.total);
+        total.saturating_sub(self.idle.saturating_sub(earlier.idle)) as f64 / total.max(1) as f64
+    }
+}

@@ -1,0 +1,112 @@
+//! Breaking, mending and changing the links and switches of a running lab.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use francis_control::link::LinkOverrides;
+use francis_switch::api;
+use francis_switch::events::Event;
+
+use super::Supervisor;
+use super::api::DaemonState;
+use crate::lab::build::{in_namespace, set_up};
+use crate::lab::plan::{Cable, CableState, End, Node};
+use crate::lab::uplink;
+
+impl Supervisor {
+    pub(super) fn set_state(&mut self, index: usize, state: CableState) -> Result<()> {
+        let cable = self.cable(index)?;
+        let kind = if state == CableState::Up { "repair" } else { "fault" };
+        self.record(&cable, kind, format!("link {}", state.name()));
+        let blackhole = |on: bool| {
+            cable.jacks().try_for_each(|jack| {
+                let ports = &self.lab.cables(jack.switch)?.blackholed;
+                ports.set(ports.get() & !(1 << jack.port) | u64::from(on) << jack.port);
+                anyhow::Ok(())
+            })
+        };
+        // In this order, no frame slips through between two kinds of fault.
+        if state == CableState::Blackhole {
+            blackhole(true)?;
+        }
+        // Taking one end down takes the carrier from both, and a host keeps its routes.
+        let space = self.lab.namespace(self.plan.name(Node::Switch(cable.a.switch)))?;
+        in_namespace(&space, async |netlink| {
+            set_up(netlink, &cable.a.interface(), state != CableState::Down).await
+        })?;
+        if state != CableState::Blackhole {
+            blackhole(false)?;
+        }
+        self.plan.cables[index].state = state;
+        Ok(())
+    }
+
+    pub(super) fn set_link(&mut self, index: usize, change: LinkOverrides) -> Result<()> {
+        let cable = self.cable(index)?;
+        let settings = change.over(cable.settings);
+        if let End::Host(host) = cable.b {
+            let (space, tolerance) =
+                (self.lab.namespace(&self.plan.hosts[host].name)?, self.plan.tolerance);
+            in_namespace(&space, async |netlink| {
+                uplink::shape(netlink, &settings, tolerance).await
+            })?;
+        }
+        self.plan.cables[index].settings = settings;
+        // A daemon that is not running gets the new settings when it starts.
+        for jack in cable.jacks() {
+            if self.daemons[jack.switch].is_running() {
+                self.await_daemon(jack.switch)?;
+                self.lab.ask_switch::<()>(
+                    jack.switch,
+                    &api::Request::SetLink { port: jack.port, settings },
+                )?;
+            }
+        }
+        let (rate, delay, loss) = (settings.rate, settings.delay, settings.loss);
+        self.record(&cable, "link-set", format!("rate {rate} delay {delay} loss {loss}"));
+        Ok(())
+    }
+
+    pub(super) fn set_running(&mut self, switch: usize, running: bool) -> Result<()> {
+        let daemon = self.daemons.get_mut(switch).context("no such switch")?;
+        let name = &self.plan.switches[switch].name;
+        if !running {
+            self.events.record(&Event::now(name, "fault").detail("node down"));
+            daemon.stop();
+        } else if daemon.status().state == DaemonState::Down {
+            self.events.record(&Event::now(name, "repair").detail("node up"));
+            daemon.start(&self.lab, &self.plan)?;
+            self.await_daemon(switch)?;
+        }
+        Ok(())
+    }
+
+    fn await_daemon(&mut self, switch: usize) -> Result<()> {
+        let (daemon, name) = (&mut self.daemons[switch], &self.plan.switches[switch].name);
+        let deadline = Instant::now() + Duration::from_secs(20);
+        while !daemon.answers(&self.lab) {
+            daemon.tend(&self.lab, &self.plan, &self.events);
+            if !daemon.is_running() {
+                bail!(
+                    "the daemon of {name} died: {}",
+                    daemon.status().last_exit.unwrap_or_default()
+                );
+            }
+            ensure!(Instant::now() < deadline, "the daemon of {name} does not answer");
+            sleep(Duration::from_millis(5));
+        }
+        Ok(())
+    }
+
+    fn cable(&self, index: usize) -> Result<Cable> {
+        self.plan.cables.get(index).cloned().context("no such link")
+    }
+
+    fn record(&self, cable: &Cable, kind: &str, detail: String) {
+        let (port, peer) =
+            (Some(cable.a.interface()), Some(self.plan.name(cable.b.node()).to_owned()));
+        let event = Event::now(self.plan.name(Node::Switch(cable.a.switch)), kind);
+        self.events.record(&Event { port, peer, ..event }.detail(detail));
+    }
+}
