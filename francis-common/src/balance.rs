@@ -35,6 +35,9 @@ impl PortSet {
     #[inline(always)]
     pub const fn pick(self, hash: u32) -> Port {
         let members = self.0;
+        if members & members.wrapping_sub(1) == 0 {
+            return Port(members.trailing_zeros() as u16 & 63);
+        }
         let twos = members - (members >> 1 & 0x5555_5555_5555_5555);
         let fours = (twos & 0x3333_3333_3333_3333) + (twos >> 2 & 0x3333_3333_3333_3333);
         let eights = (fours + (fours >> 4)) & 0x0f0f_0f0f_0f0f_0f0f;
@@ -69,16 +72,15 @@ const fn bytes_at_most(bytes: u64, limit: u64) -> u64 {
 #[inline(always)]
 pub const fn flow_hash(source: &Address, destination: &Address, protocol: u8, ports: u32) -> u32 {
     let ([a, b, c, d], [e, f, g, h]) = (source.0, destination.0);
-    let hash = mix(join(a, b) ^ join(protocol as u32, ports).wrapping_mul(ODD));
-    let hash = mix(mix(hash ^ join(c, d)) ^ join(e, f));
-    mix(mix(hash ^ join(g, h))) as u32
+    let prefixes = join(a, b).wrapping_mul(ODD) ^ join(e, f) ^ join(protocol as u32, ports).rotate_left(16);
+    mix(mix(prefixes ^ mix(join(c, d))) ^ join(g, h)) as u32
 }
 
 /// Equal-cost multipath. The `salt` differs between switches: with one hash everywhere, the flows
 /// that chose alike at one tier would choose alike at the next, and leave links unused.
 #[inline(always)]
 pub const fn ecmp(ports: PortSet, flow: u32, salt: u32) -> Port {
-    ports.pick(mix(mix(join(salt, flow))) as u32)
+    ports.pick(mix(join(salt, flow)) as u32)
 }
 
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -10,6 +10,30 @@ pub const FABRIC: u16 = 0x88b5;
 /// A message from one daemon to its neighbour.
 pub const CONTROL: u16 = 0x88b6;
 
+/// An Ethernet address in the low 48 bits of a word: one load to read, and one store to replace.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PackedMac(pub u64);
+
+impl PackedMac {
+    const BITS: u64 = (1 << 48) - 1;
+
+    #[inline(always)]
+    pub const fn low_bits_of(word: u64) -> Self {
+        Self(word & Self::BITS)
+    }
+
+    #[inline(always)]
+    pub const fn is_group(self) -> bool {
+        self.0 & 1 == 1
+    }
+}
+
+impl From<Mac> for PackedMac {
+    fn from(Mac([a, b, c, d, e, f]): Mac) -> Self {
+        Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
 pub struct EthernetHeader {
@@ -29,6 +53,24 @@ impl EthernetHeader {
     #[inline(always)]
     pub const fn ether_type(&self) -> u16 {
         u16::from_be_bytes(self.ether_type)
+    }
+
+    #[inline(always)]
+    pub fn packed_destination(&self) -> PackedMac {
+        // SAFETY: the header is longer than the word.
+        PackedMac::low_bits_of(u64::from_le(unsafe { (&raw const *self).cast::<u64>().read_unaligned() }))
+    }
+
+    /// Replaces the header in three stores.
+    #[inline(always)]
+    pub fn overwrite(&mut self, destination: PackedMac, source: PackedMac, ether_type: u16) {
+        let start = (&raw mut *self).cast::<u8>();
+        // SAFETY: the 12 bytes are the two addresses.
+        unsafe {
+            start.cast::<u64>().write_unaligned((destination.0 | source.0 << 48).to_le());
+            start.add(8).cast::<u32>().write_unaligned(((source.0 >> 16) as u32).to_le());
+        }
+        self.ether_type = ether_type.to_be_bytes();
     }
 
     /// Splits a frame into its header and its payload.
@@ -56,6 +98,14 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn packed_addresses_land_in_their_fields(to: [u8; 6], from: [u8; 6], ether_type: u16) {
+            let mut header = EthernetHeader::new(Mac::BROADCAST, Mac::BROADCAST, 0);
+            header.overwrite(Mac(to).into(), Mac(from).into(), ether_type);
+            prop_assert_eq!(header, EthernetHeader::new(Mac(to), Mac(from), ether_type));
+            prop_assert_eq!(header.packed_destination(), Mac(to).into());
+        }
 
         #[test]
         fn splitting_agrees_with_etherparse(frame in prop::collection::vec(any::<u8>(), 0..40)) {

@@ -64,11 +64,6 @@ impl FabricHeader {
     }
 
     #[inline(always)]
-    pub const fn set_tag(&mut self, tag: Tag) {
-        self.tag = tag.0.to_be_bytes();
-    }
-
-    #[inline(always)]
     pub const fn flow(&self) -> u32 {
         u32::from_be_bytes(self.flow)
     }
@@ -98,9 +93,8 @@ mod tests {
     fn the_layout_is_the_documented_one() {
         let mut header = FabricHeader::new(SwitchId(0x0708), SwitchId(0x0304), 0x090a_0b0c);
         assert_eq!(header.stamp(), None);
-        header.set_tag(Tag(0x0506));
         header.set_stamp(0xffff_0d0e_0f10);
-        assert_eq!(header.to_bytes(), [1, 1, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]);
+        assert_eq!(header.to_bytes(), [1, 1, 3, 4, 0, 0, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16]);
         assert_eq!(header.stamp(), Some(0x0d0e_0f10));
     }
 }

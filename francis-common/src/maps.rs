@@ -1,19 +1,17 @@
 //! The layouts of the BPF maps.
 
-use crate::balance::PortSet;
 use crate::clock::TransmitClock;
 use crate::drop::DropReason;
-use crate::fabric::Tag;
+use crate::ethernet::PackedMac;
 use crate::word::Word;
-use crate::{Mac, Port, SwitchId};
+use crate::{Mac, Port};
 
 /// The most AF_XDP sockets of a switch: one for each receive queue of each port.
 pub const MAX_SOCKETS: usize = 1024;
-pub const MAX_ROUTES: u32 = 16_384;
+/// Switch ids are below this.
+pub const MAX_SWITCHES: usize = 8192;
 pub const MAX_PREFIXES: u32 = 131_072;
 pub const MAX_HOSTS: u32 = 8192;
-/// The interface index that `BPF_PROG_TEST_RUN` gives to the daemon's own frames: the loopback's.
-pub const DAEMON_IFINDEX: u32 = 1;
 /// Stands for the daemon where a port is expected.
 pub const DAEMON_PORT: Port = Port(Port::LIMIT as u16);
 /// Slots in [`Switch::port_of_interface`].
@@ -23,7 +21,7 @@ pub const INTERFACE_SLOTS: usize = 16_384;
 #[repr(C)]
 pub struct Switch {
     pub id: Word,
-    /// The ports that may be used, as a [`PortSet`].
+    /// The ports that may be used, as a `PortSet`.
     pub live: Word,
     /// How early a frame may leave, in nanoseconds, to spare it the holder.
     pub tolerance: Word,
@@ -31,12 +29,16 @@ pub struct Switch {
     pub shared_clock: Word,
     /// The longest frame that fits an AF_XDP buffer behind its note.
     pub longest_held: Word,
+    /// Counts changes to `PREFIXES` and `HOSTS`, so that cached lookups expire. Never 0.
+    pub generation: Word,
     pub ports: [PortState; Port::LIMIT],
     /// Free buffers of each AF_XDP socket. A redirect to a full socket would fail unseen, so the
     /// program takes a credit first, and the holder returns it.
     pub credits: [Word; MAX_SOCKETS],
     /// The port of each interface, by its index modulo the table's length.
     pub port_of_interface: [Word; INTERFACE_SLOTS / 8],
+    /// For each destination switch, the `PortSet` that may carry packets with tag 0.
+    pub routes: [Word; MAX_SWITCHES],
 }
 
 impl Switch {
@@ -62,9 +64,10 @@ impl Switch {
 pub struct PortState {
     /// Not 0 if the far end is a switch.
     pub is_fabric: Word,
-    pub mac: MacWord,
+    /// A [`PackedMac`].
+    pub mac: Word,
     /// The neighbouring switch's address, on a fabric port.
-    pub peer_mac: MacWord,
+    pub peer_mac: Word,
     /// The largest IP packet.
     pub mtu: Word,
     /// The share of frames to lose, out of 2³².
@@ -83,36 +86,10 @@ pub struct PortState {
     pub punt_slot: Word,
 }
 
-/// An Ethernet address that can be replaced in one store.
-#[repr(transparent)]
-pub struct MacWord(Word);
-
-impl MacWord {
-    #[inline(always)]
-    pub fn get(&self) -> Mac {
-        let [a, b, c, d, e, f, ..] = self.0.get().to_le_bytes();
-        Mac([a, b, c, d, e, f])
-    }
-
-    pub fn set(&self, mac: Mac) {
-        self.0.set(Self::pack(mac));
-    }
-
-    #[inline(always)]
-    pub fn is(&self, mac: Mac) -> bool {
-        self.0.get() == Self::pack(mac)
-    }
-
-    #[inline(always)]
-    const fn pack(Mac([a, b, c, d, e, f]): Mac) -> u64 {
-        u64::from_le_bytes([a, b, c, d, e, f, 0, 0])
-    }
-}
-
 /// The one value of the `CABLES` map: faults that the lab sets and the daemon never reads.
 #[repr(C)]
 pub struct Cables {
-    /// The ports whose cable loses everything, as a [`PortSet`].
+    /// The ports whose cable loses everything, as a `PortSet`.
     pub blackholed: Word,
     /// Frames lost before each port counted them.
     pub lost_arriving: [Word; Port::LIMIT],
@@ -120,29 +97,25 @@ pub struct Cables {
     pub lost_leaving: [Word; Port::LIMIT],
 }
 
-/// The key of the `ROUTES` map.
+/// A value of the `HOSTS` map: the way to a host. The switch's own addresses have [`DAEMON_PORT`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(C, align(4))]
-pub struct RouteKey {
-    pub destination: SwitchId,
-    pub tag: Tag,
-}
+#[repr(transparent)]
+pub struct HostEntry(pub u64);
 
-/// The ports that may carry a packet, and the tag that it leaves with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(C)]
-pub struct Route {
-    pub ports: PortSet,
-    pub next_tag: Tag,
-    pub padding: [u16; 3],
-}
+impl HostEntry {
+    pub fn new(port: Port, mac: Mac) -> Self {
+        Self(u64::from(port.0) << 48 | PackedMac::from(mac).0)
+    }
 
-/// A value of the `HOSTS` map. The switch's own addresses have [`DAEMON_PORT`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(C, align(8))]
-pub struct HostEntry {
-    pub mac: Mac,
-    pub port: Port,
+    #[inline(always)]
+    pub const fn port(self) -> Port {
+        Port((self.0 >> 48) as u16)
+    }
+
+    #[inline(always)]
+    pub const fn mac(self) -> PackedMac {
+        PackedMac::low_bits_of(self.0)
+    }
 }
 
 /// A value of the per-CPU `COUNTERS` map, which has one for each port and one for the daemon.

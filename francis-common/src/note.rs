@@ -24,6 +24,10 @@ impl Kind {
     /// Larger than `mtu`.
     pub const TOO_BIG: Self = Self(7);
 
+    pub const fn is_for_holder(self) -> bool {
+        matches!(self, Self::HOLD | Self::SEND)
+    }
+
     /// For a frame that counts as dropped, and reaches the daemon only to earn an ICMP error.
     #[inline(always)]
     pub const fn drop_reason(self) -> Option<DropReason> {
@@ -40,7 +44,7 @@ impl Kind {
 impl Kind {
     /// Route this IP packet as if a host had sent it.
     pub const ROUTE: Self = Self(8);
-    /// Send this frame on `port`, ahead of the queue.
+    /// Send this frame on `port`, ahead of the queue. It comes back as the same kind, with `due`.
     pub const SEND: Self = Self(9);
     /// Say where the frame would go had it arrived on `port`, and change no state.
     pub const TRACE: Self = Self(10);

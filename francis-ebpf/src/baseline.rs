@@ -1,6 +1,6 @@
-//! The least that XDP can do: what `francis bench` compares the switch with, and loads it with.
+//! The least that XDP can do: what `francis bench` compares the switch with.
 
-use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_TX};
+use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 use francis_common::Port;
@@ -13,12 +13,7 @@ fn bare_redirect(context: XdpContext) -> u32 {
     EGRESS.redirect((context.ingress_ifindex() % Port::LIMIT) as u32, 0).unwrap_or(XDP_DROP)
 }
 
-/// A packet generator, when `BPF_PROG_TEST_RUN` repeats it with live frames.
-#[xdp]
-fn source(_context: XdpContext) -> u32 {
-    XDP_TX
-}
-
+/// Ends a stream of packets before it costs the receiver anything.
 #[xdp]
 fn sink(_context: XdpContext) -> u32 {
     XDP_DROP

@@ -46,7 +46,7 @@ pub fn punt(frame: &Frame, ingress: &Ingress, note: Note) -> u32 {
 }
 
 #[inline(always)]
-fn hand_up(frame: &Frame, ingress: &Ingress, note: Note) -> Result<u32, DropReason> {
+pub fn hand_up(frame: &Frame, ingress: &Ingress, note: Note) -> Result<u32, DropReason> {
     if frame.len() as u64 > ingress.switch.longest_held.get() {
         return Err(DropReason::TooBig);
     }

@@ -5,13 +5,21 @@ use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::fabric::FabricHeader;
-use francis_common::maps::{DAEMON_IFINDEX, DAEMON_PORT, PortState, Switch};
+use francis_common::maps::{DAEMON_PORT, PortState, Switch};
 use francis_common::note::{Kind, Note};
 
 use crate::frame::Frame;
 use crate::maps::{CABLES, SWITCH, count};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Host,
+    Switch,
+    Daemon,
+}
+
 pub struct Ingress {
+    origin: Origin,
     pub switch: &'static Switch,
     /// [`DAEMON_PORT`] for the daemon's frames.
     pub port: Port,
@@ -23,26 +31,25 @@ pub struct Ingress {
 impl Ingress {
     /// Identifies and counts the frame. `None` if it never got here, as on a blackholed cable.
     #[inline(always)]
-    pub fn of(frame: &Frame) -> Option<Self> {
+    pub fn of(frame: &Frame, origin: Origin) -> Option<Self> {
         let switch = SWITCH.get(0)?;
-        let ifindex = frame.ifindex();
-        let ingress = if ifindex == DAEMON_IFINDEX {
+        let ingress = if origin == Origin::Daemon {
             let (note, _) = Note::split(frame.at::<[u8; Note::LEN]>(0).ok()?)?;
             frame.grow(-(Note::LEN as i32)).ok()?;
-            Self { switch, port: DAEMON_PORT, request: note.kind, request_port: note.port }
+            Self { origin, switch, port: DAEMON_PORT, request: note.kind, request_port: note.port }
         } else {
-            let port = switch.port_of(ifindex);
+            let port = switch.port_of(frame.ifindex());
             let cables = CABLES.get(0)?;
             if PortSet(cables.blackholed.get()).contains(port) {
                 cables.lost_arriving[port.index() % Port::LIMIT].add(1);
                 return None;
             }
-            Self { switch, port, request: Kind::ROUTE, request_port: port }
+            Self { origin, switch, port, request: Kind::ROUTE, request_port: port }
         };
         if !ingress.is_trace() {
-            let wrapped =
-                frame.at::<EthernetHeader>(0).is_ok_and(|h| h.ether_type() == ethernet::FABRIC);
-            let bytes = frame.len().saturating_sub(if wrapped { FabricHeader::LEN } else { 0 });
+            let is_fabric = |link: &mut EthernetHeader| link.ether_type() == ethernet::FABRIC;
+            let wrapped = origin == Origin::Switch && frame.at::<[u8; EthernetHeader::LEN + FabricHeader::LEN]>(0).is_ok() && frame.at(0).is_ok_and(is_fabric);
+            let bytes = frame.len() - if wrapped { FabricHeader::LEN } else { 0 };
             count(ingress.port, |counters| {
                 counters.rx_frames += 1;
                 counters.rx_bytes += bytes as u64;
@@ -59,7 +66,7 @@ impl Ingress {
 
     #[inline(always)]
     pub fn is_daemon(&self) -> bool {
-        self.port == DAEMON_PORT
+        self.origin == Origin::Daemon
     }
 
     #[inline(always)]
@@ -70,8 +77,7 @@ impl Ingress {
     /// Whether the frame comes from another switch, or is traced as if it did.
     #[inline(always)]
     pub fn is_fabric(&self) -> bool {
-        (!self.is_daemon() || self.is_trace())
-            && self.switch.port(self.request_port).is_fabric.get() != 0
+        self.origin == Origin::Switch || (self.is_trace() && self.switch.port(self.request_port).is_fabric.get() != 0)
     }
 
     /// The port that the daemon named for a finished frame.

@@ -5,6 +5,7 @@
 #![no_std]
 
 mod baseline;
+mod cache;
 mod daemon;
 mod frame;
 mod ingress;
@@ -21,7 +22,7 @@ use francis_common::drop::DropReason;
 use francis_common::note::{Kind, Note};
 
 use crate::frame::Frame;
-use crate::ingress::Ingress;
+use crate::ingress::{Ingress, Origin};
 
 /// Why a frame leaves the pipeline before it is sent.
 enum Exit {
@@ -43,10 +44,28 @@ impl From<DropReason> for Exit {
     }
 }
 
+// One pipeline, compiled once for each origin, so that no frame pays for another origin's branches.
+
 #[xdp]
-fn switch(context: XdpContext) -> u32 {
-    let frame = Frame::new(&context);
-    let Some(ingress) = Ingress::of(&frame) else { return XDP_DROP };
+fn from_host(context: XdpContext) -> u32 {
+    run(&context, Origin::Host)
+}
+
+#[xdp]
+fn from_switch(context: XdpContext) -> u32 {
+    run(&context, Origin::Switch)
+}
+
+/// Never attached: the daemon runs it with `BPF_PROG_TEST_RUN`.
+#[xdp]
+fn from_daemon(context: XdpContext) -> u32 {
+    run(&context, Origin::Daemon)
+}
+
+#[inline(always)]
+fn run(context: &XdpContext, origin: Origin) -> u32 {
+    let frame = Frame::new(context);
+    let Some(ingress) = Ingress::of(&frame, origin) else { return XDP_DROP };
     let (port, reason) = match pipeline(&frame, &ingress) {
         Ok(verdict) => return verdict,
         Err(Exit::Drop(reason)) => (ingress.port, reason),

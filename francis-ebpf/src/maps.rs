@@ -5,10 +5,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, DevMap, HashMap, LpmTrie, PerCpuArray, XskMap};
 use francis_common::Port;
 use francis_common::ip::Address;
-use francis_common::maps::{
-    Cables, Counters, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_ROUTES, MAX_SOCKETS, Route, RouteKey,
-    Switch,
-};
+use francis_common::maps::{Cables, Counters, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, Switch};
 
 #[map]
 pub static SWITCH: Array<Switch> = Array::with_max_entries(1, BPF_F_MMAPABLE);
@@ -20,10 +17,6 @@ pub static CABLES: Array<Cables> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 pub static PREFIXES: LpmTrie<Address, u16> =
     LpmTrie::with_max_entries(MAX_PREFIXES, BPF_F_NO_PREALLOC);
-
-#[map]
-pub static ROUTES: HashMap<RouteKey, Route> =
-    HashMap::with_max_entries(MAX_ROUTES, BPF_F_NO_PREALLOC);
 
 #[map]
 pub static HOSTS: HashMap<Address, HostEntry> =

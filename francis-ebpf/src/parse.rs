@@ -4,7 +4,7 @@ use francis_common::SwitchId;
 use francis_common::balance::flow_hash;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
-use francis_common::fabric::FabricHeader;
+use francis_common::fabric::{FabricHeader, Tag};
 use francis_common::ip::{self, Address, Ipv4Header, Ipv6Header, Scope};
 use francis_common::note::Kind;
 
@@ -19,9 +19,12 @@ const EXTENSIONS: usize = 4;
 
 /// A valid IP packet on its way through.
 pub struct Packet {
-    /// Whether the frame has a fabric header. If not, `header` is the one that it would get.
+    /// Whether the frame has a fabric header.
     pub wrapped: bool,
-    pub header: FabricHeader,
+    /// If it has none, routing fills this in.
+    pub destination: SwitchId,
+    pub tag: Tag,
+    pub flow: u32,
     pub ipv6: bool,
     /// The length of the IP packet.
     pub len: usize,
@@ -35,8 +38,9 @@ impl Packet {
         if self.wrapped { WRAPPED } else { BARE }
     }
 
+    /// The destination's IP address.
     #[inline(always)]
-    pub fn destination(&self, frame: &Frame) -> Result<Address, DropReason> {
+    pub fn address(&self, frame: &Frame) -> Result<Address, DropReason> {
         Ok(if self.ipv6 {
             frame.at::<Ipv6Header>(self.offset())?.destination()
         } else {
@@ -47,9 +51,10 @@ impl Packet {
 
 #[inline(always)]
 pub fn parse(frame: &Frame, ingress: &Ingress) -> Result<Packet, Exit> {
-    let link = *frame.at::<EthernetHeader>(0)?;
-    let for_us = ingress.state().is_none_or(|port| port.mac.is(link.destination));
-    if !for_us && !link.destination.is_group() {
+    let link = frame.at::<EthernetHeader>(0)?;
+    let to = link.packed_destination();
+    let for_us = ingress.state().is_none_or(|port| port.mac.get() == to.0);
+    if !for_us && !to.is_group() {
         return Err(DropReason::WrongMac.into());
     }
     let ether_type = link.ether_type();
@@ -78,7 +83,7 @@ pub fn parse(frame: &Frame, ingress: &Ingress) -> Result<Packet, Exit> {
 /// The first switch has checked the packet in full, so this only keeps accesses in bounds.
 #[inline(always)]
 fn from_switch(frame: &Frame) -> Result<Packet, DropReason> {
-    let header = *frame.at::<FabricHeader>(BARE)?;
+    let header = frame.at::<FabricHeader>(BARE)?;
     let (ipv6, len, ttl) = match *frame.at::<u8>(WRAPPED)? >> 4 {
         4 => frame.at::<Ipv4Header>(WRAPPED).map(|ip| (false, ip.packet_len(), ip.ttl))?,
         6 => frame.at::<Ipv6Header>(WRAPPED).map(|ip| (true, ip.packet_len(), ip.hop_limit))?,
@@ -87,7 +92,7 @@ fn from_switch(frame: &Frame) -> Result<Packet, DropReason> {
     if !header.is_valid() || len < Ipv4Header::LEN || WRAPPED + len > frame.len() {
         return Err(DropReason::Malformed);
     }
-    Ok(Packet { wrapped: true, header, ipv6, len, ttl })
+    Ok(Packet { wrapped: true, destination: header.destination(), tag: header.tag(), flow: header.flow(), ipv6, len, ttl })
 }
 
 #[inline(always)]
@@ -145,9 +150,7 @@ fn ports(frame: &Frame, protocol: u8, offset: usize) -> u32 {
     }
 }
 
-/// Routing fills in the switches.
 #[inline(always)]
 fn from_host(flow: u32, ipv6: bool, len: usize, ttl: u8) -> Packet {
-    let header = FabricHeader::new(SwitchId(0), SwitchId(0), flow);
-    Packet { wrapped: false, header, ipv6, len, ttl }
+    Packet { wrapped: false, destination: SwitchId(0), tag: Tag(0), flow, ipv6, len, ttl }
 }

@@ -2,15 +2,15 @@
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_ktime_get_ns};
-use francis_common::Port;
+use francis_common::{Port, SwitchId};
 use francis_common::balance::PortSet;
 use francis_common::clock::{ByteTime, spaced_arrival, stamped_arrival};
 use francis_common::drop::DropReason;
-use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::FabricHeader;
 use francis_common::ip::{Ipv4Header, Ipv6Header};
-use francis_common::maps::PortState;
-use francis_common::note::Kind;
+use francis_common::maps::{PortState, Switch};
+use francis_common::note::{Kind, Note};
 
 use crate::frame::Frame;
 use crate::ingress::Ingress;
@@ -66,9 +66,9 @@ pub fn transmit(
     let schedule = if ingress.is_trace() {
         Schedule { due: 0, direct: false, congested: false }
     } else {
-        schedule(ingress, packet, next_hop, bytes).map_err(|reason| Exit::DropAt(port, reason))?
+        schedule(frame, ingress, packet, next_hop, bytes).map_err(|reason| Exit::DropAt(port, reason))?
     };
-    let marked = rewrite(frame, egress, packet, next_hop, &schedule)?;
+    let marked = rewrite(frame, ingress.switch, packet, next_hop, &schedule)?;
     let verdict = if next_hop.is_host && !ingress.is_trace() && swallowed(port) {
         Ok(XDP_DROP)
     } else if schedule.direct {
@@ -95,7 +95,7 @@ pub fn send_ahead(frame: &Frame, ingress: &Ingress, port: Port) -> Result<u32, E
     let verdict = if egress.is_fabric.get() == 0 && swallowed(port) {
         XDP_DROP
     } else {
-        daemon::hold(frame, ingress, port, now() + egress.clock.delay.get())?
+        daemon::hand_up(frame, ingress, Note { due: now() + egress.clock.delay.get(), ..Note::new(Kind::SEND, port) })?
     };
     count(port, |counters| {
         counters.tx_frames += 1;
@@ -118,6 +118,7 @@ fn swallowed(port: Port) -> bool {
 
 #[inline(always)]
 fn schedule(
+    frame: &Frame,
     ingress: &Ingress,
     packet: &Packet,
     next_hop: &NextHop,
@@ -139,7 +140,8 @@ fn schedule(
 
     let now = now();
     let tolerance = switch.tolerance.get();
-    let (arrival, uplink_delay) = match (uplink, packet.header.stamp()) {
+    let stamp = if packet.wrapped { frame.at::<FabricHeader>(EthernetHeader::LEN)?.stamp() } else { None };
+    let (arrival, uplink_delay) = match (uplink, stamp) {
         (Some(uplink), _) => {
             let time = ByteTime(uplink.clock.byte_time.get()).of(bytes);
             (spaced_arrival(&uplink.last_arrival, now, time, tolerance), uplink.clock.delay.get())
@@ -165,7 +167,7 @@ fn schedule(
 #[inline(always)]
 fn rewrite(
     frame: &Frame,
-    egress: &PortState,
+    switch: &Switch,
     packet: &Packet,
     next_hop: &NextHop,
     schedule: &Schedule,
@@ -185,12 +187,15 @@ fn rewrite(
     }
     if !next_hop.is_host {
         let header = frame.at::<FabricHeader>(EthernetHeader::LEN)?;
-        *header = packet.header;
+        if !packet.wrapped {
+            *header = FabricHeader::new(SwitchId(switch.id.get() as u16), packet.destination, packet.flow);
+        }
         if schedule.due != 0 {
             header.set_stamp(schedule.due);
         }
         ether_type = ethernet::FABRIC;
     }
-    *frame.at(0)? = EthernetHeader::new(next_hop.mac, egress.mac.get(), ether_type);
+    let source = PackedMac(switch.port(next_hop.port).mac.get());
+    frame.at::<EthernetHeader>(0)?.overwrite(next_hop.mac, source, ether_type);
     Ok(marked)
 }

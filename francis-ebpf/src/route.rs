@@ -3,59 +3,60 @@
 use aya_ebpf::maps::lpm_trie::Key;
 use francis_common::balance::{PortSet, ecmp};
 use francis_common::drop::DropReason;
-use francis_common::fabric::FabricHeader;
+use francis_common::ethernet::PackedMac;
+use francis_common::fabric::Tag;
 use francis_common::ip::Address;
-use francis_common::maps::{DAEMON_PORT, RouteKey, Switch};
+use francis_common::maps::{DAEMON_PORT, HostEntry, Switch};
 use francis_common::note::Kind;
-use francis_common::{Mac, Port, SwitchId};
+use francis_common::word::Word;
+use francis_common::{Port, SwitchId};
 
 use crate::Exit;
+use crate::cache::{Table, cached};
 use crate::frame::Frame;
-use crate::maps::{HOSTS, PREFIXES, ROUTES};
+use crate::maps::{HOSTS, PREFIXES};
 use crate::parse::Packet;
 
 pub struct NextHop {
     pub port: Port,
-    pub mac: Mac,
+    pub mac: PackedMac,
     pub is_host: bool,
 }
 
-/// Chooses the next hop, and readies `packet.header` for it.
+/// Chooses the next hop. For a packet from a host, it also finds the destination switch.
 #[inline(always)]
 pub fn route(frame: &Frame, switch: &Switch, packet: &mut Packet) -> Result<NextHop, Exit> {
-    let id = SwitchId(switch.id.get() as u16);
     if !packet.wrapped {
-        let key = Key::new(128, packet.destination(frame)?);
-        let owner = PREFIXES.get(&key).ok_or(Exit::Punt(Kind::NO_ROUTE))?;
-        packet.header = FabricHeader::new(id, SwitchId(*owner), packet.header.flow());
+        let look_up = |address| PREFIXES.get(Key::new(128, address)).map(|&owner| owner.into());
+        let owner = cached(switch, Table::Prefixes, packet.address(frame)?, look_up);
+        packet.destination = SwitchId(owner.ok_or(Exit::Punt(Kind::NO_ROUTE))? as u16);
     }
-    let live = PortSet(switch.live.get());
-    let destination = packet.header.destination();
-    if destination == id {
-        return to_host(&packet.destination(frame)?, live);
+    let (id, live) = (switch.id.get(), PortSet(switch.live.get()));
+    if u64::from(packet.destination.0) == id {
+        return to_host(switch, packet.address(frame)?, live);
     }
 
-    let key = RouteKey { destination, tag: packet.header.tag() };
-    // SAFETY: the entry is copied at once, and any bytes are a route.
-    let route = *unsafe { ROUTES.get(key) }.ok_or(Exit::Punt(Kind::NO_ROUTE))?;
-    let ports = route.ports.and(live);
+    let route = switch.routes.get(usize::from(packet.destination.0)).filter(|_| packet.tag == Tag(0));
+    let route = PortSet(route.map_or(0, Word::get));
+    let ports = route.and(live);
     if ports.is_empty() {
-        return Err(DropReason::LinkDown.into());
+        return Err(if route.is_empty() { Exit::Punt(Kind::NO_ROUTE) } else { DropReason::LinkDown.into() });
     }
-    let port = ecmp(ports, packet.header.flow(), id.0.into());
-    packet.header.set_tag(route.next_tag);
-    Ok(NextHop { port, mac: switch.port(port).peer_mac.get(), is_host: false })
+    let port = ecmp(ports, packet.flow, id as u32);
+    Ok(NextHop { port, mac: PackedMac(switch.port(port).peer_mac.get()), is_host: false })
 }
 
 #[inline(always)]
-fn to_host(address: &Address, live: PortSet) -> Result<NextHop, Exit> {
-    // SAFETY: the entry is copied at once, and any bytes are a host entry.
-    let host = *unsafe { HOSTS.get(address) }.ok_or(Exit::Punt(Kind::UNRESOLVED))?;
-    if host.port == DAEMON_PORT {
+fn to_host(switch: &Switch, address: Address, live: PortSet) -> Result<NextHop, Exit> {
+    // SAFETY: the entry is one word, and is copied at once.
+    let look_up = |address| unsafe { HOSTS.get(address) }.map(|host| host.0);
+    let host = HostEntry(cached(switch, Table::Hosts, address, look_up).ok_or(Exit::Punt(Kind::UNRESOLVED))?);
+    let port = host.port();
+    if port == DAEMON_PORT {
         Err(Exit::Punt(Kind::LOCAL))
-    } else if live.contains(host.port) {
-        Ok(NextHop { port: host.port, mac: host.mac, is_host: true })
+    } else if live.contains(port) {
+        Ok(NextHop { port, mac: host.mac(), is_host: true })
     } else {
-        Err(Exit::DropAt(host.port, DropReason::LinkDown))
+        Err(Exit::DropAt(port, DropReason::LinkDown))
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use francis_common::Port;
-use francis_common::maps::INTERFACE_SLOTS;
+use francis_common::maps::{INTERFACE_SLOTS, MAX_SWITCHES};
 use francis_control::discovery::MAX_PREFIXES;
 use francis_control::input::{Document, InputError, Step, check_name};
 use francis_control::link::{LinkOverrides, LinkSettings};
@@ -102,6 +102,9 @@ impl SwitchConfig {
     fn check(&self) -> Result<(), (Vec<Step<'static>>, String)> {
         let at = |key| move |message| (vec![Step::Key(key)], message);
         check_name(&self.name).map_err(at("name"))?;
+        if usize::from(self.id) >= MAX_SWITCHES {
+            return Err(at("id")(format!("an id must be below {MAX_SWITCHES}")));
+        }
         check_tolerance(self.tolerance).map_err(at("tolerance"))?;
         self.check_addresses().map_err(at("addresses"))?;
         if self.ports.len() > Port::LIMIT {

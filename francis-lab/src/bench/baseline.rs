@@ -9,7 +9,6 @@ use aya::maps::DevMap;
 use aya::programs::XdpMode;
 use francis_common::Mac;
 use francis_switch::dataplane::{OBJECT, program};
-use francis_switch::interface::ethtool;
 use francis_switch::netns::Netns;
 use ipnet::IpNet;
 
@@ -33,9 +32,7 @@ impl Chain {
     /// Cable `i` has the subnet `10.0.i.0/24`, with `.1` at its west end and `.2` at its east end.
     pub fn routed() -> Result<Self> {
         let chain = Self::cabled(
-            [(address(0, 1), address(0, 2)), (address(HOPS, 2), address(HOPS, 1))],
-            mac(0, 2),
-        )?;
+            [(address(0, 1), address(0, 2)), (address(HOPS, 2), address(HOPS, 1))])?;
         for (hop, space) in chain.hops.iter().enumerate() {
             in_namespace(space, async |netlink| {
                 set_sysctl("net/ipv4/ip_forward", "1")?;
@@ -52,9 +49,7 @@ impl Chain {
     /// The hops are a wire, so the hosts share a subnet.
     pub fn bare_xdp() -> Result<Self> {
         let mut chain = Self::cabled(
-            [(address(0, 1), address(0, 2)), (address(0, 2), address(0, 1))],
-            mac(HOPS, 2),
-        )?;
+            [(address(0, 1), address(0, 2)), (address(0, 2), address(0, 1))])?;
         for space in &chain.hops {
             chain.programs.push(space.run(|| {
                 let mut ebpf = Ebpf::load(OBJECT)?;
@@ -72,13 +67,8 @@ impl Chain {
         Ok(chain)
     }
 
-    /// Lets the first hop take frames from the XDP packet generator, which a veth does only with GRO on.
-    pub fn accept_generated_frames(&self) -> Result<()> {
-        self.hops[0].run(|| ethtool::set_gro(WEST.0, true))
-    }
-
     /// `hosts` has each one's address and its gateway's.
-    fn cabled(hosts: [(IpAddr, IpAddr); 2], gateway: Mac) -> Result<Self> {
+    fn cabled(hosts: [(IpAddr, IpAddr); 2]) -> Result<Self> {
         let spaces = (0..HOPS + 2).map(|_| Netns::new()).collect::<Result<Vec<_>>>()?;
         for space in &spaces {
             space.run(|| host::prepare(None))?;
@@ -107,7 +97,7 @@ impl Chain {
                 host::connect(netlink, [address], [IpNet::new(gateway, 24)?]).await
             })?;
         }
-        let ends = Ends { sender, receiver, from: hosts[0].0, to: hosts[1].0, gateway };
+        let ends = Ends { sender, receiver, from: hosts[0].0, to: hosts[1].0 };
         Ok(Self { ends, hops, programs: Vec::new() })
     }
 }

@@ -18,8 +18,10 @@ pub struct Row {
     versus_kernel: f64,
     versus_bare_xdp: f64,
     packets_per_second: f64,
-    /// One core's time for a 64-byte packet at one hop, the veth included.
+    /// One core's time for a 64-byte packet, from the sender's socket to the receiver's interface.
     ns_per_packet: f64,
+    /// What one hop costs beyond a bare redirect.
+    extra_ns_per_hop: f64,
 }
 
 pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
@@ -43,7 +45,6 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         anyhow::Ok(results)
     };
     let tcp = in_turns("TCP", &|ends| Ok(ends.tcp_goodput(options.seconds)? / 1e9))?;
-    routed.accept_generated_frames()?;
     let small =
         in_turns("64-byte packets", &|ends| ends.small_packet_rate(options.seconds.min(2)))?;
 
@@ -54,7 +55,8 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         versus_kernel: median(&tcp[index]) / median(&tcp[0]),
         versus_bare_xdp: median(&tcp[index]) / median(&tcp[1]),
         packets_per_second: median(&small[index]),
-        ns_per_packet: 1e9 / median(&small[index]) / HOPS as f64,
+        ns_per_packet: 1e9 / median(&small[index]),
+extra_ns_per_hop: (1e9 / median(&small[index]) - 1e9 / median(&small[1])) / HOPS as f64,
     };
     Ok(networks.iter().enumerate().map(row).collect())
 }
@@ -76,10 +78,11 @@ pub fn describe(rows: &[Row]) -> String {
             format!("{:.2}", row.versus_bare_xdp),
             format!("{:.2}", row.packets_per_second / 1e6),
             format!("{:.0}", row.ns_per_packet),
+format!("{:+.0}", row.extra_ns_per_hop),
         ]
     });
     table(
-        ["FIVE HOPS", "TCP GBIT/S", "RANGE", "x KERNEL", "x BARE", "64 B MPPS", "NS/PACKET/HOP"],
+        ["FIVE HOPS", "TCP GBIT/S", "RANGE", "x KERNEL", "x BARE", "64 B MPPS", "NS/PACKET", "NS/HOP OVER BARE"],
         rows,
     )
 }

@@ -12,9 +12,8 @@ use serde::Serialize;
 use crate::cli::{BenchOptions, BenchPart, LabOptions};
 use crate::commands::doctor::find_program;
 use crate::lab::Lab;
-use crate::lab::build::mac;
 use crate::lab::launch::Launched;
-use crate::lab::plan::{End, Node, Plan, addresses};
+use crate::lab::plan::{Node, Plan, addresses};
 use crate::machine::Machine;
 use crate::output::{Output, sections};
 
@@ -75,8 +74,7 @@ impl OwnLab {
         let last = self.plan.hosts.len() - 1;
         let [sender, receiver] =
             [0, last].map(|host| self.lab.namespace(&self.plan.hosts[host].name));
-        let gateway = mac(End::Switch(self.plan.cables[0].a));
         let [from, to] = [0, last].map(|host| addresses(Node::Host(host))[0]);
-        Ok(traffic::Ends { sender: sender?, receiver: receiver?, from, to, gateway })
+        Ok(traffic::Ends { sender: sender?, receiver: receiver?, from, to })
     }
 }

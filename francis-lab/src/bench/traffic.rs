@@ -1,22 +1,25 @@
 //! The loads of the benchmark: one iperf3 flow, and a stream of the smallest packets.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, UdpSocket};
 use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use aya::Ebpf;
-use aya::programs::{TestRun, TestRunAttrs, TestRunOptions, XdpMode};
-use etherparse::PacketBuilder;
-use francis_common::Mac;
-use francis_switch::dataplane::{OBJECT, program, test_context};
+use aya::programs::XdpMode;
+use francis_switch::dataplane::{OBJECT, program};
 use francis_switch::interface;
 use francis_switch::netns::Netns;
+use nix::sys::socket::{setsockopt, sockopt};
 use serde_json::Value;
 
 use crate::lab::build::in_namespace;
 use crate::lab::host::IFINDEX;
+
+const DISCARD: u16 = 9;
+/// With its headers, and the check sequence that a real link adds, this makes a frame of 64 bytes.
+const SMALLEST_PAYLOAD: usize = 18;
 
 /// Two hosts with a network between them.
 pub struct Ends {
@@ -24,8 +27,6 @@ pub struct Ends {
     pub receiver: Netns,
     pub from: IpAddr,
     pub to: IpAddr,
-    /// Where the sender's frames go first.
-    pub gateway: Mac,
 }
 
 impl Ends {
@@ -78,48 +79,26 @@ impl Ends {
     /// How many 64-byte frames arrive each second. One core makes them, carries them through every
     /// hop, and drops them at the receiver's interface.
     pub fn small_packet_rate(&self, seconds: u16) -> Result<f64> {
-        let (IpAddr::V4(from), IpAddr::V4(to)) = (self.from, self.to) else {
-            bail!("the hosts need IPv4")
-        };
-        let mut frame = Vec::new();
-        // With the check sequence that a real link adds, 60 bytes are 64.
-        let packet = PacketBuilder::ethernet2([2, 0, 0, 0, 0, 1], self.gateway.0).ipv4(
-            from.octets(),
-            to.octets(),
-            64,
-        );
-        packet.udp(9, 9).write(&mut frame, &[0; 18])?;
-        let context = test_context(IFINDEX, &frame);
-
         let mut ebpf = Ebpf::load(OBJECT)?;
         let sink = program(&mut ebpf, "sink")?;
         sink.load()?;
         self.receiver.run(|| Ok(sink.attach_to_if_index(IFINDEX, XdpMode::Driver)?))?;
-        let source = program(&mut ebpf, "source")?;
-        source.load()?;
+        let socket = self.sender.run(|| Ok(UdpSocket::bind((self.from, 0))?))?;
+        socket.connect((self.to, DISCARD))?;
+        // One call makes a batch of frames, so that the sender costs less than the path.
+        setsockopt(&socket, sockopt::UdpGsoSegment, &(SMALLEST_PAYLOAD as i32))?;
+        let batch = [0; 64 * SMALLEST_PAYLOAD];
+        // Before Linux 6.11, a batch needs checksum offload, which a lab's host does not have.
+        let payload = if socket.send(&batch).is_ok() { &batch[..] } else { &batch[..SMALLEST_PAYLOAD] };
+        if payload.len() < batch.len() {
+            setsockopt(&socket, sockopt::UdpGsoSegment, &0)?;
+        }
 
-        let before = self.received()?;
-        let elapsed = self.sender.run(|| {
-            // The kernel's own timing leaves out the pauses that it takes around each call.
-            let (start, mut sending) = (Instant::now(), Duration::ZERO);
-            while start.elapsed() < Duration::from_secs(seconds.into()) {
-                let repeat = 500_000;
-                let attrs = TestRunAttrs::new().xdp_live_frames(64);
-                let options = TestRunOptions {
-                    data_in: Some(&frame),
-                    ctx_in: Some(&context),
-                    repeat,
-                    attrs,
-                    ..TestRunOptions::new()
-                };
-                sending += source
-                    .test_run(options)
-                    .context("cannot generate packets (this needs Linux 5.18)")?
-                    .duration
-                    * repeat;
-            }
-            Ok(sending)
-        })?;
+        let (before, start) = (self.received()?, Instant::now());
+        while start.elapsed() < Duration::from_secs(seconds.into()) {
+            socket.send(payload)?;
+        }
+        let elapsed = start.elapsed();
         Ok((self.received()? - before) as f64 / elapsed.as_secs_f64())
     }
 

@@ -1,7 +1,7 @@
 //! Refusing a lab that is too large, before anything is built.
 
 use anyhow::Result;
-use francis_common::maps::MAX_ROUTES;
+use francis_common::maps::MAX_SWITCHES;
 use francis_control::topology::Topology;
 
 use super::plan::MOST_HOSTS;
@@ -25,10 +25,10 @@ pub fn check(name: &str, topology: &Topology) -> Result<()> {
         refuse!("{name}: {cause}");
     }
     let (switches, hosts) = (topology.switches.len(), topology.hosts.len());
-    if switches > MAX_ROUTES as usize || hosts > MOST_HOSTS {
+    if switches > MAX_SWITCHES || hosts > MOST_HOSTS {
         refuse!(
             "{name} is too large: it has {switches} switches and {hosts} hosts, and a lab can have \
-             {MAX_ROUTES} and {MOST_HOSTS}"
+             {MAX_SWITCHES} and {MOST_HOSTS}"
         );
     }
     let (needed, available) = (memory(topology), machine::available_memory()?);

@@ -151,7 +151,7 @@ impl Daemon {
         for address in gateways.chain(config.addresses.iter().copied()) {
             dataplane.set_host(
                 address,
-                Some(HostEntry { mac: Default::default(), port: DAEMON_PORT }),
+                Some(HostEntry::new(DAEMON_PORT, Default::default())),
             )?;
         }
         let mtu = ports.iter().map(|port| port.settings.mtu.bytes()).max().unwrap_or_default();

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use francis_common::drop::DropReason;
-use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
 use francis_common::note::{Kind, Note};
@@ -133,7 +133,7 @@ impl Daemon {
         use discovery::Output;
         match output {
             Output::Send { port, payload } => {
-                let source = self.dataplane.switch().port(port).mac.get();
+                let source = self.ports[port.index()].interface.mac.unwrap_or_default();
                 let header = EthernetHeader::new(Mac::BROADCAST, source, ethernet::CONTROL);
                 self.submit(
                     Note::new(Kind::SEND, port),
@@ -141,7 +141,7 @@ impl Daemon {
                 )?;
             }
             Output::NeighbourUp { port, name, mac, .. } => {
-                self.dataplane.switch().port(port).peer_mac.set(mac);
+                self.dataplane.switch().port(port).peer_mac.set(PackedMac::from(mac).0);
                 self.dataplane.set_live(port, true);
                 self.ports[port.index()].neighbour = Some(name);
                 self.record(&self.port_event("link-up", port));
@@ -152,8 +152,7 @@ impl Daemon {
                 self.ports[port.index()].neighbour = None;
             }
             Output::Route { destination, ports } => {
-                let ports = (!ports.is_empty()).then(|| ports.into_iter().collect());
-                self.dataplane.set_route(destination, ports)?;
+                self.dataplane.set_route(destination, ports.into_iter().collect())?;
             }
             Output::Prefix { prefix, owner } => self.dataplane.set_prefix(prefix, owner)?,
             Output::Conflict(what) => self.record(&Event::now(&self.name, "conflict").detail(what)),
@@ -175,7 +174,7 @@ impl Daemon {
                 )
             }
             Output::Learn { address, port, mac } => {
-                self.dataplane.set_host(address, Some(HostEntry { mac, port }))
+                self.dataplane.set_host(address, Some(HostEntry::new(port, mac)))
             }
             Output::Forget { address } => self.dataplane.set_host(address, None),
             Output::Abandoned { packets } => {
@@ -189,7 +188,7 @@ impl Daemon {
     /// The daemon's frames go through the XDP program too, so that they obey the same tables.
     fn submit(&mut self, note: Note, frame: &[u8]) -> Result<()> {
         match self.dataplane.submit(note, frame)? {
-            Some((note, frame)) if note.kind == Kind::HOLD => self.holder.hold(note, frame),
+            Some((note, frame)) if note.kind.is_for_holder() => self.holder.hold(note, frame),
             // Answering a packet that the switch sent to itself could go on for ever.
             Some((note, frame)) if note.kind != Kind::LOCAL => self.handle_punt(note, &frame),
             _ => {}

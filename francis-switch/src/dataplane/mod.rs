@@ -13,7 +13,7 @@ use aya::programs::xdp::XdpLinkId;
 use aya::programs::{TestRun, TestRunOptions, Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader, Pod};
 use francis_common::clock::ByteTime;
-use francis_common::ethernet::EthernetHeader;
+use francis_common::ethernet::{EthernetHeader, PackedMac};
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{Counters, PortState, Switch};
 use francis_common::note::Note;
@@ -27,6 +27,9 @@ use crate::time::nanos;
 pub static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/dataplane.o"));
 
 const XDP_PASS: u32 = 2;
+const FROM_HOST: &str = "from_host";
+const FROM_SWITCH: &str = "from_switch";
+const FROM_DAEMON: &str = "from_daemon";
 
 /// Lets a layout of `francis-common`, which knows nothing of aya, be a map's key or value.
 #[derive(Clone, Copy)]
@@ -40,7 +43,7 @@ unsafe impl<T: Copy + 'static> Pod for Plain<T> {}
 pub struct DataPlane {
     ebpf: Ebpf,
     switch: Arc<Mapped<Switch>>,
-    attached: Vec<XdpLinkId>,
+    attached: Vec<(&'static str, XdpLinkId)>,
 }
 
 impl DataPlane {
@@ -51,9 +54,12 @@ impl DataPlane {
             loader.map_pin_path("CABLES", path);
         }
         let mut ebpf = loader.btf(None).load(OBJECT).context("the kernel refused the BPF maps")?;
-        program(&mut ebpf, "switch")?.load().context("the kernel refused the XDP program")?;
+        for name in [FROM_HOST, FROM_SWITCH, FROM_DAEMON] {
+            program(&mut ebpf, name)?.load().context("the kernel refused the XDP program")?;
+        }
         let Some(Map::Array(map)) = ebpf.map("SWITCH") else { bail!("no SWITCH map") };
         let switch = Arc::new(Mapped::of(map)?);
+        switch.generation.set(1);
         Ok(Self { ebpf, switch, attached: Vec::new() })
     }
 
@@ -65,7 +71,7 @@ impl DataPlane {
     pub fn add_port(&mut self, port: Port, ifindex: u32, mac: Mac, is_fabric: bool) -> Result<()> {
         let state = self.switch.port(port);
         state.is_fabric.set(is_fabric.into());
-        state.mac.set(mac);
+        state.mac.set(PackedMac::from(mac).0);
         self.switch.set_port_of(ifindex, port);
         Ok(DevMap::try_from(self.map("EGRESS")?)?.set(port.0.into(), ifindex, None, 0)?)
     }
@@ -94,14 +100,14 @@ impl DataPlane {
     }
 
     pub fn attach(&mut self, ifindex: u32, mode: XdpMode) -> Result<()> {
-        let link = program(&mut self.ebpf, "switch")?.attach_to_if_index(ifindex, mode)?;
-        self.attached.push(link);
+        let name = self.program_for(ifindex);
+        let link = program(&mut self.ebpf, name)?.attach_to_if_index(ifindex, mode)?;
+        self.attached.push((name, link));
         Ok(())
     }
 
     pub fn detach_all(&mut self) -> Result<()> {
-        let program = program(&mut self.ebpf, "switch")?;
-        Ok(self.attached.drain(..).try_for_each(|link| program.detach(link))?)
+        self.attached.drain(..).try_for_each(|(name, link)| Ok(program(&mut self.ebpf, name)?.detach(link)?))
     }
 
     /// The counters of `port`, summed over the CPUs.
@@ -123,7 +129,8 @@ impl DataPlane {
     /// Runs the program as if `frame` had arrived on the interface `ifindex`, and returns its
     /// verdict and the frame as it left it. The frame goes nowhere.
     pub fn run(&self, ifindex: Option<u32>, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
-        let program: &Xdp = self.ebpf.program("switch").context("no program")?.try_into()?;
+        let name = ifindex.map_or(FROM_DAEMON, |ifindex| self.program_for(ifindex));
+let program: &Xdp = self.ebpf.program(name).context("no program")?.try_into()?;
         let context = ifindex.map(|ifindex| test_context(ifindex, frame));
         let mut output = vec![0; frame.len() + Note::LEN + FabricHeader::LEN];
         let result = program.test_run(TestRunOptions {
@@ -134,6 +141,10 @@ impl DataPlane {
         })?;
         output.truncate(result.data_size_out as usize);
         Ok((result.return_value, output))
+    }
+
+    fn program_for(&self, ifindex: u32) -> &'static str {
+        if self.switch.port(self.switch.port_of(ifindex)).is_fabric.get() == 0 { FROM_HOST } else { FROM_SWITCH }
     }
 
     fn map(&mut self, name: &str) -> Result<&mut Map> {
@@ -147,7 +158,7 @@ pub fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut Xdp> {
 }
 
 /// The `xdp_md` that makes `BPF_PROG_TEST_RUN` present `frame` as received on `ifindex`.
-pub fn test_context(ifindex: u32, frame: &[u8]) -> Vec<u8> {
+fn test_context(ifindex: u32, frame: &[u8]) -> Vec<u8> {
     [0, frame.len() as u32, 0, ifindex, 0, 0].map(u32::to_ne_bytes).concat()
 }
 

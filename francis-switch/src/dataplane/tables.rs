@@ -3,14 +3,12 @@
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
-use aya::Pod;
 use aya::maps::HashMap;
 use aya::maps::lpm_trie::{Key, LpmTrie};
 use francis_common::SwitchId;
 use francis_common::balance::PortSet;
-use francis_common::fabric::Tag;
 use francis_common::ip::Address;
-use francis_common::maps::{HostEntry, Route, RouteKey};
+use francis_common::maps::HostEntry;
 use ipnet::IpNet;
 
 use super::{DataPlane, Plain};
@@ -20,30 +18,29 @@ impl DataPlane {
         let length = u32::from(128 - prefix.max_prefix_len() + prefix.prefix_len());
         let key = Key::new(length, Plain(Address::from(prefix.network())));
         let mut prefixes = LpmTrie::<_, _, u16>::try_from(self.map("PREFIXES")?)?;
-        match owner {
+        let result = match owner {
             Some(owner) => prefixes.insert(&key, owner.0, 0),
             None => prefixes.remove(&key),
-        }
-        .with_context(|| format!("cannot change the prefix {prefix}"))
+        };
+        self.switch.generation.add(1);
+        result.with_context(|| format!("cannot change the prefix {prefix}"))
     }
 
-    pub fn set_route(&mut self, destination: SwitchId, ports: Option<PortSet>) -> Result<()> {
-        let tag = Tag::default();
-        let route = ports.map(|ports| Plain(Route { ports, next_tag: tag, padding: [0; 3] }));
-        self.set("ROUTES", Plain(RouteKey { destination, tag }), route)
-            .with_context(|| format!("cannot change the route to switch {destination}"))
+    /// With no ports, there is no route.
+    pub fn set_route(&self, destination: SwitchId, ports: PortSet) -> Result<()> {
+        let route = self.switch.routes.get(usize::from(destination.0));
+        route.with_context(|| format!("the switch id {destination} is too large"))?.set(ports.0);
+        Ok(())
     }
 
     pub fn set_host(&mut self, address: IpAddr, entry: Option<HostEntry>) -> Result<()> {
-        self.set("HOSTS", Plain(Address::from(address)), entry.map(Plain))
-            .with_context(|| format!("cannot change the host {address}"))
-    }
-
-    fn set<K: Pod, V: Pod>(&mut self, map: &str, key: K, value: Option<V>) -> Result<()> {
-        let mut map = HashMap::<_, K, V>::try_from(self.map(map)?)?;
-        Ok(match value {
-            Some(value) => map.insert(key, value, 0),
-            None => map.remove(&key),
-        }?)
+        let key = Plain(Address::from(address));
+        let mut hosts = HashMap::<_, _, Plain<HostEntry>>::try_from(self.map("HOSTS")?)?;
+        let result = match entry {
+            Some(entry) => hosts.insert(key, Plain(entry), 0),
+            None => hosts.remove(&key),
+        };
+        self.switch.generation.add(1);
+        result.with_context(|| format!("cannot change the host {address}"))
     }
 }

@@ -62,9 +62,9 @@ impl Shared {
         self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn drop_held(&self, port: Port, reason: DropReason) {
+    fn drop_held(&self, port: Port, is_data: bool, reason: DropReason) {
         self.ledger().unsent[port.index()][reason as usize] += 1;
-        self.switch.port(port).held.sub(1);
+        self.switch.port(port).held.sub(is_data.into());
     }
 }
 
@@ -98,7 +98,7 @@ impl Holder {
         for (state, interface) in switch.ports.iter().zip(interfaces) {
             state.first_socket.set(sockets.len() as u64);
             state.queues.set(interface.queues.into());
-            outlets.push(Outlet { socket: sockets.len(), due: VecDeque::new() });
+            outlets.push(Outlet { socket: sockets.len(), due: VecDeque::new(), uncounted: 0 });
             for queue in 0..interface.queues {
                 let socket = XdpSocket::bind(&interface.name, queue, buffers, buffer_size as u32)?;
                 dataplane.add_socket(sockets.len(), socket.fd(), buffers as usize)?;
@@ -162,6 +162,8 @@ struct Outlet {
     socket: usize,
     /// Frames whose time has come, and that wait for room in the transmit ring.
     due: VecDeque<Held>,
+    /// Protocol frames in the transmit ring, whose completions must not count `held` down.
+    uncounted: usize,
 }
 
 struct Worker {
@@ -200,9 +202,9 @@ impl Worker {
     fn receive(&mut self) -> bool {
         let Self { shared, sockets, schedule, batch, inbox, punts, .. } = self;
         let mut accept = |note: Note, frame: &[u8]| {
-            if note.kind == Kind::HOLD {
-                if !schedule.push(note.due, note.port, frame) {
-                    shared.drop_held(note.port, DropReason::HolderFull);
+            if note.kind.is_for_holder() {
+                if !schedule.push(note, frame) {
+                    shared.drop_held(note.port, note.kind == Kind::HOLD, DropReason::HolderFull);
                 }
             } else if punts.try_send((note, frame.to_vec())).is_err()
                 && note.kind.drop_reason().is_none()
@@ -247,26 +249,23 @@ impl Worker {
             let (has_carrier, now) = (carrier.contains(port), time::now());
             while let Some(held) = outlet.due.pop_front_if(|_| socket.has_room() || !has_carrier) {
                 if !has_carrier {
-                    self.shared.drop_held(port, DropReason::LinkDown);
+                    self.shared.drop_held(port, held.is_data, DropReason::LinkDown);
                 } else if !socket.stage(&held.frame) {
-                    self.shared.drop_held(port, DropReason::TxRing);
-                } else if !is_protocol(&held.frame) {
+                    self.shared.drop_held(port, held.is_data, DropReason::TxRing);
+                } else if held.is_data {
                     self.shared.ledger().lateness.saturating_record((now - held.due) / 1000);
+                } else {
+                    outlet.uncounted += 1;
                 }
                 self.schedule.recycle(held);
             }
             // Only a completed frame is safely ahead of one that goes direct.
             let completed = socket.flush(&mut self.batch);
-            self.shared.switch.port(port).held.sub(completed as u64);
+            let uncounted = outlet.uncounted.min(completed);
+            outlet.uncounted -= uncounted;
+            self.shared.switch.port(port).held.sub((completed - uncounted) as u64);
             finished += completed;
         }
         finished
     }
-}
-
-/// The daemon's hellos would swamp the lateness of a light load.
-fn is_protocol(frame: &[u8]) -> bool {
-    use francis_common::ethernet::{ARP, CONTROL};
-    EthernetHeader::split(frame)
-        .is_some_and(|(header, _)| matches!(header.ether_type(), ARP | CONTROL))
 }

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use francis_common::Port;
+use francis_common::note::{Kind, Note};
 
 /// Enough for 200 ms of 10 Gbit/s.
 const MOST_BYTES: usize = 256 << 20;
@@ -17,6 +18,8 @@ pub struct Held {
     /// Keeps frames with the same time in the order they came.
     sequence: u64,
     pub port: Port,
+    /// Whether it is data, which its port's `held` counts, and not one of the daemon's protocol frames.
+    pub is_data: bool,
     pub frame: Vec<u8>,
 }
 
@@ -30,7 +33,7 @@ pub struct Schedule {
 
 impl Schedule {
     /// Adds a frame, unless the memory limit is reached.
-    pub fn push(&mut self, due: u64, port: Port, bytes: &[u8]) -> bool {
+    pub fn push(&mut self, Note { kind, port, due, .. }: Note, bytes: &[u8]) -> bool {
         if self.bytes >= MOST_BYTES {
             return false;
         }
@@ -40,7 +43,7 @@ impl Schedule {
         frame.extend_from_slice(bytes);
         self.bytes += frame.capacity() + size_of::<Held>();
         self.sequence += 1;
-        self.waiting.push(Reverse(Held { due, sequence: self.sequence, port, frame }));
+        self.waiting.push(Reverse(Held { due, sequence: self.sequence, port, is_data: kind == Kind::HOLD, frame }));
         true
     }
 
@@ -69,7 +72,7 @@ mod tests {
     fn frames_leave_by_time_then_by_arrival_and_never_early() {
         let mut schedule = Schedule::default();
         for (due, byte) in [(20, 1), (10, 9), (10, 3), (30, 4)] {
-            assert!(schedule.push(due, Port(0), &[byte]));
+            assert!(schedule.push(Note { due, ..Note::new(Kind::HOLD, Port(0)) }, &[byte]));
         }
         let sent: Vec<u8> =
             std::iter::from_fn(|| schedule.pop(29)).map(|held| held.frame[0]).collect();

@@ -28,11 +28,6 @@ pub fn suit_xdp(interface: &str) -> Result<()> {
         .with_context(|| format!("cannot set the offloads of {interface}"))
 }
 
-pub fn set_gro(interface: &str, on: bool) -> Result<()> {
-    ioctl(interface, &mut [SET_GRO, on.into()])
-        .with_context(|| format!("cannot set GRO on {interface}"))
-}
-
 /// The offloads that were asked for: per block, the bits that can change and their values.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Features(Vec<[u32; 2]>);
