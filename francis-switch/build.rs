@@ -9,7 +9,8 @@ use std::process::Command;
 use bpf_linker::{Cpu, Linker, LinkerInput, LinkerOptions, OptLevel, OutputType};
 
 const PROGRAMS: [&str; 5] = ["from_host", "from_switch", "from_daemon", "bare_redirect", "sink"];
-const DATA: [&str; 9] = ["SWITCH", "CABLES", "PREFIXES", "HOSTS", "CACHE", "EGRESS", "SOCKETS", "COUNTERS", "LICENSE"];
+const DATA: [&str; 9] =
+    ["SWITCH", "CABLES", "PREFIXES", "HOSTS", "CACHE", "EGRESS", "SOCKETS", "COUNTERS", "LICENSE"];
 
 fn main() -> Result<(), Box<dyn Error>> {
     for input in ["../francis-ebpf", "../francis-common", "../Cargo.toml"] {

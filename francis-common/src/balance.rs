@@ -72,7 +72,8 @@ const fn bytes_at_most(bytes: u64, limit: u64) -> u64 {
 #[inline(always)]
 pub const fn flow_hash(source: &Address, destination: &Address, protocol: u8, ports: u32) -> u32 {
     let ([a, b, c, d], [e, f, g, h]) = (source.0, destination.0);
-    let prefixes = join(a, b).wrapping_mul(ODD) ^ join(e, f) ^ join(protocol as u32, ports).rotate_left(16);
+    let prefixes =
+        join(a, b).wrapping_mul(ODD) ^ join(e, f) ^ join(protocol as u32, ports).rotate_left(16);
     mix(mix(prefixes ^ mix(join(c, d))) ^ join(g, h)) as u32
 }
 

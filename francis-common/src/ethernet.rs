@@ -58,7 +58,9 @@ impl EthernetHeader {
     #[inline(always)]
     pub fn packed_destination(&self) -> PackedMac {
         // SAFETY: the header is longer than the word.
-        PackedMac::low_bits_of(u64::from_le(unsafe { (&raw const *self).cast::<u64>().read_unaligned() }))
+        PackedMac::low_bits_of(u64::from_le(unsafe {
+            (&raw const *self).cast::<u64>().read_unaligned()
+        }))
     }
 
     /// Replaces the header in three stores.

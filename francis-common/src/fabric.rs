@@ -12,6 +12,10 @@
 
 use crate::SwitchId;
 
+/// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's holder sent
+/// in a bundle: see `francis-switch/src/holder/bundle.rs`.
+pub const BUNDLE_OVERHEAD: usize = 40;
+
 const VERSION: u8 = 1;
 const FLAG_STAMPED: u8 = 1;
 

@@ -3,8 +3,8 @@
 use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
-use francis_common::ethernet::{self, EthernetHeader};
-use francis_common::fabric::FabricHeader;
+use francis_common::ethernet::{self, EthernetHeader, PackedMac};
+use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
 use francis_common::maps::{DAEMON_PORT, PortState, Switch};
 use francis_common::note::{Kind, Note};
 
@@ -44,11 +44,17 @@ impl Ingress {
                 cables.lost_arriving[port.index() % Port::LIMIT].add(1);
                 return None;
             }
+            if origin == Origin::Switch && switch.shared_clock.get() != 0 {
+                // If it is too short, parsing drops it.
+                let _ = unbundle(frame);
+            }
             Self { origin, switch, port, request: Kind::ROUTE, request_port: port }
         };
         if !ingress.is_trace() {
             let is_fabric = |link: &mut EthernetHeader| link.ether_type() == ethernet::FABRIC;
-            let wrapped = origin == Origin::Switch && frame.at::<[u8; EthernetHeader::LEN + FabricHeader::LEN]>(0).is_ok() && frame.at(0).is_ok_and(is_fabric);
+            let wrapped = origin == Origin::Switch
+                && frame.at::<[u8; EthernetHeader::LEN + FabricHeader::LEN]>(0).is_ok()
+                && frame.at(0).is_ok_and(is_fabric);
             let bytes = frame.len() - if wrapped { FabricHeader::LEN } else { 0 };
             count(ingress.port, |counters| {
                 counters.rx_frames += 1;
@@ -77,7 +83,8 @@ impl Ingress {
     /// Whether the frame comes from another switch, or is traced as if it did.
     #[inline(always)]
     pub fn is_fabric(&self) -> bool {
-        self.origin == Origin::Switch || (self.is_trace() && self.switch.port(self.request_port).is_fabric.get() != 0)
+        self.origin == Origin::Switch
+            || (self.is_trace() && self.switch.port(self.request_port).is_fabric.get() != 0)
     }
 
     /// The port that the daemon named for a finished frame.
@@ -96,4 +103,16 @@ impl Ingress {
             });
         }
     }
+}
+
+/// Turns a segment of a bundle back into the fabric frame that it carries.
+#[inline(always)]
+fn unbundle(frame: &Frame) -> Result<(), DropReason> {
+    let link = frame.at::<EthernetHeader>(0)?;
+    if link.ether_type() == ethernet::IPV4 {
+        let to = link.packed_destination();
+        frame.grow(-(BUNDLE_OVERHEAD as i32))?;
+        frame.at::<EthernetHeader>(0)?.overwrite(to, PackedMac(0), ethernet::FABRIC);
+    }
+    Ok(())
 }

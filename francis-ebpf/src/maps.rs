@@ -5,7 +5,9 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, DevMap, HashMap, LpmTrie, PerCpuArray, XskMap};
 use francis_common::Port;
 use francis_common::ip::Address;
-use francis_common::maps::{Cables, Counters, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, Switch};
+use francis_common::maps::{
+    Cables, Counters, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, Switch,
+};
 
 #[map]
 pub static SWITCH: Array<Switch> = Array::with_max_entries(1, BPF_F_MMAPABLE);

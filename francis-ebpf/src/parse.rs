@@ -92,7 +92,15 @@ fn from_switch(frame: &Frame) -> Result<Packet, DropReason> {
     if !header.is_valid() || len < Ipv4Header::LEN || WRAPPED + len > frame.len() {
         return Err(DropReason::Malformed);
     }
-    Ok(Packet { wrapped: true, destination: header.destination(), tag: header.tag(), flow: header.flow(), ipv6, len, ttl })
+    Ok(Packet {
+        wrapped: true,
+        destination: header.destination(),
+        tag: header.tag(),
+        flow: header.flow(),
+        ipv6,
+        len,
+        ttl,
+    })
 }
 
 #[inline(always)]

@@ -2,7 +2,6 @@
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_ktime_get_ns};
-use francis_common::{Port, SwitchId};
 use francis_common::balance::PortSet;
 use francis_common::clock::{ByteTime, spaced_arrival, stamped_arrival};
 use francis_common::drop::DropReason;
@@ -11,6 +10,7 @@ use francis_common::fabric::FabricHeader;
 use francis_common::ip::{Ipv4Header, Ipv6Header};
 use francis_common::maps::{PortState, Switch};
 use francis_common::note::{Kind, Note};
+use francis_common::{Port, SwitchId};
 
 use crate::frame::Frame;
 use crate::ingress::Ingress;
@@ -66,7 +66,8 @@ pub fn transmit(
     let schedule = if ingress.is_trace() {
         Schedule { due: 0, direct: false, congested: false }
     } else {
-        schedule(frame, ingress, packet, next_hop, bytes).map_err(|reason| Exit::DropAt(port, reason))?
+        schedule(frame, ingress, packet, next_hop, bytes)
+            .map_err(|reason| Exit::DropAt(port, reason))?
     };
     let marked = rewrite(frame, ingress.switch, packet, next_hop, &schedule)?;
     let verdict = if next_hop.is_host && !ingress.is_trace() && swallowed(port) {
@@ -95,7 +96,11 @@ pub fn send_ahead(frame: &Frame, ingress: &Ingress, port: Port) -> Result<u32, E
     let verdict = if egress.is_fabric.get() == 0 && swallowed(port) {
         XDP_DROP
     } else {
-        daemon::hand_up(frame, ingress, Note { due: now() + egress.clock.delay.get(), ..Note::new(Kind::SEND, port) })?
+        daemon::hand_up(
+            frame,
+            ingress,
+            Note { due: now() + egress.clock.delay.get(), ..Note::new(Kind::SEND, port) },
+        )?
     };
     count(port, |counters| {
         counters.tx_frames += 1;
@@ -140,7 +145,8 @@ fn schedule(
 
     let now = now();
     let tolerance = switch.tolerance.get();
-    let stamp = if packet.wrapped { frame.at::<FabricHeader>(EthernetHeader::LEN)?.stamp() } else { None };
+    let stamp =
+        if packet.wrapped { frame.at::<FabricHeader>(EthernetHeader::LEN)?.stamp() } else { None };
     let (arrival, uplink_delay) = match (uplink, stamp) {
         (Some(uplink), _) => {
             let time = ByteTime(uplink.clock.byte_time.get()).of(bytes);
@@ -188,7 +194,11 @@ fn rewrite(
     if !next_hop.is_host {
         let header = frame.at::<FabricHeader>(EthernetHeader::LEN)?;
         if !packet.wrapped {
-            *header = FabricHeader::new(SwitchId(switch.id.get() as u16), packet.destination, packet.flow);
+            *header = FabricHeader::new(
+                SwitchId(switch.id.get() as u16),
+                packet.destination,
+                packet.flow,
+            );
         }
         if schedule.due != 0 {
             header.set_stamp(schedule.due);

@@ -36,11 +36,16 @@ pub fn route(frame: &Frame, switch: &Switch, packet: &mut Packet) -> Result<Next
         return to_host(switch, packet.address(frame)?, live);
     }
 
-    let route = switch.routes.get(usize::from(packet.destination.0)).filter(|_| packet.tag == Tag(0));
+    let route =
+        switch.routes.get(usize::from(packet.destination.0)).filter(|_| packet.tag == Tag(0));
     let route = PortSet(route.map_or(0, Word::get));
     let ports = route.and(live);
     if ports.is_empty() {
-        return Err(if route.is_empty() { Exit::Punt(Kind::NO_ROUTE) } else { DropReason::LinkDown.into() });
+        return Err(if route.is_empty() {
+            Exit::Punt(Kind::NO_ROUTE)
+        } else {
+            DropReason::LinkDown.into()
+        });
     }
     let port = ecmp(ports, packet.flow, id as u32);
     Ok(NextHop { port, mac: PackedMac(switch.port(port).peer_mac.get()), is_host: false })
@@ -50,7 +55,9 @@ pub fn route(frame: &Frame, switch: &Switch, packet: &mut Packet) -> Result<Next
 fn to_host(switch: &Switch, address: Address, live: PortSet) -> Result<NextHop, Exit> {
     // SAFETY: the entry is one word, and is copied at once.
     let look_up = |address| unsafe { HOSTS.get(address) }.map(|host| host.0);
-    let host = HostEntry(cached(switch, Table::Hosts, address, look_up).ok_or(Exit::Punt(Kind::UNRESOLVED))?);
+    let host = HostEntry(
+        cached(switch, Table::Hosts, address, look_up).ok_or(Exit::Punt(Kind::UNRESOLVED))?,
+    );
     let port = host.port();
     if port == DAEMON_PORT {
         Err(Exit::Punt(Kind::LOCAL))

@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use francis_control::link::LinkSettings;
 use serde::{Deserialize, Serialize};
 
+pub use crate::lateness::Lateness;
+
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Request {
@@ -87,19 +89,4 @@ pub struct PortStats {
     pub queue_us: u64,
     pub peak_queue_us: u64,
     pub drops: Drops,
-}
-
-/// How long after their time the holder sent its frames: the testbed's own error.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Lateness {
-    pub frames: u64,
-    /// Frames more than [`Lateness::LIMIT_US`] late.
-    pub over_limit: u64,
-    pub p50_us: u64,
-    pub p99_us: u64,
-    pub max_us: u64,
-}
-
-impl Lateness {
-    pub const LIMIT_US: u64 = 1000;
 }

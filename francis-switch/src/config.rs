@@ -27,7 +27,7 @@ pub struct SwitchConfig {
     pub addresses: Vec<IpAddr>,
     #[serde(default)]
     pub xdp: XdpChoice,
-    /// How early a frame may leave. The holder wakes on a grid of half this.
+    /// How early a frame may leave, and the step of the grid that a busy holder wakes on.
     #[serde(default = "default_tolerance")]
     pub tolerance: Delay,
     /// Whether every switch of the fabric runs on this machine.

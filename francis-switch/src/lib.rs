@@ -10,6 +10,7 @@ pub mod dataplane;
 pub mod events;
 mod holder;
 pub mod interface;
+mod lateness;
 pub mod lock;
 pub mod netns;
 pub mod rpc;

@@ -31,8 +31,8 @@ pub struct Chain {
 impl Chain {
     /// Cable `i` has the subnet `10.0.i.0/24`, with `.1` at its west end and `.2` at its east end.
     pub fn routed() -> Result<Self> {
-        let chain = Self::cabled(
-            [(address(0, 1), address(0, 2)), (address(HOPS, 2), address(HOPS, 1))])?;
+        let chain =
+            Self::cabled([(address(0, 1), address(0, 2)), (address(HOPS, 2), address(HOPS, 1))])?;
         for (hop, space) in chain.hops.iter().enumerate() {
             in_namespace(space, async |netlink| {
                 set_sysctl("net/ipv4/ip_forward", "1")?;
@@ -48,8 +48,8 @@ impl Chain {
 
     /// The hops are a wire, so the hosts share a subnet.
     pub fn bare_xdp() -> Result<Self> {
-        let mut chain = Self::cabled(
-            [(address(0, 1), address(0, 2)), (address(0, 2), address(0, 1))])?;
+        let mut chain =
+            Self::cabled([(address(0, 1), address(0, 2)), (address(0, 2), address(0, 1))])?;
         for space in &chain.hops {
             chain.programs.push(space.run(|| {
                 let mut ebpf = Ebpf::load(OBJECT)?;

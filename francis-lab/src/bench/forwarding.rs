@@ -56,7 +56,7 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         versus_bare_xdp: median(&tcp[index]) / median(&tcp[1]),
         packets_per_second: median(&small[index]),
         ns_per_packet: 1e9 / median(&small[index]),
-extra_ns_per_hop: (1e9 / median(&small[index]) - 1e9 / median(&small[1])) / HOPS as f64,
+        extra_ns_per_hop: (1e9 / median(&small[index]) - 1e9 / median(&small[1])) / HOPS as f64,
     };
     Ok(networks.iter().enumerate().map(row).collect())
 }
@@ -78,11 +78,20 @@ pub fn describe(rows: &[Row]) -> String {
             format!("{:.2}", row.versus_bare_xdp),
             format!("{:.2}", row.packets_per_second / 1e6),
             format!("{:.0}", row.ns_per_packet),
-format!("{:+.0}", row.extra_ns_per_hop),
+            format!("{:+.0}", row.extra_ns_per_hop),
         ]
     });
     table(
-        ["FIVE HOPS", "TCP GBIT/S", "RANGE", "x KERNEL", "x BARE", "64 B MPPS", "NS/PACKET", "NS/HOP OVER BARE"],
+        [
+            "FIVE HOPS",
+            "TCP GBIT/S",
+            "RANGE",
+            "x KERNEL",
+            "x BARE",
+            "64 B MPPS",
+            "NS/PACKET",
+            "NS/HOP OVER BARE",
+        ],
         rows,
     )
 }

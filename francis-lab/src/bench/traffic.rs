@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, UdpSocket};
 use std::process::{Command, Stdio};
-use std::thread::sleep;
+use std::thread::{available_parallelism, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -61,6 +61,10 @@ impl Ends {
             "--connect-timeout",
             "3000",
         ]);
+        if available_parallelism()?.get() > 1 {
+            // Left alone, the scheduler sometimes puts both ends on one core, which slows that run.
+            client.args(["--affinity", "0,1"]);
+        }
         let deadline = Instant::now() + Duration::from_secs(5);
         loop {
             let report: Value =
@@ -89,7 +93,8 @@ impl Ends {
         setsockopt(&socket, sockopt::UdpGsoSegment, &(SMALLEST_PAYLOAD as i32))?;
         let batch = [0; 64 * SMALLEST_PAYLOAD];
         // Before Linux 6.11, a batch needs checksum offload, which a lab's host does not have.
-        let payload = if socket.send(&batch).is_ok() { &batch[..] } else { &batch[..SMALLEST_PAYLOAD] };
+        let payload =
+            if socket.send(&batch).is_ok() { &batch[..] } else { &batch[..SMALLEST_PAYLOAD] };
         if payload.len() < batch.len() {
             setsockopt(&socket, sockopt::UdpGsoSegment, &0)?;
         }

@@ -55,12 +55,13 @@ pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result
                 Some(state.cpu),
             )
         };
-    let report = Report {
+    let mut report = Report {
         totals: Totals::of(&switches),
         fidelity: Fidelity::of(&switches, cpu),
         switches,
         hosts,
     };
+    report.switches.iter_mut().for_each(|switch| switch.lateness.buckets.clear());
     output.emit(&report, |report| report.describe(node.is_some()))
 }
 

@@ -5,7 +5,7 @@ use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result, ensure};
 use francis_common::Mac;
-use francis_common::fabric::FabricHeader;
+use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
 use francis_switch::interface::{ethtool, with_netlink};
 use francis_switch::netns::Netns;
 use nix::mount::{MsFlags, mount};
@@ -93,7 +93,11 @@ pub struct VethEnd {
 }
 
 fn veth_ends(cable: &Cable) -> [VethEnd; 2] {
-    let header = if matches!(cable.b, End::Switch(_)) { FabricHeader::LEN as u32 } else { 0 };
+    let header = if matches!(cable.b, End::Switch(_)) {
+        (FabricHeader::LEN + BUNDLE_OVERHEAD) as u32
+    } else {
+        0
+    };
     let mtu = u32::from(cable.settings.mtu.bytes()) + header;
     let at_switch = |jack: Jack, base: u32| VethEnd {
         name: jack.interface(),

@@ -71,7 +71,6 @@ pub struct Fidelity {
     pub faithful: bool,
     /// Why not.
     pub problems: Vec<String>,
-    /// Counts are summed; each percentile is the worst switch's.
     pub lateness: Lateness,
     /// Frames lost to full rings, and not to the link model.
     pub overflows: u64,
@@ -81,16 +80,7 @@ pub struct Fidelity {
 
 impl Fidelity {
     pub fn of(switches: &[SwitchStats], cpu: Option<CpuLoad>) -> Self {
-        let lateness =
-            switches.iter().map(|switch| &switch.lateness).fold(Lateness::default(), |all, one| {
-                Lateness {
-                    frames: all.frames + one.frames,
-                    over_limit: all.over_limit + one.over_limit,
-                    p50_us: all.p50_us.max(one.p50_us),
-                    p99_us: all.p99_us.max(one.p99_us),
-                    max_us: all.max_us.max(one.max_us),
-                }
-            });
+        let lateness = Lateness::merge(switches.iter().map(|switch| &switch.lateness));
         let drops = Totals::of(switches).drops;
         let own_faults = [DropReason::HolderFull, DropReason::TxRing];
         let overflows = own_faults.iter().filter_map(|reason| drops.get(reason.name())).sum();

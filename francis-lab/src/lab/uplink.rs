@@ -42,7 +42,7 @@ pub async fn shape(netlink: &Handle, link: &LinkSettings, tolerance: Delay) -> R
     // than one, so that a late timer costs no throughput.
     let frame = full_frame(link);
     let burst = ((rate as f64 * 2.0 * tolerance.0.as_secs_f64()) as u64).clamp(2 * frame, 1 << 30);
-    limit_segments(netlink, (burst / frame / 4).clamp(1, MOST_SEGMENTS) as u32).await?;
+    limit_segments(netlink, (burst / frame / 2).clamp(1, MOST_SEGMENTS) as u32).await?;
 
     // struct tc_tbf_qopt: the rate, no peak rate, and the limit.
     let mut parameters = vec![0; 36];

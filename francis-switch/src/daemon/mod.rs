@@ -149,10 +149,7 @@ impl Daemon {
         }
         let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
         for address in gateways.chain(config.addresses.iter().copied()) {
-            dataplane.set_host(
-                address,
-                Some(HostEntry::new(DAEMON_PORT, Default::default())),
-            )?;
+            dataplane.set_host(address, Some(HostEntry::new(DAEMON_PORT, Default::default())))?;
         }
         let mtu = ports.iter().map(|port| port.settings.mtu.bytes()).max().unwrap_or_default();
         let (holder, punts) = Holder::start(&mut dataplane, &interfaces, mtu)?;

@@ -36,7 +36,7 @@ impl Daemon {
                 .zip(&since)
                 .map(|(port, counters)| self.port_stats(port, counters))
                 .collect(),
-            lateness: self.lateness(),
+            lateness: Lateness::of(&self.holder.ledger().lateness),
         };
         if reset {
             self.baseline = totals;
@@ -99,17 +99,6 @@ impl Daemon {
             queue_us: backlog / 1000,
             peak_queue_us: state.peak_backlog.get() / 1000,
             drops: named(counters),
-        }
-    }
-
-    fn lateness(&self) -> Lateness {
-        let histogram = &self.holder.ledger().lateness;
-        Lateness {
-            frames: histogram.len(),
-            over_limit: histogram.len() - histogram.count_between(0, Lateness::LIMIT_US),
-            p50_us: histogram.value_at_quantile(0.5),
-            p99_us: histogram.value_at_quantile(0.99),
-            max_us: histogram.max(),
         }
     }
 }

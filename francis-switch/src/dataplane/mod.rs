@@ -107,7 +107,9 @@ impl DataPlane {
     }
 
     pub fn detach_all(&mut self) -> Result<()> {
-        self.attached.drain(..).try_for_each(|(name, link)| Ok(program(&mut self.ebpf, name)?.detach(link)?))
+        self.attached
+            .drain(..)
+            .try_for_each(|(name, link)| Ok(program(&mut self.ebpf, name)?.detach(link)?))
     }
 
     /// The counters of `port`, summed over the CPUs.
@@ -130,7 +132,7 @@ impl DataPlane {
     /// verdict and the frame as it left it. The frame goes nowhere.
     pub fn run(&self, ifindex: Option<u32>, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
         let name = ifindex.map_or(FROM_DAEMON, |ifindex| self.program_for(ifindex));
-let program: &Xdp = self.ebpf.program(name).context("no program")?.try_into()?;
+        let program: &Xdp = self.ebpf.program(name).context("no program")?.try_into()?;
         let context = ifindex.map(|ifindex| test_context(ifindex, frame));
         let mut output = vec![0; frame.len() + Note::LEN + FabricHeader::LEN];
         let result = program.test_run(TestRunOptions {
@@ -144,7 +146,11 @@ let program: &Xdp = self.ebpf.program(name).context("no program")?.try_into()?;
     }
 
     fn program_for(&self, ifindex: u32) -> &'static str {
-        if self.switch.port(self.switch.port_of(ifindex)).is_fabric.get() == 0 { FROM_HOST } else { FROM_SWITCH }
+        if self.switch.port(self.switch.port_of(ifindex)).is_fabric.get() == 0 {
+            FROM_HOST
+        } else {
+            FROM_SWITCH
+        }
     }
 
     fn map(&mut self, name: &str) -> Result<&mut Map> {

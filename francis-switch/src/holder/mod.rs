@@ -1,11 +1,12 @@
 //! The holder: the thread that takes frames from AF_XDP and sends each when its time comes.
 //! It also passes the daemon's frames up and down, since it owns the sockets.
 
+mod bundle;
+mod outlet;
 mod schedule;
 mod sleep;
 mod socket;
 
-use std::collections::VecDeque;
 use std::sync::mpsc::{self, TryRecvError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -15,7 +16,7 @@ use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::EthernetHeader;
-use francis_common::fabric::FabricHeader;
+use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
 use francis_common::maps::{MAX_SOCKETS, Switch};
 use francis_common::note::{Kind, Note};
 use francis_common::word::Word;
@@ -23,11 +24,14 @@ use hdrhistogram::Histogram;
 use nix::sys::eventfd::EventFd;
 use xsk_rs::FrameDesc;
 
-use self::schedule::{Held, Schedule};
+use self::bundle::Bundler;
+use self::outlet::Outlet;
+use self::schedule::Schedule;
 use self::sleep::Sleeper;
 use self::socket::{BATCH, XdpSocket};
 use crate::dataplane::{DataPlane, Mapped};
 use crate::interface::Interface;
+use crate::lateness::Lateness;
 use crate::time;
 
 /// Receive buffers for the whole switch. They only need to cover the time the holder is off the CPU.
@@ -95,10 +99,18 @@ impl Holder {
         switch.longest_held.set((buffer_size - overhead) as u64);
 
         let (mut sockets, mut outlets) = (Vec::new(), Vec::new());
-        for (state, interface) in switch.ports.iter().zip(interfaces) {
+        for (port, interface) in (0..).map(Port).zip(interfaces) {
+            let state = switch.port(port);
             state.first_socket.set(sockets.len() as u64);
             state.queues.set(interface.queues.into());
-            outlets.push(Outlet { socket: sockets.len(), due: VecDeque::new(), uncounted: 0 });
+            let has_room = u64::from(interface.mtu)
+                >= state.mtu.get() + (FabricHeader::LEN + BUNDLE_OVERHEAD) as u64;
+            let bundles = switch.shared_clock.get() != 0
+                && state.is_fabric.get() != 0
+                && interface.is_veth
+                && has_room;
+            let bundler = bundles.then(|| Bundler::open(interface.index)).transpose()?;
+            outlets.push(Outlet::new(port, sockets.len(), bundler));
             for queue in 0..interface.queues {
                 let socket = XdpSocket::bind(&interface.name, queue, buffers, buffer_size as u32)?;
                 dataplane.add_socket(sockets.len(), socket.fd(), buffers as usize)?;
@@ -106,10 +118,10 @@ impl Holder {
             }
         }
 
-        let tick = switch.tolerance.get() / 2;
+        let tick = switch.tolerance.get();
         let (sleeper, bell) = Sleeper::new(sockets.iter().map(XdpSocket::fd), tick)?;
         let no_drops = vec![[0; DropReason::COUNT]; Port::LIMIT + 1];
-        let lateness = Histogram::new_with_max(60_000_000, 2)?;
+        let lateness = Lateness::histogram();
         let ledger = Mutex::new(Ledger { lateness, unsent: no_drops.clone(), unhandled: no_drops });
         let shared = Arc::new(Shared { switch, carrier: Word::default(), ledger, bell });
         let (sender, inbox) = mpsc::channel();
@@ -157,15 +169,6 @@ impl Drop for Holder {
     }
 }
 
-/// The way out of one port.
-struct Outlet {
-    socket: usize,
-    /// Frames whose time has come, and that wait for room in the transmit ring.
-    due: VecDeque<Held>,
-    /// Protocol frames in the transmit ring, whose completions must not count `held` down.
-    uncounted: usize,
-}
-
 struct Worker {
     shared: Arc<Shared>,
     sockets: Vec<XdpSocket>,
@@ -183,18 +186,20 @@ impl Worker {
         }
         // Rounds in which the kernel had frames of ours and finished with none.
         let mut stuck = 0;
+        let mut last_sent = 0;
         while self.receive() {
             let now = time::now();
-            stuck = if self.release(now) > 0 { 0 } else { (stuck + 1).min(8) };
+            (stuck, last_sent) =
+                if self.release(now) > 0 { (0, now) } else { ((stuck + 1).min(8), last_sent) };
             let unfinished = self.outlets.iter().filter_map(|outlet| {
                 let socket = &self.sockets[outlet.socket];
                 if socket.has_room() && !outlet.due.is_empty() {
-                    Some(now)
+                    Some(0)
                 } else {
                     socket.is_sending().then(|| time::now() + (tick << stuck) / 2)
                 }
             });
-            sleeper.sleep(unfinished.chain(self.schedule.next_due()).min());
+            sleeper.sleep(unfinished.chain(self.schedule.next_due()).min(), last_sent);
         }
     }
 
@@ -239,32 +244,12 @@ impl Worker {
         for held in std::iter::from_fn(|| self.schedule.pop(now)).take(BATCH) {
             self.outlets[held.port.index()].due.push_back(held);
         }
-        let carrier = PortSet(self.shared.carrier.get());
         let mut finished = 0;
-        for (port, outlet) in (0..).map(Port).zip(&mut self.outlets) {
+        for outlet in &mut self.outlets {
             let socket = &mut self.sockets[outlet.socket];
-            if outlet.due.is_empty() && !socket.is_sending() {
-                continue;
+            if !outlet.due.is_empty() || socket.is_sending() {
+                finished += outlet.send(&self.shared, socket, &mut self.schedule, &mut self.batch);
             }
-            let (has_carrier, now) = (carrier.contains(port), time::now());
-            while let Some(held) = outlet.due.pop_front_if(|_| socket.has_room() || !has_carrier) {
-                if !has_carrier {
-                    self.shared.drop_held(port, held.is_data, DropReason::LinkDown);
-                } else if !socket.stage(&held.frame) {
-                    self.shared.drop_held(port, held.is_data, DropReason::TxRing);
-                } else if held.is_data {
-                    self.shared.ledger().lateness.saturating_record((now - held.due) / 1000);
-                } else {
-                    outlet.uncounted += 1;
-                }
-                self.schedule.recycle(held);
-            }
-            // Only a completed frame is safely ahead of one that goes direct.
-            let completed = socket.flush(&mut self.batch);
-            let uncounted = outlet.uncounted.min(completed);
-            outlet.uncounted -= uncounted;
-            self.shared.switch.port(port).held.sub((completed - uncounted) as u64);
-            finished += completed;
         }
         finished
     }

@@ -43,7 +43,13 @@ impl Schedule {
         frame.extend_from_slice(bytes);
         self.bytes += frame.capacity() + size_of::<Held>();
         self.sequence += 1;
-        self.waiting.push(Reverse(Held { due, sequence: self.sequence, port, is_data: kind == Kind::HOLD, frame }));
+        self.waiting.push(Reverse(Held {
+            due,
+            sequence: self.sequence,
+            port,
+            is_data: kind == Kind::HOLD,
+            frame,
+        }));
         true
     }
 

@@ -1,5 +1,5 @@
-//! How the holder waits. Wake-ups are most of its cost, so it wakes only on a grid that all
-//! switches of a machine share, and ignores arrivals when it will soon wake anyway.
+//! How the holder waits. Wake-ups are most of its cost, so while it is busy it wakes only on a grid
+//! that all switches of a machine share, and ignores arrivals when it will soon wake anyway.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::ptr;
@@ -33,14 +33,17 @@ impl Sleeper {
         Ok((Self { epoll, tick }, bell))
     }
 
-    /// Sleeps until the first grid point at or after `due`, or until there is something to read.
-    pub fn sleep(&self, due: Option<u64>) {
+    /// Sleeps until `due` or the grid point after it, or until there is something to read.
+    pub fn sleep(&self, due: Option<u64>, last_sent: u64) {
         let now = time::now();
-        let wake = due.map(|due| if due <= now { now } else { due.next_multiple_of(self.tick) });
+        let round = |due: u64| {
+            if due < last_sent + 2 * self.tick { due.next_multiple_of(self.tick) } else { due }
+        };
+        let wake = due.map(|due| round(due).max(now));
         let timespec = |nanos| TimeSpec::from_duration(Duration::from_nanos(nanos));
         match wake {
             Some(wake) if wake == now => {}
-            Some(wake) if wake - now <= 2 * self.tick => {
+            Some(wake) if wake - now <= self.tick => {
                 let absolute = ClockNanosleepFlags::TIMER_ABSTIME;
                 let _ = clock_nanosleep(ClockId::CLOCK_MONOTONIC, absolute, &timespec(wake));
             }

@@ -88,6 +88,10 @@ impl XdpSocket {
         !self.spare.is_empty()
     }
 
+    pub fn has_unsent(&self) -> bool {
+        self.unsent
+    }
+
     /// Whether the kernel still has frames of ours.
     pub fn is_sending(&self) -> bool {
         self.spare.len() < TX_BUFFERS as usize
