@@ -7,3 +7,4 @@ pub mod input;
 pub mod link;
 pub mod topology;
 pub mod units;
+pub mod workload;

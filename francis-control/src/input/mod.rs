@@ -79,6 +79,11 @@ impl Problem {
     }
 }
 
+/// The text of a file that is not YAML, with no byte-order mark and with `\n` ending each line.
+pub(crate) fn decode_text(file_name: &str, bytes: &[u8]) -> Result<String, InputError> {
+    text::decode(bytes).map_err(|problem| problem.in_file(file_name))
+}
+
 /// One step from a node of a document to a child.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step<'a> {

@@ -1,0 +1,186 @@
+//! Draws the flows of one run: who sends how much to whom, and when (P4TE, sections 7.1 and 7.2).
+
+use std::time::Duration;
+
+use rand_xoshiro::Xoshiro256PlusPlus;
+use rand_xoshiro::rand_core::{Rng, SeedableRng};
+
+use super::{Pattern, Workload};
+
+/// The most flows in one schedule.
+pub const MAX_FLOWS: usize = 2_000_000;
+
+/// The share of a workload's flows that count as short.
+const SHORT_SHARE: f64 = 0.9;
+const INCAST_SENDERS: usize = 12;
+/// Count and bytes.
+const INCAST_SHORT: (usize, f64) = (24, 512.0 * 1024.0);
+const INCAST_LARGE: (usize, f64) = (8, 1024.0 * 1024.0);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Flow {
+    pub start: Duration,
+    pub src: usize,
+    pub dst: usize,
+    /// At least 1.
+    pub bytes: u64,
+    /// Above the workload's 90th percentile.
+    pub large: bool,
+}
+
+/// Everything that decides a schedule. Incast ignores the workload, the rate and the duration.
+#[derive(Clone, Copy, Debug)]
+pub struct Traffic<'a> {
+    pub pattern: Pattern,
+    /// Not yet scaled.
+    pub workload: &'a Workload,
+    pub size_scale: f64,
+    /// Host indexes by edge switch. None is empty.
+    pub racks: &'a [Vec<usize>],
+    /// The payload that all hosts together offer, on average.
+    pub bits_per_second: f64,
+    pub duration: Duration,
+    pub seed: u64,
+}
+
+impl Traffic<'_> {
+    /// The flows in order of their start. The same seed gives the same flows.
+    pub fn flows(&self) -> Result<Vec<Flow>, String> {
+        let hosts = self.racks.concat();
+        if hosts.len() < 2 {
+            let mend = "use a topology with more";
+            return Err(format!("flows need two hosts, and there are {} ({mend})", hosts.len()));
+        }
+        if self.racks.iter().any(Vec::is_empty) {
+            return Err("a rack has no hosts (leave it out)".to_owned());
+        }
+        if !(self.size_scale.is_finite() && self.size_scale > 0.0) {
+            return Err(format!(
+                "size scale {} is out of range (use one above 0)",
+                self.size_scale
+            ));
+        }
+        let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(self.seed));
+        match self.pattern {
+            Pattern::Stride => self.poisson(&mut dice, |dice| {
+                let src = dice.below(hosts.len());
+                let Place { rack, first, .. } = self.place(src);
+                let next = &self.racks[(rack + 1) % self.racks.len()];
+                (hosts[src], next[(src - first + 1) % next.len()])
+            }),
+            Pattern::AllToAll => self.poisson(&mut dice, |dice| {
+                let src = dice.below(hosts.len());
+                let Place { first, len, .. } = self.place(src);
+                let (first, len) = if self.racks.len() == 1 { (src, 1) } else { (first, len) };
+                (hosts[src], hosts[(first + len + dice.below(hosts.len() - len)) % hosts.len()])
+            }),
+            Pattern::Incast => Ok(self.incast(&mut dice, &hosts)),
+        }
+    }
+
+    fn poisson(
+        &self,
+        dice: &mut Dice,
+        pair: impl Fn(&mut Dice) -> (usize, usize),
+    ) -> Result<Vec<Flow>, String> {
+        let rate = self.bits_per_second;
+        if !(rate.is_finite() && rate > 0.0) {
+            return Err(format!(
+                "cannot offer {rate} bit/s (use a load above 0, on limited links)"
+            ));
+        }
+        let mean_gap = 8.0 * (self.workload.mean_bytes() * self.size_scale).max(1.0) / rate;
+        let expected = self.duration.as_secs_f64() / mean_gap;
+        let too_many = || {
+            format!(
+                "a run would have about {expected:.0} flows, and the limit is {MAX_FLOWS} (lower \
+                 the load or the duration, or raise the size scale)"
+            )
+        };
+        if expected > MAX_FLOWS as f64 {
+            return Err(too_many());
+        }
+
+        let largest_short = self.workload.quantile(SHORT_SHARE);
+        let (mut flows, mut seconds) = (Vec::new(), 0.0);
+        loop {
+            seconds -= mean_gap * dice.fraction().ln();
+            let start = match Duration::try_from_secs_f64(seconds) {
+                Ok(start) if start < self.duration => start,
+                _ => return Ok(flows),
+            };
+            if flows.len() == MAX_FLOWS {
+                return Err(too_many());
+            }
+            let size = self.workload.quantile(dice.fraction());
+            let (src, dst) = pair(dice);
+            flows.push(Flow {
+                start,
+                src,
+                dst,
+                bytes: self.bytes(size),
+                large: size > largest_short,
+            });
+        }
+    }
+
+    fn incast(&self, dice: &mut Dice, hosts: &[usize]) -> Vec<Flow> {
+        let receiver = dice.below(hosts.len());
+        let (dst, home) = (hosts[receiver], self.place(receiver).rack);
+        let others = (1..self.racks.len()).map(|step| (home + step) % self.racks.len());
+        let racks: Vec<usize> = if self.racks.len() == 1 { vec![home] } else { others.collect() };
+        // Every rack's first host, then every rack's second, and so on.
+        let senders: Vec<usize> = (0..=INCAST_SENDERS)
+            .flat_map(|nth| racks.iter().filter_map(move |&rack| self.racks[rack].get(nth)))
+            .copied()
+            .filter(|&host| host != dst)
+            .take(INCAST_SENDERS)
+            .collect();
+
+        let mut classes = [vec![false; INCAST_SHORT.0], vec![true; INCAST_LARGE.0]].concat();
+        for last in (1..classes.len()).rev() {
+            classes.swap(last, dice.below(last + 1));
+        }
+        let flow = |(large, &src)| {
+            let bytes = self.bytes(if large { INCAST_LARGE.1 } else { INCAST_SHORT.1 });
+            Flow { start: Duration::ZERO, src, dst, bytes, large }
+        };
+        classes.into_iter().zip(senders.iter().cycle()).map(flow).collect()
+    }
+
+    fn bytes(&self, unscaled: f64) -> u64 {
+        ((unscaled * self.size_scale).round() as u64).max(1)
+    }
+
+    /// The rack of the host at `position`, counting through all racks in order.
+    fn place(&self, position: usize) -> Place {
+        let mut place = Place { rack: 0, first: 0, len: 0 };
+        for (rack, hosts) in self.racks.iter().enumerate() {
+            place = Place { rack, first: place.first + place.len, len: hosts.len() };
+            if position < place.first + place.len {
+                break;
+            }
+        }
+        place
+    }
+}
+
+/// A rack, and the positions that its hosts take.
+struct Place {
+    rack: usize,
+    first: usize,
+    len: usize,
+}
+
+struct Dice(Xoshiro256PlusPlus);
+
+impl Dice {
+    /// Uniform, above 0 and at most 1.
+    fn fraction(&mut self) -> f64 {
+        ((self.0.next_u64() >> 11) + 1) as f64 / (1u64 << 53) as f64
+    }
+
+    fn below(&mut self, bound: usize) -> usize {
+        ((u128::from(self.0.next_u64()) * bound as u128) >> 64) as usize
+    }
+}
