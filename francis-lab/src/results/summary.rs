@@ -1,0 +1,207 @@
+//! Reduces flows to each run's figures, and runs to each scheme's figures at each load.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::statistics::{Estimate, imbalance, mean, p99};
+use super::{FlowRecord, Results, Run};
+
+#[derive(Serialize)]
+pub(super) struct Summary<'a> {
+    pub title: &'a str,
+    pub settings: &'a Value,
+    pub complete: bool,
+    pub planned_runs: usize,
+    /// The first scheme, to which ratios refer.
+    pub baseline: Option<&'a str>,
+    pub warnings: Vec<String>,
+    pub runs: Vec<RunSummary<'a>>,
+    /// By load, then in the order of `schemes`.
+    pub groups: Vec<Group<'a>>,
+    /// In order of first appearance.
+    #[serde(skip)]
+    pub schemes: Vec<&'a str>,
+    /// Rising.
+    #[serde(skip)]
+    pub loads: Vec<f64>,
+}
+
+#[derive(Serialize)]
+pub(super) struct RunSummary<'a> {
+    lb: &'a str,
+    load: f64,
+    repeat: u32,
+    seed: u64,
+    offered_load: f64,
+    short_mean_ms: Option<f64>,
+    large_mean_ms: Option<f64>,
+    short_p99_ms: Option<f64>,
+    large_p99_ms: Option<f64>,
+    mean_slowdown: Option<f64>,
+    retransmissions: u64,
+    uplink_imbalance: Option<f64>,
+    flows: usize,
+    unfinished: usize,
+    faithful: bool,
+    warning: Option<&'a str>,
+    testbed: &'a Value,
+    #[serde(skip)]
+    records: &'a [FlowRecord],
+}
+
+/// The repeats of one scheme at one load.
+#[derive(Serialize)]
+pub(super) struct Group<'a> {
+    pub lb: &'a str,
+    pub load: f64,
+    pub repeats: usize,
+    pub offered_load: Option<Estimate>,
+    pub short_mean_ms: Option<Estimate>,
+    pub large_mean_ms: Option<Estimate>,
+    pub short_p99_ms: Option<Estimate>,
+    pub large_p99_ms: Option<Estimate>,
+    pub mean_slowdown: Option<Estimate>,
+    pub retransmissions: Option<Estimate>,
+    pub uplink_imbalance: Option<Estimate>,
+    /// Mean FCT over the baseline's in the same repeat. The baseline itself has none.
+    pub short_ratio: Option<Estimate>,
+    pub large_ratio: Option<Estimate>,
+    /// Over all repeats.
+    pub flows: usize,
+    pub unfinished: usize,
+    pub faithful: bool,
+    /// Each repeat's flows.
+    #[serde(skip)]
+    pub records: Vec<&'a [FlowRecord]>,
+}
+
+impl<'a> Summary<'a> {
+    pub fn of(results: &'a Results) -> Self {
+        let runs: Vec<_> = results.runs.iter().map(RunSummary::of).collect();
+        let mut schemes = Vec::new();
+        for run in &runs {
+            if !schemes.contains(&run.lb) {
+                schemes.push(run.lb);
+            }
+        }
+        let mut loads: Vec<f64> = runs.iter().map(|run| run.load).collect();
+        loads.sort_by(f64::total_cmp);
+        loads.dedup();
+
+        let baseline = schemes.first().copied();
+        let mut groups = Vec::new();
+        for &load in &loads {
+            let repeats = |lb: Option<&str>| -> Vec<_> {
+                runs.iter().filter(|run| Some(run.lb) == lb && run.load == load).collect()
+            };
+            for &lb in &schemes {
+                let against = repeats(baseline.filter(|&baseline| baseline != lb));
+                groups.extend(Group::of(&repeats(Some(lb)), &against));
+            }
+        }
+        Self {
+            title: &results.title,
+            settings: &results.settings,
+            complete: runs.len() >= results.planned_runs,
+            planned_runs: results.planned_runs,
+            baseline,
+            warnings: warnings(&runs, results.planned_runs),
+            runs,
+            groups,
+            schemes,
+            loads,
+        }
+    }
+}
+
+impl<'a> RunSummary<'a> {
+    fn of(run: &'a Run) -> Self {
+        let times = |large| run.flows.iter().filter(move |f| f.large == large).map(|f| f.fct_ms);
+        Self {
+            lb: &run.lb,
+            load: run.load,
+            repeat: run.repeat,
+            seed: run.seed,
+            offered_load: run.offered_load,
+            short_mean_ms: mean(times(false)),
+            large_mean_ms: mean(times(true)),
+            short_p99_ms: p99(times(false).collect()),
+            large_p99_ms: p99(times(true).collect()),
+            mean_slowdown: mean(run.flows.iter().filter_map(FlowRecord::slowdown)),
+            retransmissions: run.flows.iter().map(|flow| u64::from(flow.retransmissions)).sum(),
+            uplink_imbalance: imbalance(&run.uplink_bytes),
+            flows: run.flows.len(),
+            unfinished: run.flows.iter().filter(|flow| !flow.finished).count(),
+            faithful: run.faithful,
+            warning: run.warning.as_deref(),
+            testbed: &run.testbed,
+            records: &run.flows,
+        }
+    }
+}
+
+impl<'a> Group<'a> {
+    fn of(runs: &[&RunSummary<'a>], baseline: &[&RunSummary<'a>]) -> Option<Self> {
+        type Figure = fn(&RunSummary<'_>) -> Option<f64>;
+        let estimate = |figure: Figure| Estimate::of(runs.iter().filter_map(|run| figure(run)));
+        let ratio = |figure: Figure| {
+            Estimate::of_ratios(runs.iter().filter_map(|run| {
+                let partner = baseline.iter().find(|other| other.repeat == run.repeat)?;
+                Some(figure(run)? / figure(partner)?)
+            }))
+        };
+        let first = runs.first()?;
+        Some(Self {
+            lb: first.lb,
+            load: first.load,
+            repeats: runs.len(),
+            offered_load: estimate(|run| Some(run.offered_load)),
+            short_mean_ms: estimate(|run| run.short_mean_ms),
+            large_mean_ms: estimate(|run| run.large_mean_ms),
+            short_p99_ms: estimate(|run| run.short_p99_ms),
+            large_p99_ms: estimate(|run| run.large_p99_ms),
+            mean_slowdown: estimate(|run| run.mean_slowdown),
+            retransmissions: estimate(|run| Some(run.retransmissions as f64)),
+            uplink_imbalance: estimate(|run| run.uplink_imbalance),
+            short_ratio: ratio(|run| run.short_mean_ms),
+            large_ratio: ratio(|run| run.large_mean_ms),
+            flows: runs.iter().map(|run| run.flows).sum(),
+            unfinished: runs.iter().map(|run| run.unfinished).sum(),
+            faithful: runs.iter().all(|run| run.faithful),
+            records: runs.iter().map(|run| run.records).collect(),
+        })
+    }
+}
+
+/// `40%`, or `incast`.
+pub(super) fn load_name(load: f64) -> String {
+    if load == 0.0 { "incast".to_owned() } else { format!("{}%", (load * 1e8).round() / 1e6) }
+}
+
+/// `40% load`, or `incast`.
+pub(super) fn load_phrase(load: f64) -> String {
+    load_name(load).replace('%', "% load")
+}
+
+fn warnings(runs: &[RunSummary<'_>], planned: usize) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if runs.len() < planned {
+        let done = runs.len();
+        warnings.push(format!("The experiment is incomplete: {done} of {planned} runs finished."));
+    }
+    let unfinished: usize = runs.iter().map(|run| run.unfinished).sum();
+    if unfinished > 0 {
+        let flows: usize = runs.iter().map(|run| run.flows).sum();
+        warnings.push(format!(
+            "{unfinished} of {flows} flows did not finish. Each counts with its time up to the \
+             end of its run, so the times and slowdowns that include one are lower bounds."
+        ));
+    }
+    for run in runs.iter().filter(|run| !run.faithful || run.warning.is_some()) {
+        let name = format!("{}, {}, repeat {}", run.lb, load_phrase(run.load), run.repeat);
+        let verdict = if run.faithful { "" } else { " is not faithful" };
+        let cause = run.warning.unwrap_or("the machine could not keep up");
+        warnings.push(format!("The run of {name}{verdict}: {cause}"));
+    }
+    warnings
+}
