@@ -40,13 +40,13 @@ pub(super) fn read(file_name: &str, text: &str) -> Result<Table, InputError> {
         .peekable();
 
     let mut table = Table::default();
-    let mut header = None;
+    let (mut header, mut mean_line) = (None, None);
     while let Some(line) = lines.next_if(|line| is_heading(line) || line.cells.len() == 1) {
         if is_heading(&line) {
             header = Some(line);
         } else if table.stated_mean.is_none() {
             let mean = size(&line.cells[0], false).map_err(|cause| refuse(&line, cause))?;
-            table.stated_mean = Some(mean);
+            (table.stated_mean, mean_line) = (Some(mean), Some(line));
         } else {
             let message = "expected a size and a cumulative probability, found one number (list \
                            the distribution's points, not samples)";
@@ -95,6 +95,13 @@ pub(super) fn read(file_name: &str, text: &str) -> Result<Table, InputError> {
              probability, or head them \"size\" and \"cdf\")"
         );
         return Err(refuse(first, message));
+    }
+    // No mean is this low, so the lone number is a point that lost its probability.
+    if let (Some(line), Some(mean), [least, _, ..]) = (mean_line, table.stated_mean, &*table.rows)
+        && mean <= least.size
+    {
+        let message = format!("size {mean} has no probability (add one, or remove the line)");
+        return Err(refuse(&line, message));
     }
     Ok(table)
 }

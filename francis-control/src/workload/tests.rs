@@ -102,6 +102,7 @@ fn refusals_name_the_line_and_the_cause() {
         ("1 0.5\n2 NaN\n", "w.txt:2: expected a probability"),
         ("-1 0.5\n2 1\n", "w.txt:1: expected a size"),
         ("1 0.5\n2\n3 1\n", "w.txt:2: expected 2 columns"),
+        ("0,\n5,0.5\n9,1\n", "w.txt:1: size 0 has no probability"),
         ("10\n20\n30\n", "w.txt:2: expected a size and a cumulative probability"),
         ("size_mb,cdf\n1,1\n", "w.txt:1: the header gives sizes in \"mb\""),
         ("1e13 1\n", "w.txt:1: 10000000000000 bytes is above the limit"),
