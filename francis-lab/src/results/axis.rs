@@ -23,7 +23,7 @@ impl Axis {
         let mut steps = [1.0, 2.0, 5.0].into_iter().map(|digit| digit * decade);
         let step = steps.find(|step| high / step <= 6.0).unwrap_or(10.0 * decade);
         let count = (high / step).ceil();
-        let ticks = (0..=count as u32).map(|nth| labelled(f64::from(nth) * step)).collect();
+        let ticks = (0..=count as u32).map(|nth| labelled(f64::from(nth) * step, high)).collect();
         Self { title, low: 0.0, high: count * step, logarithmic: false, ticks }
     }
 
@@ -44,7 +44,13 @@ impl Axis {
             ticks = within(&[1.0]);
         }
         let ticks = ticks.iter().step_by(ticks.len().div_ceil(MOST_TICKS).max(1));
-        Self { title, low, high, logarithmic: true, ticks: ticks.copied().map(labelled).collect() }
+        Self {
+            title,
+            low,
+            high,
+            logarithmic: true,
+            ticks: ticks.map(|&at| labelled(at, high)).collect(),
+        }
     }
 
     /// The given rising ticks, with a margin at each end. Crowded ones are thinned out.
@@ -61,10 +67,11 @@ impl Axis {
     }
 }
 
-/// `0.25`, `500`, `20k`, `1M`.
-fn labelled(value: f64) -> (f64, String) {
+/// `0.25` or `1500`; on an axis that reaches far, `20k` or `1M`.
+fn labelled(value: f64, high: f64) -> (f64, String) {
     let prefixes = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
-    let (unit, prefix) = prefixes.into_iter().find(|p| value >= p.0).unwrap_or((1.0, ""));
+    let (unit, prefix) =
+        prefixes.into_iter().find(|p| high >= 1e5 && value >= p.0).unwrap_or((1.0, ""));
     (value, format!("{}{prefix}", (value / unit * 1e8).round() / 1e8))
 }
 

@@ -52,7 +52,7 @@ pub(super) enum Style {
     Curves,
     /// Marked points, with the schemes moved a little apart so that their intervals show.
     Points,
-    /// Marked points, with the schemes named on the x axis in place of a legend.
+    /// Bars, with the schemes named on the x axis in place of a legend.
     Schemes,
 }
 
@@ -118,7 +118,7 @@ impl Chart {
             .margin_left(MARGIN)
             .margin_right(2 * MARGIN)
             .x_label_area_size(38)
-            .y_label_area_size(52)
+            .y_label_area_size(58)
             .build_cartesian_2d(self.x.clone(), self.y.clone())?;
         plot.configure_mesh()
             .x_desc(self.x.title)
@@ -140,6 +140,10 @@ impl Chart {
             path.dedup();
             canvas.draw(&PathElement::new(path, colour.stroke_width(2)))?;
             for point in series.points.iter().filter(|_| self.style != Style::Curves) {
+                if self.style == Style::Schemes {
+                    let corners = [pixel(point.x - 0.3, point.y), pixel(point.x + 0.3, 0.0)];
+                    canvas.draw(&Rectangle::new(corners, colour.mix(0.35).filled()))?;
+                }
                 for end in point.interval.into_iter().flatten() {
                     let (x, y) = pixel(point.x, end);
                     canvas.draw(&PathElement::new([pixel(point.x, point.y), (x, y)], colour))?;

@@ -129,10 +129,13 @@ fn slowdown(summary: &Summary<'_>, load: f64) -> Chart {
     let groups: Vec<_> = summary.groups.iter().filter(|group| group.load == load).collect();
     let flows = || groups.iter().flat_map(|group| group.records.iter().copied().flatten());
     let octave = |bytes: u64| bytes.max(1).ilog2();
-    let [least, most] = [flows().map(|f| f.bytes).min(), flows().map(|f| f.bytes).max()]
-        .map(|bytes| bytes.map_or(0, octave));
-    // Counting from the top puts the odd, narrow bin among the smallest flows.
-    let bin = |bytes| (most - octave(bytes)) / (most - least + 1).div_ceil(MOST_SIZE_BINS);
+    let mut octaves: Vec<u32> = flows().map(|flow| octave(flow.bytes)).collect();
+    octaves.sort_unstable();
+    // The smallest 5% share a bin, because bins of a few tiny flows would show only noise.
+    let [least, most] =
+        [octaves.get(octaves.len() / 20), octaves.last()].map(|end| *end.unwrap_or(&0));
+    let width = (most - least + 1).div_ceil(MOST_SIZE_BINS);
+    let bin = |bytes| (most - octave(bytes).max(least)) / width;
 
     let series = series(summary, &groups, |_, group| {
         let in_bin = |nth| {
