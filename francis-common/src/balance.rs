@@ -81,7 +81,7 @@ pub const fn flow_hash(source: &Address, destination: &Address, protocol: u8, po
 /// that chose alike at one tier would choose alike at the next, and leave links unused.
 #[inline(always)]
 pub const fn ecmp(ports: PortSet, flow: u32, salt: u32) -> Port {
-    ports.pick(mix(join(salt, flow)) as u32)
+    ports.pick(mix(mix(join(salt, flow))) as u32)
 }
 
 const ODD: u64 = 0x9e37_79b9_7f4a_7c15;

@@ -8,7 +8,6 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 const SET_TX_CHECKSUM: u32 = 0x17;
-const SET_TSO: u32 = 0x1f;
 const SET_GRO: u32 = 0x2c;
 const GET_FEATURES: u32 = 0x3a;
 const SET_FEATURES: u32 = 0x3b;
@@ -18,11 +17,11 @@ const MOST_BLOCKS: usize = 8;
 
 /// Makes a veth fit to stand next to XDP.
 ///
-/// XDP never completes a partial checksum or splits a super-packet, so the sender must. With TSO
-/// on, held frames would also take another path into the peer than direct ones, and be reordered.
+/// XDP never completes a partial checksum, so the sender must. That also turns TSO off, without
+/// which held frames would take another path into the peer than direct ones, and be reordered.
 /// A redirect is lost unless the receiving end has a program, or had GRO turned on while it was up.
 pub fn suit_xdp(interface: &str) -> Result<()> {
-    [[SET_TSO, 0], [SET_TX_CHECKSUM, 0], [SET_GRO, 0], [SET_GRO, 1]]
+    [[SET_TX_CHECKSUM, 0], [SET_GRO, 0], [SET_GRO, 1]]
         .iter_mut()
         .try_for_each(|command| ioctl(interface, command))
         .with_context(|| format!("cannot set the offloads of {interface}"))

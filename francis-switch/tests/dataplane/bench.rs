@@ -1,0 +1,198 @@
+//! A switch on a bench: two host ports and three fabric ports, on veths that carry nothing.
+
+use std::net::IpAddr;
+use std::process::Command;
+
+use francis_common::drop::DropReason;
+use francis_common::fabric::FabricHeader;
+use francis_common::maps::{DAEMON_PORT, HostEntry};
+use francis_common::note::{Kind, Note};
+use francis_common::{Mac, Port, SwitchId};
+use francis_control::link::LinkSettings;
+use francis_control::units::Rate;
+use francis_switch::dataplane::DataPlane;
+use nix::sched::{CloneFlags, unshare};
+use xsk_rs::config::{LibxdpFlags, SocketConfig, UmemConfig};
+use xsk_rs::{Socket, Umem};
+
+pub const US: SwitchId = SwitchId(1);
+/// Reached by all three fabric ports.
+pub const FAR: SwitchId = SwitchId(2);
+/// Reached by the first fabric port alone.
+pub const NEAR: SwitchId = SwitchId(3);
+pub const HOST: Port = Port(0);
+pub const OTHER_HOST: Port = Port(1);
+pub const UPLINKS: [Port; 3] = [Port(2), Port(3), Port(4)];
+const PORTS: u16 = 5;
+
+pub fn our_mac(port: Port) -> [u8; 6] {
+    [2, 0, 0, 0, 1, port.0 as u8]
+}
+
+pub fn their_mac(port: Port) -> [u8; 6] {
+    [2, 0, 0, 0, 2, port.0 as u8]
+}
+
+/// What became of a frame.
+#[derive(Debug, PartialEq)]
+pub enum Fate {
+    /// On a port, at once or through the holder.
+    Sent(Port, Vec<u8>),
+    Punted(Kind),
+    Dropped(DropReason),
+}
+
+pub struct Bench {
+    pub plane: DataPlane,
+    /// The note of the last frame that went to user space.
+    pub note: Option<Note>,
+    _socket: Box<dyn std::any::Any>,
+}
+
+impl Bench {
+    /// Moves the calling thread into a namespace of its own.
+    pub fn new() -> Self {
+        unshare(CloneFlags::CLONE_NEWNET).expect("this test needs root: run sudo ./tests/run.sh");
+        let mut plane = DataPlane::load(None).unwrap();
+        plane.switch().id.set(US.0.into());
+        plane.switch().tolerance.set(200_000);
+        plane.switch().longest_held.set(1776);
+        for port in (0..PORTS).map(Port) {
+            let add =
+                format!("link add name p{port} index {} type veth peer name q{port}", 100 + port.0);
+            assert!(Command::new("ip").args(add.split(' ')).status().unwrap().success());
+            plane
+                .add_port(port, (100 + port.0).into(), Mac(our_mac(port)), UPLINKS.contains(&port))
+                .unwrap();
+            plane.set_link(port, &LinkSettings { rate: Rate::UNLIMITED, ..Default::default() });
+            plane.set_live(port, true);
+            let state = plane.switch().port(port);
+            state.peer_mac.set(francis_common::ethernet::PackedMac::from(Mac(their_mac(port))).0);
+            state.queues.set(1);
+        }
+        // All ports name socket 0. It only has to exist, since a test run redirects nothing.
+        let (umem, _) = Umem::new(UmemConfig::default(), 8.try_into().unwrap(), false).unwrap();
+        let config = SocketConfig::builder()
+            .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
+            .build();
+        // SAFETY: the memory is not shared, and libxdp is told to load no program.
+        let socket = unsafe { Socket::new(config, &umem, &"p0".parse().unwrap(), 0) }.unwrap();
+        plane.add_socket(0, std::os::fd::AsRawFd::as_raw_fd(socket.1.fd()), 1 << 30).unwrap();
+
+        for (id, v4, v6) in [
+            (US, "10.1.0.0/16", "fd01::/16"),
+            (FAR, "10.2.0.0/16", "fd02::/16"),
+            (NEAR, "10.3.0.0/16", "fd03::/16"),
+        ] {
+            [v4, v6]
+                .iter()
+                .for_each(|prefix| plane.set_prefix(prefix.parse().unwrap(), Some(id)).unwrap());
+        }
+        plane.set_route(FAR, UPLINKS.into_iter().collect()).unwrap();
+        plane.set_route(NEAR, UPLINKS[..1].iter().copied().collect()).unwrap();
+        let hosts = [
+            ("10.1.0.2", HOST),
+            ("fd01::2", HOST),
+            ("10.1.1.2", OTHER_HOST),
+            ("10.1.0.1", DAEMON_PORT),
+        ];
+        for (address, port) in hosts {
+            plane
+                .set_host(
+                    address.parse().unwrap(),
+                    Some(HostEntry::new(port, Mac(their_mac(port)))),
+                )
+                .unwrap();
+        }
+        Self { plane, note: None, _socket: Box::new(socket) }
+    }
+
+    /// Gives `frame` to `port`, and reads its fate from the counters, which must show exactly one.
+    pub fn receive(&mut self, port: Port, frame: &[u8]) -> Fate {
+        let counters =
+            || (0..PORTS).map(|port| self.plane.counters(Port(port)).unwrap()).collect::<Vec<_>>();
+        let before = counters();
+        self.plane.switch().port(port).punt_slot.set(0);
+        let (_, output) = self.plane.run(Some((100 + port.0).into()), frame).unwrap();
+        let changes = counters()
+            .into_iter()
+            .zip(before)
+            .map(|(after, before)| after.combine(&before, u64::wrapping_sub));
+        let (mut fates, mut received) = (Vec::new(), 0);
+        self.note = None;
+        for (port, change) in (0..).map(Port).zip(changes) {
+            received += change.rx_frames;
+            let mut frame = &output[..];
+            if change.via_holder + change.to_daemon > 0 {
+                (self.note, frame) =
+                    Note::split(&output).map(|(note, frame)| (Some(note), frame)).unwrap();
+            }
+            fates.extend((0..change.tx_frames).map(|_| Fate::Sent(port, frame.to_vec())));
+            fates.extend((0..change.to_daemon).map(|_| Fate::Punted(self.note.unwrap().kind)));
+            for (&reason, count) in DropReason::ALL.iter().zip(change.drops) {
+                fates.extend((0..count).map(|_| Fate::Dropped(reason)));
+            }
+        }
+        assert_eq!((received, fates.len()), (1, 1), "{fates:?}");
+        fates.remove(0)
+    }
+
+    #[track_caller]
+    pub fn port_taken(&mut self, port: Port, frame: &[u8]) -> Port {
+        match self.receive(port, frame) {
+            Fate::Sent(port, _) => port,
+            other => panic!("{other:?}"),
+        }
+    }
+}
+
+/// The start of an IP packet from `source` to `destination`.
+pub fn ip(
+    source: &str,
+    destination: &str,
+    ttl: u8,
+) -> etherparse::PacketBuilderStep<etherparse::IpHeaders> {
+    match (source.parse().unwrap(), destination.parse().unwrap()) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            etherparse::PacketBuilder::ipv4(from.octets(), to.octets(), ttl)
+        }
+        (IpAddr::V6(from), IpAddr::V6(to)) => {
+            etherparse::PacketBuilder::ipv6(from.octets(), to.octets(), ttl)
+        }
+        _ => panic!("mixed families"),
+    }
+}
+
+/// A datagram from the host on port 0.
+pub fn udp(destination: &str, ttl: u8, source_port: u16, payload: usize) -> Vec<u8> {
+    let (source, mut packet) =
+        (if destination.contains(':') { "fd01::2" } else { "10.1.0.2" }, Vec::new());
+    ip(source, destination, ttl).udp(source_port, 9).write(&mut packet, &vec![7; payload]).unwrap();
+    packet
+}
+
+/// `packet` in a frame that arrives on `port` from a host, or with `header` from a switch.
+pub fn arriving(port: Port, header: Option<FabricHeader>, packet: &[u8]) -> Vec<u8> {
+    let ether_type = match (header, packet[0] >> 4) {
+        (Some(_), _) => [0x88, 0xb5],
+        (None, 6) => [0x86, 0xdd],
+        (None, _) => [0x08, 0],
+    };
+    let header = header.map(FabricHeader::to_bytes);
+    [
+        &our_mac(port)[..],
+        &their_mac(port),
+        &ether_type,
+        header.as_ref().map_or(&[], |bytes| bytes),
+        packet,
+    ]
+    .concat()
+}
+
+/// The same frame as it would leave by `port`.
+pub fn leaving(port: Port, header: Option<FabricHeader>, packet: &[u8]) -> Fate {
+    Fate::Sent(
+        port,
+        [&their_mac(port)[..], &our_mac(port), &arriving(port, header, packet)[12..]].concat(),
+    )
+}

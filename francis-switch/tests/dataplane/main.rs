@@ -1,0 +1,4 @@
+//! The loaded XDP program, one frame at a time, through `BPF_PROG_TEST_RUN`. These tests need root.
+
+mod bench;
+mod pipeline;

@@ -1,0 +1,119 @@
+//! Mistakes get a message that names the place and the cause, and build nothing.
+
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use crate::rig::{Lab, failed, file, francis, pair, path, succeeded};
+
+#[test]
+fn a_bad_topology_exits_2_and_names_the_line_and_the_cause() {
+    let lab = Lab::reserve();
+    let crowded: Vec<String> = (0..65).map(|host| format!("h{host}: s1")).collect();
+    let cases = [
+        (pair("").replace("[s1, s2, {}]", "[s1, s9]"), [":5:", "s9"]),
+        (pair("rat: 1mbit"), [":5:", "rate"]),
+        (pair("rate: 10parsecs"), [":5:", "10parsecs"]),
+        (pair("").replace("switches: [s1, s2]", "switches: [s1, s2, s1]"), [":2:", "s1"]),
+        (pair("").replace("version: 1", "version: 2"), [":1:", "version"]),
+        (format!("version: 1\nswitches: [s1]\nhosts: {{{}}}", crowded.join(", ")), ["s1", "64"]),
+    ];
+    for (text, [place, cause]) in cases {
+        let file = file(text);
+        for command in ["up", "topo show"] {
+            failed(
+                lab.attempt(&format!("{command} {}", path(&file))),
+                2,
+                &[path(&file), place, cause],
+            );
+        }
+    }
+    let others = [
+        ("fattree5", "even"),
+        ("fattree64", "too large"),
+        ("jupiter", "too large"),
+        ("leafspine:2x2x70", "64"),
+        ("fatree4", "did you mean"),
+        ("/dev/zero", "/dev/zero"),
+        ("fattree4 --rate fast", "fast"),
+        ("fattree4 --cc nonesuch", "nonesuch"),
+    ];
+    for (arguments, cause) in others {
+        failed(lab.attempt(&format!("up {arguments}")), 2, &[cause]);
+    }
+    assert_eq!(lab.traces(), [""; 0]);
+    failed(francis().args(["--lab", "../etc", "down"]).output().unwrap(), 2, &["name"]);
+    failed(lab.attempt("status"), 1, &["not up"]);
+}
+
+#[test]
+fn without_root_only_topologies_can_be_shown() {
+    let _lab = Lab::reserve();
+    // The build may be in a directory that others cannot enter.
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::set_permissions(directory.path(), PermissionsExt::from_mode(0o755)).unwrap();
+    let copy = directory.path().join("francis");
+    succeeded(Command::new("cp").arg(env!("CARGO_BIN_EXE_francis")).arg(&copy).output().unwrap());
+    let as_nobody = |words: &str| {
+        Command::new(&copy)
+            .args(words.split(' '))
+            .uid(65_534)
+            .gid(65_534)
+            .current_dir("/")
+            .output()
+            .unwrap()
+    };
+
+    for command in ["up fattree4", "down", "status", "exec h0 true"] {
+        failed(as_nobody(command), 1, &["root", "sudo"]);
+    }
+    let report: serde_json::Value =
+        serde_json::from_str(&succeeded(as_nobody("topo show fattree3-4 --json"))).unwrap();
+    assert_eq!([&report["switches"], &report["links"], &report["hosts"]], [15, 21, 12]);
+    assert!(String::from_utf8_lossy(&as_nobody("doctor").stdout).contains("sudo"));
+}
+
+/// Makes the kernel seem to have no AF_XDP: opening such a socket fails as it would there.
+fn without_af_xdp(command: &mut Command) -> &mut Command {
+    let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let (load, unless, answer) =
+        (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, libc::BPF_JMP | libc::BPF_JEQ, libc::BPF_RET);
+    let mut filter = [
+        step(load, 0, 0),
+        step(unless, 3, libc::SYS_socket as u32),
+        step(load, 0, 16),
+        step(unless, 1, libc::AF_XDP as u32),
+        step(answer, 0, libc::SECCOMP_RET_ERRNO | libc::EAFNOSUPPORT as u32),
+        step(answer, 0, libc::SECCOMP_RET_ALLOW),
+    ];
+    // SAFETY: one system call, given a program that outlives it.
+    unsafe {
+        command.pre_exec(move || {
+            let program =
+                libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
+            nix::errno::Errno::result(libc::prctl(
+                libc::PR_SET_SECCOMP,
+                libc::SECCOMP_MODE_FILTER,
+                &program,
+            ))?;
+            Ok(())
+        })
+    }
+}
+
+#[test]
+fn a_kernel_that_lacks_a_feature_is_told_which_and_nothing_is_left() {
+    let lab = Lab::reserve();
+    assert_eq!(lab.json("doctor")["ready"], true);
+    failed(
+        without_af_xdp(&mut lab.command("up leafspine:2x1x1")).output().unwrap(),
+        1,
+        &["AF_XDP", "CONFIG_XDP_SOCKETS"],
+    );
+    assert_eq!(lab.traces(), [""; 0]);
+    failed(without_af_xdp(&mut lab.command("doctor")).output().unwrap(), 1, &["cannot run a lab"]);
+
+    let mut old = Command::new("setarch");
+    old.args(["--uname-2.6", env!("CARGO_BIN_EXE_francis"), "up", "fattree4", "--lab", &lab.name]);
+    failed(old.output().unwrap(), 1, &["Linux 2.6", "or newer"]);
+}

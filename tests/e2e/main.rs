@@ -1,0 +1,13 @@
+//! End-to-end tests: real packets through the built binary. They need root, and fail without it.
+//!
+//! No test asserts a speed. Each waits for what it expects, and compares times only with bounds
+//! that hold on a machine that stalls.
+
+mod bad_input;
+mod faults;
+mod forwarding;
+mod isolation;
+mod lifecycle;
+mod links;
+mod rig;
+mod server;

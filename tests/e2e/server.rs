@@ -1,0 +1,268 @@
+//! `francis switch` on interfaces that it did not create.
+
+use std::process::{Command, Output, Stdio};
+use std::sync::MutexGuard;
+
+use francis_switch::netns::Netns;
+use nix::sys::signal::Signal;
+use serde_json::Value;
+use tempfile::NamedTempFile;
+
+use crate::rig::traffic::Route;
+use crate::rig::{
+    Running, count, eventually, failed, file, francis, items, path, signal, succeeded, turn,
+    unique_name,
+};
+
+/// `h1 — s1 — s2 — h2`, in namespaces with no names. Each server has the interfaces `edge` and `core`.
+struct Rack {
+    hosts: [Netns; 2],
+    servers: [Netns; 2],
+    names: [String; 2],
+    _turn: MutexGuard<'static, ()>,
+}
+
+fn attempt(space: &Netns, script: &str) -> Output {
+    space.run(|| Ok(Command::new("sh").args(["-ec", script]).output()?)).unwrap()
+}
+
+#[track_caller]
+fn sh(space: &Netns, script: &str) -> String {
+    succeeded(attempt(space, script))
+}
+
+fn cable(near: &Netns, near_name: &str, far: &Netns, far_name: &str, options: &str) {
+    use std::os::fd::{AsFd, AsRawFd};
+    let far = format!("/proc/{}/fd/{}", std::process::id(), far.as_fd().as_raw_fd());
+    sh(
+        near,
+        &format!(
+            "ip link add name {near_name} {options} type veth peer name {far_name} {options} netns {far}"
+        ),
+    );
+}
+
+impl Rack {
+    fn new(veth_options: &str) -> Self {
+        let _turn = turn();
+        let [hosts, servers] = [(); 2].map(|()| [(); 2].map(|()| Netns::new().unwrap()));
+        cable(&servers[0], "core", &servers[1], "core", veth_options);
+        for (n, (host, server)) in (1..).zip(hosts.iter().zip(&servers)) {
+            cable(server, "edge", host, "eth0", veth_options);
+            sh(
+                host,
+                &format!(
+                "ip link set eth0 up; ethtool -K eth0 tx off gro on
+                 ip address add 10.0.{n}.2/24 dev eth0; ip route add default via 10.0.{n}.1
+                 ip address add fdfc:{n}::2/64 dev eth0 nodad; ip route add default via fdfc:{n}::1"
+            ),
+            );
+        }
+        Self { hosts, servers, names: [unique_name(), unique_name()], _turn }
+    }
+
+    fn config(&self, index: usize, settings: &str, uplink: &str) -> NamedTempFile {
+        let (name, n) = (&self.names[index], index + 1);
+        file(format!(
+            "version: 1\nname: {name}\nid: {n}\n{settings}\nports:
+  - {{interface: edge, gateways: [10.0.{n}.1/24, 'fdfc:{n}::1/64']}}
+  - {{interface: {uplink}, link: {{rate: 200mbit}}}}"
+        ))
+    }
+
+    fn start(&self, index: usize, config: &NamedTempFile, flags: &[&str]) -> Switch {
+        let log = file("");
+        let mut command = francis();
+        command
+            .args(["switch", "--config", path(config)])
+            .args(flags)
+            .stderr(log.reopen().unwrap());
+        let mut process = Running(self.servers[index].run(|| Ok(command.spawn()?)).unwrap());
+        eventually("the switch answers", || {
+            assert_eq!(
+                process.0.try_wait().unwrap(),
+                None,
+                "{}",
+                std::fs::read_to_string(log.path()).unwrap()
+            );
+            self.stats(index).is_some()
+        });
+        Switch { process, log }
+    }
+
+    fn refused(&self, config: &NamedTempFile, words: &[&str]) {
+        let mut command = francis();
+        command.args(["switch", "--config", path(config)]).stdin(Stdio::null());
+        failed(self.servers[0].run(|| Ok(command.output()?)).unwrap(), 2, words);
+    }
+
+    fn stats(&self, index: usize) -> Option<Value> {
+        let output = francis()
+            .args(["stats", &self.names[index], "--json", "--lab", "none"])
+            .output()
+            .unwrap();
+        Some(serde_json::from_slice::<Value>(&output.stdout).ok()?["switches"][0].clone())
+    }
+
+    fn assert_forwards(&self) {
+        for address in ["10.0.2.2", "fdfc:2::2"] {
+            eventually("a ping crosses", || {
+                attempt(&self.hosts[0], &format!("ping -c 1 -W 0.3 {address}")).status.success()
+            });
+            let [from, to] = [0, 1].map(|host| {
+                self.hosts[host].run(|| Netns::open("/proc/thread-self/ns/net".as_ref())).unwrap()
+            });
+            let route = Route { from, to, address: address.parse().unwrap() };
+            // Several flows, so that several queues are used.
+            (0..8).for_each(|_| route.assert_transfer_keeps_its_hash(300_000));
+        }
+        sh(&self.hosts[0], "ping -c 1 -M do -s 1472 10.0.2.2");
+    }
+
+    /// All that the switch may change on the first server.
+    fn settings(&self) -> String {
+        let links: Value =
+            serde_json::from_str(&sh(&self.servers[0], "ip -details -json link")).unwrap();
+        let link = |link: &Value| {
+            let flags: Vec<&Value> = items(&link["flags"])
+                .filter(|flag| ["UP", "ALLMULTI", "PROMISC"].iter().any(|name| flag == name))
+                .collect();
+            format!("{} {} {} {flags:?}\n", link["ifname"], link["mtu"], link["xdp"]["prog"]["id"])
+        };
+        items(&links).map(link).collect::<String>()
+            + &sh(&self.servers[0], "ethtool -k edge; ethtool -k core")
+    }
+}
+
+impl Drop for Rack {
+    fn drop(&mut self) {
+        for name in &self.names {
+            let _ = std::fs::remove_dir_all(format!("/run/francis/switches/{name}"));
+        }
+    }
+}
+
+struct Switch {
+    process: Running,
+    log: NamedTempFile,
+}
+
+impl Switch {
+    fn stop(mut self) -> String {
+        signal(self.process.0.id().into(), Signal::SIGTERM);
+        let (status, log) =
+            (self.process.0.wait().unwrap(), std::fs::read_to_string(self.log.path()).unwrap());
+        assert!(status.success(), "{log}");
+        log
+    }
+}
+
+#[test]
+fn switches_cabled_together_form_a_fabric_and_restore_their_interfaces() {
+    let four_queues = "numrxqueues 4 numtxqueues 4";
+    for (veth, xdp) in
+        [("", "native"), (four_queues, "native"), ("", "generic"), (four_queues, "generic")]
+    {
+        let rack = Rack::new(veth);
+        let before = rack.settings();
+        let configs = [0, 1].map(|index| rack.config(index, &format!("xdp: {xdp}"), "core"));
+        let [first, second] = [0, 1].map(|index| rack.start(index, &configs[index], &[]));
+        rack.assert_forwards();
+        let stats = rack.stats(0).unwrap();
+        assert_eq!(
+            (&stats["xdp"], &stats["ports"][1]["peer"]),
+            (&xdp.into(), &rack.names[1].as_str().into())
+        );
+        assert!(
+            count(&stats["ports"][1]["via_holder"]) > 100
+                && stats["drops"]["holder-full"].is_null(),
+            "{stats}"
+        );
+        assert_ne!(rack.settings(), before);
+        second.stop();
+        first.stop();
+        assert_eq!(rack.settings(), before, "{veth} {xdp}");
+    }
+}
+
+#[test]
+fn a_driver_without_xdp_falls_back_to_generic_with_a_warning() {
+    let rack = Rack::new("");
+    for server in &rack.servers {
+        sh(server, "ip link set core mtu 1600 up; ip link add name virtual link core type macvlan");
+    }
+    let configs = [0, 1].map(|index| rack.config(index, "", "virtual"));
+    let [first, _second] = [0, 1].map(|index| rack.start(index, &configs[index], &[]));
+    rack.assert_forwards();
+    assert_eq!(rack.stats(0).unwrap()["xdp"], "generic");
+    assert!(first.stop().contains("falling back to generic XDP"));
+}
+
+#[test]
+fn the_default_route_is_left_alone_unless_forced() {
+    let rack = Rack::new("");
+    sh(
+        &rack.servers[0],
+        "ip link set core up; ip link add name upper link core type macvlan; ip link set upper up",
+    );
+    let config = rack.config(0, "", "core");
+    for (family, interface) in [("-4", "core"), ("-6", "core"), ("-4", "upper")] {
+        sh(&rack.servers[0], &format!("ip {family} route add default dev {interface}"));
+        let before = rack.settings();
+        rack.refused(&config, &["core", "default route", "--force"]);
+        assert_eq!(rack.settings(), before);
+        rack.start(0, &config, &["--force"]).stop();
+        sh(&rack.servers[0], &format!("ip {family} route delete default dev {interface}"));
+    }
+}
+
+#[test]
+fn another_xdp_program_is_left_alone_unless_forced_and_is_then_put_back() {
+    use std::os::fd::{AsFd, AsRawFd};
+
+    use francis_switch::dataplane::{OBJECT, program};
+    use rtnetlink::packet_route::link::{LinkAttribute, LinkXdp};
+
+    let rack = Rack::new("");
+    let mut ebpf = aya::Ebpf::load(OBJECT).unwrap();
+    let sink = program(&mut ebpf, "sink").unwrap();
+    sink.load().unwrap();
+    let xdp = LinkAttribute::Xdp(vec![LinkXdp::Fd(sink.fd().unwrap().as_fd().as_raw_fd())]);
+    let change = rtnetlink::LinkUnspec::new_with_name("edge").append_extra_attribute(xdp).build();
+    let attach = || {
+        francis_switch::interface::with_netlink(async |netlink| {
+            Ok(netlink.link().set(change).execute().await?)
+        })
+    };
+    rack.servers[0].run(attach).unwrap();
+
+    let (before, configs) = (rack.settings(), [0, 1].map(|index| rack.config(index, "", "core")));
+    rack.refused(&configs[0], &["edge", "already has XDP program", "--force"]);
+    let (first, second) =
+        (rack.start(0, &configs[0], &["--force"]), rack.start(1, &configs[1], &[]));
+    rack.assert_forwards();
+    second.stop();
+    first.stop();
+    assert_eq!(rack.settings(), before);
+}
+
+#[test]
+fn after_a_kill_the_next_run_restores_the_settings_from_before_both() {
+    let rack = Rack::new("");
+    let (before, config) = (rack.settings(), rack.config(0, "", "core"));
+    drop(rack.start(0, &config, &[]));
+    assert_ne!(rack.settings(), before);
+    rack.start(0, &config, &[]).stop();
+    assert_eq!(rack.settings(), before);
+}
+
+#[test]
+fn a_bad_configuration_is_refused_before_anything_changes() {
+    let rack = Rack::new("");
+    let before = rack.settings();
+    rack.refused(&rack.config(0, "", "cor"), &["no interface \"cor\"", "did you mean \"core\""]);
+    rack.refused(&rack.config(0, "", "lo"), &["not an Ethernet"]);
+    rack.refused(&rack.config(0, "", "edge"), &[":7:", "twice"]);
+    rack.refused(&rack.config(0, "adresses: []", "core"), &[":4:", "addresses"]);
+    assert_eq!(rack.settings(), before);
+}
