@@ -9,8 +9,32 @@ use std::process::Command;
 use bpf_linker::{Cpu, Linker, LinkerInput, LinkerOptions, OptLevel, OutputType};
 
 const PROGRAMS: [&str; 5] = ["from_host", "from_switch", "from_daemon", "bare_redirect", "sink"];
-const DATA: [&str; 9] =
-    ["SWITCH", "CABLES", "PREFIXES", "HOSTS", "CACHE", "EGRESS", "SOCKETS", "COUNTERS", "LICENSE"];
+/// Exporting a function makes it global, which the verifier checks only once.
+const FUNCTIONS: [&str; 7] = [
+    "read_option",
+    "choose_port",
+    "enqueue",
+    "first_switch",
+    "last_switch",
+    "reflect",
+    "read_options",
+];
+const DATA: [&str; 14] = [
+    "HAS_HOSTS",
+    "SWITCH",
+    "CABLES",
+    "PREFIXES",
+    "HOSTS",
+    "CACHE",
+    "FLOWLETS",
+    "ODOMETERS",
+    "SENDERS",
+    "FEEDBACK",
+    "EGRESS",
+    "SOCKETS",
+    "COUNTERS",
+    "LICENSE",
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
     for input in ["../francis-ebpf", "../francis-common", "../Cargo.toml"] {
@@ -52,6 +76,11 @@ fn link(bitcode: &Path, object: &Path) -> Result<(), Box<dyn Error>> {
         allow_bpf_trap: false,
     });
     let input = LinkerInput::new_from_file(bitcode);
-    linker.link_to_file([input], object, OutputType::Object, PROGRAMS.into_iter().chain(DATA))?;
+    linker.link_to_file(
+        [input],
+        object,
+        OutputType::Object,
+        PROGRAMS.into_iter().chain(FUNCTIONS).chain(DATA),
+    )?;
     if linker.has_errors() { Err("LLVM could not generate BPF code".into()) } else { Ok(()) }
 }

@@ -18,6 +18,7 @@ require_root() {
 }
 
 # Installs the packages for building and for labs, and any given ones.
+# shellcheck disable=SC2120 # tests/run.sh passes some
 install_missing() {
   local package missing=() wanted=("${build_packages[@]}" "${lab_packages[@]}" "$@")
   if ! command -v dpkg-query >/dev/null; then

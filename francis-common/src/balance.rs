@@ -2,6 +2,23 @@
 
 use crate::Port;
 use crate::ip::Address;
+use crate::word::Word;
+
+/// How a switch chooses. All but `Ecmp` choose once for each flowlet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Balancer {
+    Ecmp,
+    Flowlet,
+    Hula,
+    P4te,
+}
+
+impl Balancer {
+    #[inline(always)]
+    pub fn is(self, setting: &Word) -> bool {
+        setting.get() == self as u64
+    }
+}
 
 /// A set of one switch's ports.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,15 +46,17 @@ impl PortSet {
         self.0 == 0
     }
 
+    #[inline(always)]
+    pub const fn has_several(self) -> bool {
+        self.0 & self.0.wrapping_sub(1) != 0
+    }
+
     /// The member that a uniform 32-bit `hash` selects. The set must not be empty.
     ///
     /// This is a binary search in arithmetic alone: each branch would double the verifier's work.
     #[inline(always)]
     pub const fn pick(self, hash: u32) -> Port {
         let members = self.0;
-        if members & members.wrapping_sub(1) == 0 {
-            return Port(members.trailing_zeros() as u16 & 63);
-        }
         let twos = members - (members >> 1 & 0x5555_5555_5555_5555);
         let fours = (twos & 0x3333_3333_3333_3333) + (twos >> 2 & 0x3333_3333_3333_3333);
         let eights = (fours + (fours >> 4)) & 0x0f0f_0f0f_0f0f_0f0f;
@@ -71,10 +90,16 @@ const fn bytes_at_most(bytes: u64, limit: u64) -> u64 {
 /// One hash for all packets of a flow. `ports` is 0 where a packet shows none.
 #[inline(always)]
 pub const fn flow_hash(source: &Address, destination: &Address, protocol: u8, ports: u32) -> u32 {
+    flow_key(source, destination, protocol, ports) as u32
+}
+
+/// A hash that is wide enough to stand for the flow.
+#[inline(always)]
+pub const fn flow_key(source: &Address, destination: &Address, protocol: u8, ports: u32) -> u64 {
     let ([a, b, c, d], [e, f, g, h]) = (source.0, destination.0);
-    let prefixes =
-        join(a, b).wrapping_mul(ODD) ^ join(e, f) ^ join(protocol as u32, ports).rotate_left(16);
-    mix(mix(prefixes ^ mix(join(c, d))) ^ join(g, h)) as u32
+    let source = mix(mix(join(a, b)) ^ join(c, d));
+    let destination = mix(mix(join(e, f)) ^ join(g, h));
+    mix(mix(source ^ join(protocol as u32, ports)) ^ destination)
 }
 
 /// Equal-cost multipath. The `salt` differs between switches: with one hash everywhere, the flows

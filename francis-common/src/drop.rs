@@ -47,6 +47,8 @@ reasons! {
     Loss = "loss",
     /// Swallowed by `francis link blackhole`.
     Blackhole = "blackhole",
+    /// A fake ACK that was out of date when it reached the sender's switch.
+    StaleFakeAck = "stale-fake-ack",
     /// A host sent more frames for the daemon than its share.
     DaemonBusy = "daemon-busy",
     /// The holder had no room: the machine did not keep up.

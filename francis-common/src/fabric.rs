@@ -3,7 +3,7 @@
 //! | Bytes | Field, big-endian |
 //! |---|---|
 //! | 0 | version |
-//! | 1 | flags |
+//! | 1 | [`Flags`] |
 //! | 2–3 | destination switch |
 //! | 4–5 | tag: with the destination, the key of the route table |
 //! | 6–7 | source switch |
@@ -11,13 +11,59 @@
 //! | 12–15 | low 32 bits of the nanosecond at which the link model delivers the frame |
 
 use crate::SwitchId;
+use crate::p4te::class::Class;
 
 /// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's holder sent
 /// in a bundle: see `francis-switch/src/holder/bundle.rs`.
 pub const BUNDLE_OVERHEAD: usize = 40;
 
 const VERSION: u8 = 1;
-const FLAG_STAMPED: u8 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Flags(pub u8);
+
+impl Flags {
+    pub const NONE: Self = Self(0);
+    /// The header's last field is set.
+    const STAMPED: Self = Self(1);
+    /// The flow is large, not short.
+    pub const LARGE: Self = Self(2);
+    /// This is the packet of its rate-control window that may earn a fake ACK.
+    pub const ELIGIBLE: Self = Self(4);
+    /// Its sender is clamped, and every port so far was green.
+    pub const ALL_GREEN: Self = Self(8);
+    pub const DECREASE: Self = Self(16);
+    pub const INCREASE: Self = Self(32);
+    /// Either kind.
+    pub const FAKE_ACK: Self = Self::DECREASE.with(Self::INCREASE);
+
+    /// Whether any of `flags` is set.
+    #[inline(always)]
+    pub const fn has(self, flags: Self) -> bool {
+        self.0 & flags.0 != 0
+    }
+
+    #[inline(always)]
+    pub const fn with(self, flags: Self) -> Self {
+        Self(self.0 | flags.0)
+    }
+
+    #[inline(always)]
+    pub const fn without(self, flags: Self) -> Self {
+        Self(self.0 & !flags.0)
+    }
+
+    #[inline(always)]
+    pub const fn of_class(class: Class) -> Self {
+        if matches!(class, Class::Large) { Self::LARGE } else { Self::NONE }
+    }
+
+    #[inline(always)]
+    pub const fn class(self) -> Class {
+        if self.has(Self::LARGE) { Class::Large } else { Class::Short }
+    }
+}
 
 /// Selects among the routes to one switch. Shortest paths have tag 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,7 +74,7 @@ pub struct Tag(pub u16);
 #[repr(C)]
 pub struct FabricHeader {
     version: u8,
-    flags: u8,
+    pub flags: Flags,
     destination: [u8; 2],
     tag: [u8; 2],
     source: [u8; 2],
@@ -43,7 +89,7 @@ impl FabricHeader {
     pub const fn new(source: SwitchId, destination: SwitchId, flow: u32) -> Self {
         Self {
             version: VERSION,
-            flags: 0,
+            flags: Flags::NONE,
             destination: destination.0.to_be_bytes(),
             tag: [0; 2],
             source: source.0.to_be_bytes(),
@@ -74,12 +120,12 @@ impl FabricHeader {
 
     #[inline(always)]
     pub const fn stamp(&self) -> Option<u32> {
-        if self.flags & FLAG_STAMPED == 0 { None } else { Some(u32::from_be_bytes(self.stamp)) }
+        if self.flags.has(Flags::STAMPED) { Some(u32::from_be_bytes(self.stamp)) } else { None }
     }
 
     #[inline(always)]
     pub const fn set_stamp(&mut self, due: u64) {
-        self.flags |= FLAG_STAMPED;
+        self.flags = self.flags.with(Flags::STAMPED);
         self.stamp = (due as u32).to_be_bytes();
     }
 

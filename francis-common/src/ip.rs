@@ -68,13 +68,10 @@ impl Ipv4Header {
     /// in native byte order.
     #[inline(always)]
     pub fn is_valid(&self, options: u64) -> bool {
-        // SAFETY: the struct is 20 bytes with no padding.
-        let [a, b, c, d, e] = unsafe { (&raw const *self).cast::<[u32; 5]>().read_unaligned() };
-        let sum = options + a as u64 + b as u64 + c as u64 + d as u64 + e as u64;
         self.version_length >> 4 == 4
             && self.header_len() >= Self::LEN
             && self.packet_len() >= self.header_len()
-            && fold(sum) == 0xffff
+            && fold(options + self.sum()) == 0xffff
     }
 
     #[inline(always)]
@@ -104,7 +101,7 @@ impl Ipv4Header {
     #[inline(always)]
     pub fn decrement_ttl(&mut self) {
         self.ttl = self.ttl.wrapping_sub(1);
-        self.mend_checksum(0x0100, 0);
+        self.checksum = mended(self.checksum, 0x0100, 0);
     }
 
     /// Sets congestion-experienced if the packet is ECN-capable, and says whether it is.
@@ -113,17 +110,32 @@ impl Ipv4Header {
         let ecn = self.tos & 3;
         if ecn != 0 {
             self.tos |= 3;
-            self.mend_checksum(ecn as u16, 3);
+            self.checksum = mended(self.checksum, ecn as u16, 3);
         }
         ecn != 0
     }
 
-    /// RFC 1624, equation 3.
+    /// Makes this the header of an answer with `payload` bytes. It must have no options.
     #[inline(always)]
-    fn mend_checksum(&mut self, old: u16, new: u16) {
-        let sum = !u16::from_be_bytes(self.checksum) as u64 + !old as u64 + new as u64;
-        self.checksum = (!fold(sum)).to_be_bytes();
+    pub fn turn_round(&mut self, payload: u16) {
+        (self.source, self.destination) = (self.destination, self.source);
+        (self.tos, self.ttl, self.checksum) = (0, u8::MAX, [0; 2]);
+        self.total_length = (Self::LEN as u16 + payload).to_be_bytes();
+        self.checksum = (!fold(self.sum())).to_ne_bytes();
     }
+
+    #[inline(always)]
+    fn sum(&self) -> u64 {
+        // SAFETY: the struct is 20 bytes with no padding.
+        let [a, b, c, d, e] = unsafe { (&raw const *self).cast::<[u32; 5]>().read_unaligned() };
+        a as u64 + b as u64 + c as u64 + d as u64 + e as u64
+    }
+}
+
+/// A checksum after one of its words has changed: RFC 1624, equation 3.
+#[inline(always)]
+pub const fn mended(checksum: [u8; 2], old: u16, new: u16) -> [u8; 2] {
+    (!fold(!u16::from_be_bytes(checksum) as u64 + !old as u64 + new as u64)).to_be_bytes()
 }
 
 /// Reduces a sum of at most 65,536 32-bit words to a ones' complement sum of 16 bits.
@@ -176,6 +188,14 @@ impl Ipv6Header {
             [0, 0, ..] | [0xfe, 0x80..=0xbf, ..] => Scope::Martian,
             _ => Scope::Routable,
         }
+    }
+
+    /// Makes this the header of an answer with `payload` bytes.
+    #[inline(always)]
+    pub const fn turn_round(&mut self, payload: u16) {
+        (self.source, self.destination) = (self.destination, self.source);
+        (self.version_class_label, self.hop_limit) = ([0x60, 0, 0, 0], u8::MAX);
+        self.payload_length = payload.to_be_bytes();
     }
 
     /// Sets congestion-experienced if the packet is ECN-capable, and says whether it is.

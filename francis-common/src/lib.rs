@@ -8,10 +8,13 @@ pub mod clock;
 pub mod drop;
 pub mod ethernet;
 pub mod fabric;
+pub mod flowlet;
 mod id;
 pub mod ip;
 pub mod maps;
 pub mod note;
+pub mod p4te;
+pub mod tcp;
 pub mod word;
 
 pub use id::{Mac, Port, SwitchId};

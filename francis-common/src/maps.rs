@@ -1,10 +1,13 @@
 //! The layouts of the BPF maps.
 
+use crate::balance::PortSet;
 use crate::clock::TransmitClock;
 use crate::drop::DropReason;
 use crate::ethernet::PackedMac;
-use crate::word::Word;
-use crate::{Mac, Port};
+use crate::p4te::monitor::Monitor;
+use crate::p4te::selection::RoutingGroups;
+use crate::word::{Word, opaque};
+use crate::{Mac, Port, SwitchId};
 
 /// The most AF_XDP sockets of a switch: one for each receive queue of each port.
 pub const MAX_SOCKETS: usize = 1024;
@@ -12,6 +15,8 @@ pub const MAX_SOCKETS: usize = 1024;
 pub const MAX_SWITCHES: usize = 8192;
 pub const MAX_PREFIXES: u32 = 131_072;
 pub const MAX_HOSTS: u32 = 8192;
+/// Slots in each table that is indexed by a flow's hash.
+pub const FLOW_SLOTS: u32 = 8192;
 /// Stands for the daemon where a port is expected.
 pub const DAEMON_PORT: Port = Port(Port::LIMIT as u16);
 /// Slots in [`Switch::port_of_interface`].
@@ -31,6 +36,19 @@ pub struct Switch {
     pub longest_held: Word,
     /// Counts changes to `PREFIXES` and `HOSTS`, so that cached lookups expire. Never 0.
     pub generation: Word,
+    /// A `Balancer`.
+    pub balancer: Word,
+    /// The pause that ends a flowlet, in nanoseconds.
+    pub flowlet_gap: Word,
+    /// Not 0 if P4TE's fake ACKs are on.
+    pub rate_control: Word,
+    /// Not 0 if either the balancer or rate control needs flows' classes and ports' meters.
+    pub monitoring: Word,
+    /// The least rate-control window, in bytes.
+    pub rate_window: Word,
+    /// The bytes after which an untagged flow is large.
+    pub large_after: Word,
+    pub groups: RoutingGroups,
     pub ports: [PortState; Port::LIMIT],
     /// Free buffers of each AF_XDP socket. A redirect to a full socket would fail unseen, so the
     /// program takes a credit first, and the holder returns it.
@@ -39,6 +57,20 @@ pub struct Switch {
     pub port_of_interface: [Word; INTERFACE_SLOTS / 8],
     /// For each destination switch, the `PortSet` that may carry packets with tag 0.
     pub routes: [Word; MAX_SWITCHES],
+    /// For each destination switch, the `PortSet` of HULA's best hop.
+    pub best_hops: [Word; MAX_SWITCHES],
+    pub p4te: P4teCounters,
+}
+
+#[repr(C)]
+pub struct P4teCounters {
+    /// Fake ACKs that this switch made.
+    pub decreases: Word,
+    pub increases: Word,
+    /// Fake ACKs that it gave to its hosts.
+    pub delivered: Word,
+    /// Events for which the ring buffer had no room.
+    pub lost_events: Word,
 }
 
 impl Switch {
@@ -51,6 +83,17 @@ impl Switch {
     pub fn port_of(&self, ifindex: u32) -> Port {
         let slot = ifindex as usize % INTERFACE_SLOTS;
         Port((self.port_of_interface[slot / 8].get() >> (slot % 8 * 8)) as u16 & 63)
+    }
+
+    /// The entry for `destination` in `routes` or `best_hops`, or an empty set if it is out of range.
+    #[inline(always)]
+    pub fn ports_to(table: &[Word; MAX_SWITCHES], destination: SwitchId) -> PortSet {
+        let index = opaque(destination.0) as usize;
+        PortSet(if (destination.0 as usize) < MAX_SWITCHES {
+            table[index % MAX_SWITCHES].get()
+        } else {
+            0
+        })
     }
 
     pub fn set_port_of(&self, ifindex: u32, port: Port) {
@@ -84,6 +127,9 @@ pub struct PortState {
     pub last_arrival: Word,
     /// Limits how many of this port's packets the daemon must look at.
     pub punt_slot: Word,
+    /// Bytes queued so far, counted only for HULA.
+    pub load: Word,
+    pub monitor: Monitor,
 }
 
 /// The one value of the `CABLES` map: faults that the lab sets and the daemon never reads.

@@ -21,7 +21,7 @@ impl Kind {
     pub const UNRESOLVED: Self = Self(4);
     pub const TTL_EXPIRED: Self = Self(5);
     pub const NO_ROUTE: Self = Self(6);
-    /// Larger than `mtu`.
+    /// Larger than the MTU.
     pub const TOO_BIG: Self = Self(7);
 
     pub const fn is_for_holder(self) -> bool {
@@ -48,6 +48,8 @@ impl Kind {
     pub const SEND: Self = Self(9);
     /// Say where the frame would go had it arrived on `port`, and change no state.
     pub const TRACE: Self = Self(10);
+    /// Make a fake ACK from this copy of a held frame, and route it. XDP cannot copy a frame itself.
+    pub const REFLECT: Self = Self(11);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,7 +57,9 @@ impl Kind {
 pub struct Note {
     pub kind: Kind,
     pub port: Port,
-    pub mtu: u32,
+    /// For [`Kind::TOO_BIG`], the MTU. For [`Kind::HOLD`] and [`Kind::REFLECT`], the flag of the fake
+    /// ACK that the frame has earned, or 0.
+    pub detail: u32,
     /// Nanoseconds of `CLOCK_MONOTONIC`.
     pub due: u64,
 }
@@ -65,7 +69,7 @@ impl Note {
 
     #[inline(always)]
     pub const fn new(kind: Kind, port: Port) -> Self {
-        Self { kind, port, mtu: 0, due: 0 }
+        Self { kind, port, detail: 0, due: 0 }
     }
 
     /// Splits bytes into the note and the frame behind it.

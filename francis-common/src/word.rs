@@ -48,3 +48,10 @@ impl Word {
         unsafe { AtomicU64::from_ptr(self.0.get()) }
     }
 }
+
+/// Hides what the compiler knows of a value, so that it keeps a mask that the verifier needs to see.
+#[inline(always)]
+pub fn opaque<T: Copy>(value: T) -> T {
+    // SAFETY: a read of a live local.
+    unsafe { (&raw const value).read_volatile() }
+}

@@ -4,6 +4,7 @@ use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use francis_common::Port;
 use francis_common::clock::within_rate;
 use francis_common::drop::DropReason;
+use francis_common::fabric::Flags;
 use francis_common::maps::MAX_SOCKETS;
 use francis_common::note::{Kind, Note};
 
@@ -16,10 +17,17 @@ use crate::port::now;
 const PUNT_INTERVAL: u64 = 100_000;
 const PUNT_BURST: u64 = 128;
 
-/// Gives a frame to the holder, to leave on `port` at `due`.
+/// Gives a frame to the holder, to leave on `port` at `due`, and to copy if it earned a fake ACK.
 #[inline(always)]
-pub fn hold(frame: &Frame, ingress: &Ingress, port: Port, due: u64) -> Result<u32, DropReason> {
-    let verdict = hand_up(frame, ingress, Note { due, ..Note::new(Kind::HOLD, port) })?;
+pub fn hold(
+    frame: &Frame,
+    ingress: &Ingress,
+    port: Port,
+    due: u64,
+    fake_ack: Flags,
+) -> Result<u32, DropReason> {
+    let verdict =
+        hand_up(frame, ingress, Note { kind: Kind::HOLD, port, detail: fake_ack.0.into(), due })?;
     // The redirect takes effect after the program returns, so the holder cannot count down first.
     if !ingress.is_trace() {
         ingress.switch.port(port).held.add(1);

@@ -1,7 +1,7 @@
 //! Access to the frame's bytes, in the forms that the verifier can follow.
 
 use aya_ebpf::bindings::xdp_md;
-use aya_ebpf::helpers::generated::bpf_xdp_adjust_head;
+use aya_ebpf::helpers::generated::{bpf_xdp_adjust_head, bpf_xdp_adjust_tail};
 use aya_ebpf::programs::XdpContext;
 use francis_common::drop::DropReason;
 
@@ -11,6 +11,17 @@ impl Frame {
     #[inline(always)]
     pub fn new(context: &XdpContext) -> Self {
         Self(context.ctx)
+    }
+
+    /// `context` must be the one that the kernel passed in; the verifier sees to that.
+    #[inline(always)]
+    pub fn from_raw(context: *mut xdp_md) -> Self {
+        Self(context)
+    }
+
+    #[inline(always)]
+    pub fn raw(&self) -> *mut xdp_md {
+        self.0
     }
 
     /// The bytes at `offset` as a `T`, which must have alignment 1 and accept any bytes. The
@@ -40,6 +51,15 @@ impl Frame {
     pub fn grow(&self, bytes: i32) -> Result<(), DropReason> {
         // SAFETY: the context is the one that the kernel passed in.
         match unsafe { bpf_xdp_adjust_head(self.0, -bytes) } {
+            0 => Ok(()),
+            _ => Err(DropReason::Malformed),
+        }
+    }
+
+    #[inline(always)]
+    pub fn truncate(&self, len: usize) -> Result<(), DropReason> {
+        // SAFETY: the context is the one that the kernel passed in.
+        match unsafe { bpf_xdp_adjust_tail(self.0, len as i32 - self.len() as i32) } {
             0 => Ok(()),
             _ => Err(DropReason::Malformed),
         }

@@ -4,7 +4,7 @@ use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
-use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
+use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader, Flags};
 use francis_common::maps::{DAEMON_PORT, PortState, Switch};
 use francis_common::note::{Kind, Note};
 
@@ -26,6 +26,7 @@ pub struct Ingress {
     /// The note of a frame from the daemon.
     request: Kind,
     request_port: Port,
+    request_detail: u32,
 }
 
 impl Ingress {
@@ -36,7 +37,14 @@ impl Ingress {
         let ingress = if origin == Origin::Daemon {
             let (note, _) = Note::split(frame.at::<[u8; Note::LEN]>(0).ok()?)?;
             frame.grow(-(Note::LEN as i32)).ok()?;
-            Self { origin, switch, port: DAEMON_PORT, request: note.kind, request_port: note.port }
+            Self {
+                origin,
+                switch,
+                port: DAEMON_PORT,
+                request: note.kind,
+                request_port: note.port,
+                request_detail: note.detail,
+            }
         } else {
             let port = switch.port_of(frame.ifindex());
             let cables = CABLES.get(0)?;
@@ -48,7 +56,14 @@ impl Ingress {
                 // If it is too short, parsing drops it.
                 let _ = unbundle(frame);
             }
-            Self { origin, switch, port, request: Kind::ROUTE, request_port: port }
+            Self {
+                origin,
+                switch,
+                port,
+                request: Kind::ROUTE,
+                request_port: port,
+                request_detail: 0,
+            }
         };
         if !ingress.is_trace() {
             let is_fabric = |link: &mut EthernetHeader| link.ether_type() == ethernet::FABRIC;
@@ -85,6 +100,21 @@ impl Ingress {
     pub fn is_fabric(&self) -> bool {
         self.origin == Origin::Switch
             || (self.is_trace() && self.switch.port(self.request_port).is_fabric.get() != 0)
+    }
+
+    #[inline(always)]
+    pub fn is_host(&self) -> bool {
+        self.origin == Origin::Host
+    }
+
+    /// The kind of fake ACK to make of the frame, if the holder asks for one.
+    #[inline(always)]
+    pub fn fake_ack(&self) -> Flags {
+        if self.request == Kind::REFLECT {
+            Flags(self.request_detail as u8 & Flags::FAKE_ACK.0)
+        } else {
+            Flags::NONE
+        }
     }
 
     /// The port that the daemon named for a finished frame.

@@ -1,17 +1,23 @@
 //! The XDP data plane. `francis-switch/build.rs` compiles it for the kernel; see `docs/architecture.md`.
 //!
-//! Every function is inlined into its program, since BPF calls pass at most five words.
+//! Functions are inlined into their program, but for the `extern "C"` ones. The verifier checks each
+//! of those once, and not once for every path that leads to it; in return they can take only five
+//! numbers, or the context.
 
 #![no_std]
 
+mod balance;
 mod baseline;
 mod cache;
 mod daemon;
+mod edge;
 mod frame;
 mod ingress;
 mod maps;
+mod monitor;
 mod parse;
 mod port;
+mod queue;
 mod route;
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
@@ -19,6 +25,7 @@ use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 use francis_common::Port;
 use francis_common::drop::DropReason;
+use francis_common::fabric::Flags;
 use francis_common::note::{Kind, Note};
 
 use crate::frame::Frame;
@@ -73,7 +80,7 @@ fn run(context: &XdpContext, origin: Origin) -> u32 {
         Err(exit @ (Exit::Punt(_) | Exit::TooBig { .. })) => {
             let mut note = Note::new(Kind::TOO_BIG, ingress.port);
             match exit {
-                Exit::TooBig { mtu } => note.mtu = mtu,
+                Exit::TooBig { mtu } => note.detail = mtu,
                 Exit::Punt(kind) => note.kind = kind,
                 _ => {}
             }
@@ -90,8 +97,16 @@ fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
         return port::send_ahead(frame, ingress, port);
     }
     port::cross_lossy_link(ingress.state())?;
+    let fake_ack = ingress.fake_ack();
+    if fake_ack != Flags::NONE && edge::reflect(frame.raw()) == 0 {
+        return Err(DropReason::Malformed.into());
+    }
     let mut packet = parse::parse(frame, ingress)?;
-    let next_hop = route::route(frame, ingress.switch, &mut packet)?;
+    packet.flags = packet.flags.with(fake_ack);
+    if ingress.is_host() && ingress.switch.monitoring.get() != 0 {
+        packet.flags = Flags(edge::first_switch(frame.raw(), packet.flow, packet.len as u32) as u8);
+    }
+    let next_hop = route::route(frame, ingress, &mut packet)?;
     port::transmit(frame, ingress, &packet, &next_hop)
 }
 

@@ -1,13 +1,26 @@
 //! The maps. `francis_common::maps` describes their contents.
 
+use aya_ebpf::Global;
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::macros::map;
-use aya_ebpf::maps::{Array, DevMap, HashMap, LpmTrie, PerCpuArray, XskMap};
+use aya_ebpf::maps::{Array, DevMap, HashMap, LpmTrie, PerCpuArray, RingBuf, XskMap};
 use francis_common::Port;
+use francis_common::flowlet::Flowlet;
 use francis_common::ip::Address;
 use francis_common::maps::{
-    Cables, Counters, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, Switch,
+    Cables, Counters, FLOW_SLOTS, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, Switch,
 };
+use francis_common::p4te::class::Odometer;
+use francis_common::p4te::sender::Sender;
+
+/// Set before loading. On a switch with no hosts, the verifier then skips the code for them.
+#[unsafe(no_mangle)]
+static HAS_HOSTS: Global<u8> = Global::new(1);
+
+#[inline(always)]
+pub fn has_hosts() -> bool {
+    HAS_HOSTS.load() != 0
+}
 
 #[map]
 pub static SWITCH: Array<Switch> = Array::with_max_entries(1, BPF_F_MMAPABLE);
@@ -23,6 +36,19 @@ pub static PREFIXES: LpmTrie<Address, u16> =
 #[map]
 pub static HOSTS: HashMap<Address, HostEntry> =
     HashMap::with_max_entries(MAX_HOSTS, BPF_F_NO_PREALLOC);
+
+#[map]
+pub static FLOWLETS: Array<Flowlet> = Array::with_max_entries(FLOW_SLOTS, 0);
+
+#[map]
+pub static ODOMETERS: Array<Odometer> = Array::with_max_entries(FLOW_SLOTS, 0);
+
+#[map]
+pub static SENDERS: Array<Sender> = Array::with_max_entries(FLOW_SLOTS, 0);
+
+/// P4TE's events, for the daemon.
+#[map]
+pub static FEEDBACK: RingBuf = RingBuf::with_byte_size(1 << 16, 0);
 
 #[map]
 pub static EGRESS: DevMap = DevMap::with_max_entries(Port::LIMIT as u32, 0);

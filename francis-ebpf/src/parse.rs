@@ -4,7 +4,7 @@ use francis_common::SwitchId;
 use francis_common::balance::flow_hash;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
-use francis_common::fabric::{FabricHeader, Tag};
+use francis_common::fabric::{FabricHeader, Flags, Tag};
 use francis_common::ip::{self, Address, Ipv4Header, Ipv6Header, Scope};
 use francis_common::note::Kind;
 
@@ -24,6 +24,7 @@ pub struct Packet {
     /// If it has none, routing fills this in.
     pub destination: SwitchId,
     pub tag: Tag,
+    pub flags: Flags,
     pub flow: u32,
     pub ipv6: bool,
     /// The length of the IP packet.
@@ -96,6 +97,7 @@ fn from_switch(frame: &Frame) -> Result<Packet, DropReason> {
         wrapped: true,
         destination: header.destination(),
         tag: header.tag(),
+        flags: header.flags,
         flow: header.flow(),
         ipv6,
         len,
@@ -160,5 +162,14 @@ fn ports(frame: &Frame, protocol: u8, offset: usize) -> u32 {
 
 #[inline(always)]
 fn from_host(flow: u32, ipv6: bool, len: usize, ttl: u8) -> Packet {
-    Packet { wrapped: false, destination: SwitchId(0), tag: Tag(0), flow, ipv6, len, ttl }
+    Packet {
+        wrapped: false,
+        destination: SwitchId(0),
+        tag: Tag(0),
+        flags: Flags::NONE,
+        flow,
+        ipv6,
+        len,
+        ttl,
+    }
 }

@@ -3,10 +3,9 @@
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_ktime_get_ns};
 use francis_common::balance::PortSet;
-use francis_common::clock::{ByteTime, spaced_arrival, stamped_arrival};
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
-use francis_common::fabric::FabricHeader;
+use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::ip::{Ipv4Header, Ipv6Header};
 use francis_common::maps::{PortState, Switch};
 use francis_common::note::{Kind, Note};
@@ -16,8 +15,9 @@ use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::maps::{CABLES, EGRESS, count};
 use crate::parse::Packet;
+use crate::queue::{DUE_NOW, QUEUE_FULL, Ticket, enqueue};
 use crate::route::NextHop;
-use crate::{Exit, daemon};
+use crate::{Exit, daemon, edge};
 
 #[inline(always)]
 pub fn now() -> u64 {
@@ -37,14 +37,6 @@ pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
     Ok(())
 }
 
-/// When a frame leaves, and how.
-struct Schedule {
-    /// 0 if no time was read.
-    due: u64,
-    direct: bool,
-    congested: bool,
-}
-
 #[inline(always)]
 pub fn transmit(
     frame: &Frame,
@@ -61,21 +53,37 @@ pub fn transmit(
     if packet.len as u64 > mtu {
         return Err(Exit::TooBig { mtu: mtu as u32 });
     }
+    // A switch with rate control off must still keep its neighbours' fake ACKs from its hosts.
+    if next_hop.is_host
+        && !ingress.is_trace()
+        && (ingress.switch.rate_control.get() != 0 || packet.flags.has(Flags::FAKE_ACK))
+        && edge::last_switch(frame.raw(), packet.wrapped.into(), packet.flags.0.into()) == 0
+    {
+        return Err(Exit::DropAt(port, DropReason::StaleFakeAck));
+    }
     // The fabric header is not charged, so links of equal rate carry equal traffic.
     let bytes = (EthernetHeader::LEN + packet.len) as u64;
-    let schedule = if ingress.is_trace() {
-        Schedule { due: 0, direct: false, congested: false }
-    } else {
-        schedule(frame, ingress, packet, next_hop, bytes)
-            .map_err(|reason| Exit::DropAt(port, reason))?
+    let mut ticket = Ticket {
+        from: ingress.port,
+        to: port,
+        bytes: bytes as u32,
+        stamp: 0,
+        is_stamped: false,
+        flags: packet.flags,
+        fake_ack: Flags::NONE,
+        is_congested: false,
+        due: 0,
     };
-    let marked = rewrite(frame, ingress.switch, packet, next_hop, &schedule)?;
+    let is_direct = !ingress.is_trace()
+        && schedule(frame, ingress, packet, next_hop, &mut ticket)
+            .map_err(|reason| Exit::DropAt(port, reason))?;
+    let marked = rewrite(frame, ingress.switch, packet, next_hop, &ticket)?;
     let verdict = if next_hop.is_host && !ingress.is_trace() && swallowed(port) {
         Ok(XDP_DROP)
-    } else if schedule.direct {
+    } else if is_direct {
         EGRESS.redirect(port.0.into(), 0).map_err(|_| DropReason::LinkDown)
     } else {
-        daemon::hold(frame, ingress, port, schedule.due)
+        daemon::hold(frame, ingress, port, ticket.due, ticket.fake_ack)
     };
     let verdict = verdict.map_err(|reason| Exit::DropAt(port, reason))?;
     if !ingress.is_trace() {
@@ -121,52 +129,36 @@ fn swallowed(port: Port) -> bool {
     })
 }
 
+/// Queues the packet, and says whether it can go direct.
 #[inline(always)]
 fn schedule(
     frame: &Frame,
     ingress: &Ingress,
     packet: &Packet,
     next_hop: &NextHop,
-    bytes: u64,
-) -> Result<Schedule, DropReason> {
-    let switch = ingress.switch;
-    let egress = switch.port(next_hop.port);
+    ticket: &mut Ticket,
+) -> Result<bool, DropReason> {
+    let egress = ingress.switch.port(next_hop.port);
     if next_hop.is_host {
         cross_lossy_link(Some(egress))?;
     }
-    let uplink = ingress.state().filter(|_| !packet.wrapped);
     let may_go_direct = egress.held.get() == 0 && !ingress.is_daemon();
     if may_go_direct
+        && !packet.flags.has(Flags::ALL_GREEN)
         && egress.clock.is_transparent()
-        && uplink.is_none_or(|uplink| uplink.clock.is_transparent())
+        && (!ingress.is_host() || ingress.switch.port(ingress.port).clock.is_transparent())
     {
-        return Ok(Schedule { due: 0, direct: true, congested: false });
+        return Ok(true);
     }
-
-    let now = now();
-    let tolerance = switch.tolerance.get();
-    let stamp =
-        if packet.wrapped { frame.at::<FabricHeader>(EthernetHeader::LEN)?.stamp() } else { None };
-    let (arrival, uplink_delay) = match (uplink, stamp) {
-        (Some(uplink), _) => {
-            let time = ByteTime(uplink.clock.byte_time.get()).of(bytes);
-            (spaced_arrival(&uplink.last_arrival, now, time, tolerance), uplink.clock.delay.get())
-        }
-        (None, Some(stamp)) if switch.shared_clock.get() != 0 => {
-            (stamped_arrival(now, stamp, tolerance), 0)
-        }
-        (None, _) => (now, 0),
-    };
-    let admission = egress.clock.admit(now, arrival, bytes)?;
-    if admission.backlog > egress.peak_backlog.get() {
-        egress.peak_backlog.set(admission.backlog);
+    if packet.wrapped {
+        let stamp = frame.at::<FabricHeader>(EthernetHeader::LEN)?.stamp();
+        (ticket.stamp, ticket.is_stamped) = (stamp.unwrap_or(0), stamp.is_some());
     }
-    // Nothing holds a frame before its first switch, so the delay of the host's link is paid here.
-    let due = admission.due + uplink_delay;
-    // Propagation is never cut short: no frame beats the sum of its path's delays.
-    let early = if egress.clock.delay.get() | uplink_delay == 0 { tolerance } else { 0 };
-    let direct = may_go_direct && due <= now + early;
-    Ok(Schedule { due, direct, congested: admission.congested })
+    // SAFETY: the pointer comes from a live reference.
+    match unsafe { enqueue(ticket) } {
+        QUEUE_FULL => Err(DropReason::QueueFull),
+        due => Ok(may_go_direct && due == DUE_NOW),
+    }
 }
 
 /// Edits the headers for the next hop, and says whether it set an ECN mark.
@@ -176,16 +168,16 @@ fn rewrite(
     switch: &Switch,
     packet: &Packet,
     next_hop: &NextHop,
-    schedule: &Schedule,
+    ticket: &Ticket,
 ) -> Result<bool, DropReason> {
     let (marked, mut ether_type) = if packet.ipv6 {
         let ip = frame.at::<Ipv6Header>(packet.offset())?;
         ip.hop_limit = ip.hop_limit.wrapping_sub(1);
-        (schedule.congested && ip.mark_congestion(), ethernet::IPV6)
+        (ticket.is_congested && ip.mark_congestion(), ethernet::IPV6)
     } else {
         let ip = frame.at::<Ipv4Header>(packet.offset())?;
         ip.decrement_ttl();
-        (schedule.congested && ip.mark_congestion(), ethernet::IPV4)
+        (ticket.is_congested && ip.mark_congestion(), ethernet::IPV4)
     };
     if packet.wrapped == next_hop.is_host {
         let header = FabricHeader::LEN as i32;
@@ -200,8 +192,9 @@ fn rewrite(
                 packet.flow,
             );
         }
-        if schedule.due != 0 {
-            header.set_stamp(schedule.due);
+        header.flags = ticket.flags;
+        if ticket.due != 0 {
+            header.set_stamp(ticket.due);
         }
         ether_type = ethernet::FABRIC;
     }

@@ -1,20 +1,22 @@
 //! Stages 2 to 4: the ports that may carry the packet, those of them that live, and the one chosen.
 
 use aya_ebpf::maps::lpm_trie::Key;
-use francis_common::balance::{PortSet, ecmp};
+use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::PackedMac;
 use francis_common::fabric::Tag;
 use francis_common::ip::Address;
 use francis_common::maps::{DAEMON_PORT, HostEntry, Switch};
 use francis_common::note::Kind;
-use francis_common::word::Word;
+use francis_common::word::opaque;
 use francis_common::{Port, SwitchId};
 
 use crate::Exit;
+use crate::balance::{Usage, choose_port};
 use crate::cache::{Table, cached};
 use crate::frame::Frame;
-use crate::maps::{HOSTS, PREFIXES};
+use crate::ingress::Ingress;
+use crate::maps::{HOSTS, PREFIXES, has_hosts};
 use crate::parse::Packet;
 
 pub struct NextHop {
@@ -25,7 +27,8 @@ pub struct NextHop {
 
 /// Chooses the next hop. For a packet from a host, it also finds the destination switch.
 #[inline(always)]
-pub fn route(frame: &Frame, switch: &Switch, packet: &mut Packet) -> Result<NextHop, Exit> {
+pub fn route(frame: &Frame, ingress: &Ingress, packet: &mut Packet) -> Result<NextHop, Exit> {
+    let switch = ingress.switch;
     if !packet.wrapped {
         let look_up = |address| PREFIXES.get(Key::new(128, address)).map(|&owner| owner.into());
         let owner = cached(switch, Table::Prefixes, packet.address(frame)?, look_up);
@@ -36,9 +39,11 @@ pub fn route(frame: &Frame, switch: &Switch, packet: &mut Packet) -> Result<Next
         return to_host(switch, packet.address(frame)?, live);
     }
 
-    let route =
-        switch.routes.get(usize::from(packet.destination.0)).filter(|_| packet.tag == Tag(0));
-    let route = PortSet(route.map_or(0, Word::get));
+    let route = if packet.tag == Tag(0) {
+        Switch::ports_to(&switch.routes, packet.destination)
+    } else {
+        PortSet(0)
+    };
     let ports = route.and(live);
     if ports.is_empty() {
         return Err(if route.is_empty() {
@@ -47,7 +52,27 @@ pub fn route(frame: &Frame, switch: &Switch, packet: &mut Packet) -> Result<Next
             DropReason::LinkDown.into()
         });
     }
-    let port = ecmp(ports, packet.flow, id as u32);
+    let port = if ports.has_several() {
+        let usage = if ingress.is_trace() {
+            Usage::Trace
+        } else if ingress.is_daemon() {
+            Usage::Aside
+        } else {
+            Usage::Flow
+        };
+        Port(
+            opaque(choose_port(
+                ports.0,
+                packet.flow,
+                packet.destination.0.into(),
+                packet.flags.0.into(),
+                usage as u32,
+            )) as u16
+                & 63,
+        )
+    } else {
+        Port(ports.0.trailing_zeros() as u16 & 63)
+    };
     Ok(NextHop { port, mac: PackedMac(switch.port(port).peer_mac.get()), is_host: false })
 }
 
@@ -59,7 +84,7 @@ fn to_host(switch: &Switch, address: Address, live: PortSet) -> Result<NextHop, 
         cached(switch, Table::Hosts, address, look_up).ok_or(Exit::Punt(Kind::UNRESOLVED))?,
     );
     let port = host.port();
-    if port == DAEMON_PORT {
+    if port == DAEMON_PORT || !has_hosts() {
         Err(Exit::Punt(Kind::LOCAL))
     } else if live.contains(port) {
         Ok(NextHop { port, mac: host.mac(), is_host: true })

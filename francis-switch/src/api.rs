@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use francis_control::balancing::Balancing;
 use francis_control::link::LinkSettings;
 use serde::{Deserialize, Serialize};
 
@@ -20,6 +21,7 @@ pub enum Request {
         port: u16,
         settings: LinkSettings,
     },
+    SetBalancing(Balancing),
     /// Where would `frame` go, had it arrived on `port`? Answered with [`Trace`].
     Trace {
         port: u16,
@@ -65,6 +67,35 @@ pub struct SwitchStats {
     pub drops: Drops,
     pub ports: Vec<PortStats>,
     pub lateness: Lateness,
+    pub balancing: BalancingStats,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct BalancingStats {
+    /// Fake ACKs that the switch made.
+    pub decreases_sent: u64,
+    pub increases_sent: u64,
+    /// Fake ACKs that it gave to its hosts.
+    pub fake_acks_delivered: u64,
+    /// Queue-depth and utilisation events that reached the daemon, and that did not.
+    pub events: u64,
+    pub lost_events: u64,
+    /// From a packet to the change of routing group that it caused; `frames` counts the changes.
+    pub event_latency: Lateness,
+}
+
+impl BalancingStats {
+    pub fn merge<'a>(parts: impl Iterator<Item = &'a Self> + Clone) -> Self {
+        let sum = |field: fn(&Self) -> u64| parts.clone().map(field).sum();
+        Self {
+            decreases_sent: sum(|part| part.decreases_sent),
+            increases_sent: sum(|part| part.increases_sent),
+            fake_acks_delivered: sum(|part| part.fake_acks_delivered),
+            events: sum(|part| part.events),
+            lost_events: sum(|part| part.lost_events),
+            event_latency: Lateness::merge(parts.map(|part| &part.event_latency)),
+        }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -88,5 +119,8 @@ pub struct PortStats {
     pub queue_packets: f64,
     pub queue_us: u64,
     pub peak_queue_us: u64,
+    /// The port's P4TE routing groups, 0 being the best: by queue depth, and by meter colour.
+    pub depth_group: usize,
+    pub colour_group: usize,
     pub drops: Drops,
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use francis_common::Port;
 use francis_common::maps::{INTERFACE_SLOTS, MAX_SWITCHES};
+use francis_control::balancing::Balancing;
 use francis_control::discovery::MAX_PREFIXES;
 use francis_control::input::{Document, InputError, Step, check_name};
 use francis_control::link::{LinkOverrides, LinkSettings};
@@ -33,6 +34,8 @@ pub struct SwitchConfig {
     /// Whether every switch of the fabric runs on this machine.
     #[serde(default)]
     pub shared_clock: bool,
+    #[serde(default)]
+    pub balancing: Balancing,
     pub ports: Vec<PortConfig>,
 }
 
@@ -91,6 +94,10 @@ impl SwitchConfig {
         let config: Self = document.parse()?;
         config.check().map_err(|(path, message)| document.error_at(&path, message))?;
         Ok(config)
+    }
+
+    pub fn has_hosts(&self) -> bool {
+        self.ports.iter().any(|port| !port.is_fabric())
     }
 
     /// The subnets and addresses that the fabric should route to this switch.

@@ -1,5 +1,6 @@
 //! The daemon: starts a switch, runs its event loop, and stops it.
 
+mod balancing;
 mod protocols;
 mod requests;
 mod stats;
@@ -20,10 +21,13 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 use rtnetlink::packet_core::NetlinkPayload;
 use rtnetlink::packet_route::RouteNetlinkMessage;
 use rtnetlink::{Handle, MulticastGroup};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use self::balancing::Balancers;
 use crate::config::{SwitchConfig, XdpChoice};
-use crate::dataplane::DataPlane;
+use crate::dataplane::{DataPlane, Inlet};
 use crate::events::{Event, EventLog};
 use crate::holder::{Holder, Punts};
 pub use crate::interface::claim::Refusal;
@@ -103,7 +107,9 @@ struct Daemon {
     ports: Vec<PortRecord>,
     // Before the holder, so that it is dropped first: no frame is sent to a closed socket.
     dataplane: DataPlane,
+    inlet: Inlet,
     holder: Holder,
+    balancers: Balancers,
     discovery: Discovery,
     gateway: Gateway,
     events: EventLog,
@@ -119,10 +125,13 @@ impl Daemon {
         options: &Options,
     ) -> Result<(Self, Punts)> {
         let interfaces = claim::find(netlink, &config.ports).await?;
-        let mut dataplane = DataPlane::load(match &options.site {
-            Site::Lab { cables } => Some(cables),
-            Site::Server { .. } => None,
-        })?;
+        let mut dataplane = DataPlane::load(
+            config.has_hosts(),
+            match &options.site {
+                Site::Lab { cables } => Some(cables),
+                Site::Server { .. } => None,
+            },
+        )?;
         let switch = dataplane.switch();
         switch.id.set(config.id.into());
         switch.tolerance.set(time::nanos(config.tolerance.0));
@@ -156,7 +165,9 @@ impl Daemon {
         let mode = attach(&mut dataplane, &interfaces, config.xdp)?;
         release_free_memory();
 
-        let daemon = Self {
+        let mut daemon = Self {
+            inlet: dataplane.inlet()?,
+            balancers: Balancers::new(config),
             name: config.name.clone(),
             mode,
             discovery: protocols::discovery(config),
@@ -168,6 +179,7 @@ impl Daemon {
             events: EventLog::in_directory(&options.directory),
             netlink: netlink.clone(),
         };
+        daemon.apply_balancing();
         Ok((daemon, punts))
     }
 
@@ -183,6 +195,10 @@ impl Daemon {
         let mut requests = rpc::serve(&options.directory)?;
         self.record(&Event::now(&self.name, "started").detail(format!("{} XDP", self.mode_name())));
         self.read_carriers().await?;
+        let feedback = self.dataplane.take_feedback()?;
+        // SAFETY: the ring buffer owns its descriptor, and never replaces it.
+        let mut feedback = unsafe { AsyncFd::register_with_interest(feedback, Interest::READABLE) }
+            .map_err(std::io::Error::from)?;
         let [terminate, interrupt, hangup] = stops;
         loop {
             let wait = self.drive().map(|deadline| deadline.saturating_sub(protocols::now()));
@@ -192,6 +208,11 @@ impl Daemon {
                     self.handle_punt(note, &frame);
                 }
                 () = tokio::time::sleep(wait.unwrap_or_default()), if wait.is_some() => self.handle_timeout(),
+                ready = feedback.readable_mut() => {
+                    let mut ready = ready?;
+                    self.handle_feedback(ready.get_inner_mut());
+                    ready.clear_ready();
+                }
                 Some((request, reply)) = requests.recv() => self.answer(request, reply).await,
                 change = changes.next() => match change.context("netlink closed")?.0.payload {
                     NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link)) => {

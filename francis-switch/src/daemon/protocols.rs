@@ -13,12 +13,17 @@ use francis_common::note::{Kind, Note};
 use francis_common::{Mac, Port, SwitchId};
 use francis_control::discovery::{self, Discovery};
 use francis_control::gateway::{self, Cause, Gateway, HostPort};
+use francis_control::hula;
 
 use super::Daemon;
 use crate::config::SwitchConfig;
 use crate::events::Event;
 use crate::interface::Interface;
 use crate::time;
+
+/// The first byte of a control frame says whose it is.
+const DISCOVERY: u8 = 1;
+const HULA: u8 = 2;
 
 pub fn now() -> Duration {
     Duration::from_nanos(time::now())
@@ -81,6 +86,7 @@ impl Daemon {
     pub(super) fn handle_timeout(&mut self) {
         self.discovery.handle_timeout(now());
         self.gateway.handle_timeout(now());
+        self.tick_balancers(now());
     }
 
     pub(super) fn handle_punt(&mut self, note: Note, frame: &[u8]) {
@@ -94,14 +100,22 @@ impl Daemon {
         let (link, payload) = EthernetHeader::split(frame)?;
         let cause = match note.kind {
             Kind::PROTOCOL if link.ether_type() == ethernet::CONTROL => {
-                return self.discovery.handle_message(now(), note.port, link.source, payload).ok();
+                return match payload.split_first()? {
+                    (&DISCOVERY, message) => {
+                        self.discovery.handle_message(now(), note.port, link.source, message).ok()
+                    }
+                    (&HULA, probe) => {
+                        self.balancers.hula.handle_probe(now(), note.port, probe).ok()
+                    }
+                    _ => None,
+                };
             }
             Kind::PROTOCOL => return self.gateway.handle_frame(now(), note.port, frame).ok(),
             Kind::LOCAL => Cause::Local,
             Kind::UNRESOLVED => Cause::Unresolved,
             Kind::TTL_EXPIRED => Cause::TtlExpired,
             Kind::NO_ROUTE => Cause::NoRoute,
-            Kind::TOO_BIG => Cause::TooBig { mtu: note.mtu as u16 },
+            Kind::TOO_BIG => Cause::TooBig { mtu: note.detail as u16 },
             _ => return None,
         };
         let skip = if link.ether_type() == ethernet::FABRIC { FabricHeader::LEN } else { 0 };
@@ -115,13 +129,15 @@ impl Daemon {
                 self.obey_discovery(output)
             } else if let Some(output) = self.gateway.poll_output() {
                 self.obey_gateway(output)
+            } else if let Some(output) = self.balancers.hula.poll_output() {
+                self.obey_hula(output)
             } else {
-                return self
-                    .discovery
-                    .poll_timeout()
-                    .into_iter()
-                    .chain(self.gateway.poll_timeout())
-                    .min();
+                let deadlines = [
+                    self.discovery.poll_timeout(),
+                    self.gateway.poll_timeout(),
+                    self.balancers.poll_timeout(),
+                ];
+                return deadlines.into_iter().flatten().min();
             };
             if let Err(error) = result {
                 tracing::error!("{error:#}");
@@ -132,14 +148,7 @@ impl Daemon {
     fn obey_discovery(&mut self, output: discovery::Output) -> Result<()> {
         use discovery::Output;
         match output {
-            Output::Send { port, payload } => {
-                let source = self.ports[port.index()].interface.mac.unwrap_or_default();
-                let header = EthernetHeader::new(Mac::BROADCAST, source, ethernet::CONTROL);
-                self.submit(
-                    Note::new(Kind::SEND, port),
-                    &[&header.to_bytes()[..], &payload].concat(),
-                )?;
-            }
+            Output::Send { port, payload } => self.send_control(port, DISCOVERY, &payload)?,
             Output::NeighbourUp { port, name, mac, .. } => {
                 self.dataplane.switch().port(port).peer_mac.set(PackedMac::from(mac).0);
                 self.dataplane.set_live(port, true);
@@ -152,6 +161,7 @@ impl Daemon {
                 self.ports[port.index()].neighbour = None;
             }
             Output::Route { destination, ports } => {
+                self.balancers.hula.handle_route(destination, &ports);
                 self.dataplane.set_route(destination, ports.into_iter().collect())?;
             }
             Output::Prefix { prefix, owner } => self.dataplane.set_prefix(prefix, owner)?,
@@ -185,9 +195,28 @@ impl Daemon {
         }
     }
 
+    fn obey_hula(&mut self, output: hula::Output) -> Result<()> {
+        match output {
+            hula::Output::Send { port, payload } => self.send_control(port, HULA, &payload)?,
+            hula::Output::BestHop { destination, port } => {
+                self.dataplane.set_best_hop(destination, port)
+            }
+        }
+        Ok(())
+    }
+
+    fn send_control(&mut self, port: Port, protocol: u8, payload: &[u8]) -> Result<()> {
+        let source = self.ports[port.index()].interface.mac.unwrap_or_default();
+        let header = EthernetHeader::new(Mac::BROADCAST, source, ethernet::CONTROL);
+        self.submit(
+            Note::new(Kind::SEND, port),
+            &[&header.to_bytes()[..], &[protocol], payload].concat(),
+        )
+    }
+
     /// The daemon's frames go through the XDP program too, so that they obey the same tables.
     fn submit(&mut self, note: Note, frame: &[u8]) -> Result<()> {
-        match self.dataplane.submit(note, frame)? {
+        match self.inlet.submit(note, frame)? {
             Some((note, frame)) if note.kind.is_for_holder() => self.holder.hold(note, frame),
             // Answering a packet that the switch sent to itself could go on for ever.
             Some((note, frame)) if note.kind != Kind::LOCAL => self.handle_punt(note, &frame),

@@ -16,6 +16,11 @@ impl Daemon {
             Request::Progress => reply.send(Ok(self.progress())),
             Request::Stats { reset } => reply.send(self.stats(reset).await),
             Request::SetLink { port, settings } => reply.send(self.set_link(port, settings)),
+            Request::SetBalancing(settings) => {
+                self.balancers.settings = settings;
+                self.apply_balancing();
+                reply.send(Ok(()));
+            }
             Request::Trace { port, frame } => reply.send(self.trace(port, &frame)),
         }
     }
@@ -35,11 +40,12 @@ impl Daemon {
         );
         record.settings = settings;
         self.dataplane.set_link(port, &settings);
+        self.apply_balancing();
         Ok(())
     }
 
     fn trace(&self, port: u16, frame: &[u8]) -> Result<Trace> {
-        let reason = match self.dataplane.submit(Note::new(Kind::TRACE, self.port(port)?), frame)? {
+        let reason = match self.inlet.submit(Note::new(Kind::TRACE, self.port(port)?), frame)? {
             Some((note, frame)) if note.kind == Kind::HOLD => {
                 return Ok(Trace::Forwarded { port: note.port.0, frame });
             }

@@ -6,6 +6,7 @@ use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
 use francis_common::drop::DropReason;
 use francis_common::maps::{Counters, DAEMON_PORT};
+use francis_common::word::Word;
 
 use super::Daemon;
 use crate::api::{Drops, Lateness, PortStats, SwitchStats};
@@ -26,6 +27,7 @@ impl Daemon {
         let sum = since
             .iter()
             .fold(Counters::default(), |sum, port| sum.combine(port, u64::wrapping_add));
+        let balancing = self.balancing_stats(reset);
         let stats = SwitchStats {
             name: self.name.clone(),
             xdp: self.mode_name().to_owned(),
@@ -37,6 +39,7 @@ impl Daemon {
                 .map(|(port, counters)| self.port_stats(port, counters))
                 .collect(),
             lateness: Lateness::of(&self.holder.ledger().lateness),
+            balancing,
         };
         if reset {
             self.baseline = totals;
@@ -80,6 +83,9 @@ impl Daemon {
         let state = switch.port(port);
         let backlog = state.clock.backlog(time::now());
         let queue_bytes = ByteTime(state.clock.byte_time.get()).bytes_in(backlog);
+        let group = |groups: &[Word]| {
+            groups.iter().position(|group| PortSet(group.get()).contains(port)).unwrap_or(0)
+        };
         PortStats {
             interface: record.interface.name.clone(),
             peer: record.neighbour.clone(),
@@ -98,6 +104,8 @@ impl Daemon {
                 / 10.0,
             queue_us: backlog / 1000,
             peak_queue_us: state.peak_backlog.get() / 1000,
+            depth_group: group(&switch.groups.by_depth),
+            colour_group: group(&switch.groups.by_colour),
             drops: named(counters),
         }
     }

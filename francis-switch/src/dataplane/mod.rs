@@ -1,5 +1,7 @@
 //! The XDP program, loaded: its maps, its attachment, and running it on the daemon's own frames.
 
+mod balancing;
+mod inlet;
 mod mapped;
 mod tables;
 
@@ -10,23 +12,21 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use aya::maps::{DevMap, Map, PerCpuArray, XskMap};
 use aya::programs::xdp::XdpLinkId;
-use aya::programs::{TestRun, TestRunOptions, Xdp, XdpMode};
+use aya::programs::{ProgramError, Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader, Pod};
 use francis_common::clock::ByteTime;
 use francis_common::ethernet::{EthernetHeader, PackedMac};
-use francis_common::fabric::FabricHeader;
 use francis_common::maps::{Counters, PortState, Switch};
-use francis_common::note::Note;
 use francis_common::{Mac, Port};
 use francis_control::link::LinkSettings;
 
+pub use self::inlet::Inlet;
 pub use self::mapped::Mapped;
 use crate::time::nanos;
 
 /// The compiled `francis-ebpf`.
 pub static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/dataplane.o"));
 
-const XDP_PASS: u32 = 2;
 const FROM_HOST: &str = "from_host";
 const FROM_SWITCH: &str = "from_switch";
 const FROM_DAEMON: &str = "from_daemon";
@@ -48,18 +48,21 @@ pub struct DataPlane {
 
 impl DataPlane {
     /// Loads the program. With `cables`, the map of that name is the one pinned there.
-    pub fn load(cables: Option<&Path>) -> Result<Self> {
-        let mut loader = EbpfLoader::new();
+    pub fn load(has_hosts: bool, cables: Option<&Path>) -> Result<Self> {
+        let (mut loader, flag) = (EbpfLoader::new(), u8::from(has_hosts));
+        loader.override_global("HAS_HOSTS", &flag, true);
         if let Some(path) = cables {
             loader.map_pin_path("CABLES", path);
         }
         let mut ebpf = loader.btf(None).load(OBJECT).context("the kernel refused the BPF maps")?;
-        for name in [FROM_HOST, FROM_SWITCH, FROM_DAEMON] {
-            program(&mut ebpf, name)?.load().context("the kernel refused the XDP program")?;
+        for name in [FROM_SWITCH, FROM_DAEMON].into_iter().chain(has_hosts.then_some(FROM_HOST)) {
+            program(&mut ebpf, name)?.load().map_err(refusal)?;
         }
         let Some(Map::Array(map)) = ebpf.map("SWITCH") else { bail!("no SWITCH map") };
         let switch = Arc::new(Mapped::of(map)?);
         switch.generation.set(1);
+        switch.groups.by_depth[0].set(u64::MAX);
+        switch.groups.by_colour[0].set(u64::MAX);
         Ok(Self { ebpf, switch, attached: Vec::new() })
     }
 
@@ -121,28 +124,20 @@ impl DataPlane {
             .fold(Counters::default(), |sum, cpu| sum.combine(&cpu.0, u64::wrapping_add)))
     }
 
-    /// Runs the program on a frame of the daemon's. `None` if it dropped the frame.
-    pub fn submit(&self, note: Note, frame: &[u8]) -> Result<Option<(Note, Vec<u8>)>> {
-        let (verdict, output) = self.run(None, &[&note.to_bytes(), frame].concat())?;
-        let answer = Note::split(&output).filter(|_| verdict == XDP_PASS);
-        Ok(answer.map(|(note, frame)| (note, frame.to_vec())))
+    pub fn inlet(&mut self) -> Result<Inlet> {
+        let info = program(&mut self.ebpf, FROM_DAEMON)?.info()?;
+        Ok(Inlet(Xdp::from_program_info(
+            info,
+            FROM_DAEMON.into(),
+            aya_obj::programs::XdpAttachType::Interface,
+        )?))
     }
 
     /// Runs the program as if `frame` had arrived on the interface `ifindex`, and returns its
     /// verdict and the frame as it left it. The frame goes nowhere.
-    pub fn run(&self, ifindex: Option<u32>, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
-        let name = ifindex.map_or(FROM_DAEMON, |ifindex| self.program_for(ifindex));
-        let program: &Xdp = self.ebpf.program(name).context("no program")?.try_into()?;
-        let context = ifindex.map(|ifindex| test_context(ifindex, frame));
-        let mut output = vec![0; frame.len() + Note::LEN + FabricHeader::LEN];
-        let result = program.test_run(TestRunOptions {
-            data_in: Some(frame),
-            data_out: Some(&mut output),
-            ctx_in: context.as_deref(),
-            ..TestRunOptions::new()
-        })?;
-        output.truncate(result.data_size_out as usize);
-        Ok((result.return_value, output))
+    pub fn run(&mut self, ifindex: u32, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
+        let name = self.program_for(ifindex);
+        inlet::run(program(&mut self.ebpf, name)?, Some(ifindex), frame)
     }
 
     fn program_for(&self, ifindex: u32) -> &'static str {
@@ -158,14 +153,18 @@ impl DataPlane {
     }
 }
 
+/// The verifier's log runs to megabytes, and only its end says what is wrong.
+fn refusal(error: ProgramError) -> anyhow::Error {
+    let ProgramError::LoadError { io_error, verifier_log } = &error else { return error.into() };
+    let log = verifier_log.to_string();
+    let lines: Vec<&str> = log.lines().collect();
+    let end = lines[lines.len().saturating_sub(6)..].join("; ");
+    anyhow::anyhow!("the kernel refused the XDP program: {io_error}: {end}")
+}
+
 /// One of [`OBJECT`]'s programs.
 pub fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut Xdp> {
     Ok(ebpf.program_mut(name).with_context(|| format!("no program {name}"))?.try_into()?)
-}
-
-/// The `xdp_md` that makes `BPF_PROG_TEST_RUN` present `frame` as received on `ifindex`.
-fn test_context(ifindex: u32, frame: &[u8]) -> Vec<u8> {
-    [0, frame.len() as u32, 0, ifindex, 0, 0].map(u32::to_ne_bytes).concat()
 }
 
 /// The length of a full-size frame, which is the unit of buffers and ECN thresholds.

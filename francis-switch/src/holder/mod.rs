@@ -16,7 +16,7 @@ use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::EthernetHeader;
-use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
+use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader, Flags};
 use francis_common::maps::{MAX_SOCKETS, Switch};
 use francis_common::note::{Kind, Note};
 use francis_common::word::Word;
@@ -29,7 +29,7 @@ use self::outlet::Outlet;
 use self::schedule::Schedule;
 use self::sleep::Sleeper;
 use self::socket::{BATCH, XdpSocket};
-use crate::dataplane::{DataPlane, Mapped};
+use crate::dataplane::{DataPlane, Inlet, Mapped};
 use crate::interface::Interface;
 use crate::lateness::Lateness;
 use crate::time;
@@ -41,7 +41,8 @@ const HEADROOM: usize = 256;
 /// How many frames may wait for the daemon.
 const PUNTS: usize = 2048;
 
-pub type Punts = tokio::sync::mpsc::Receiver<(Note, Vec<u8>)>;
+type Noted = (Note, Vec<u8>);
+pub type Punts = tokio::sync::mpsc::Receiver<Noted>;
 
 /// What happened to frames after the XDP program had counted them.
 pub struct Ledger {
@@ -75,7 +76,7 @@ impl Shared {
 /// The daemon's handle. Dropping it stops the thread.
 pub struct Holder {
     shared: Arc<Shared>,
-    running: Option<(mpsc::Sender<(Note, Vec<u8>)>, JoinHandle<()>)>,
+    running: Option<(mpsc::Sender<Noted>, JoinHandle<()>)>,
 }
 
 impl Holder {
@@ -132,6 +133,7 @@ impl Holder {
             outlets,
             schedule: Schedule::default(),
             batch: vec![FrameDesc::default(); 2 * BATCH],
+            inlet: dataplane.inlet()?,
             inbox,
             punts,
         };
@@ -175,8 +177,9 @@ struct Worker {
     outlets: Vec<Outlet>,
     schedule: Schedule,
     batch: Vec<FrameDesc>,
-    inbox: mpsc::Receiver<(Note, Vec<u8>)>,
-    punts: tokio::sync::mpsc::Sender<(Note, Vec<u8>)>,
+    inlet: Inlet,
+    inbox: mpsc::Receiver<Noted>,
+    punts: tokio::sync::mpsc::Sender<Noted>,
 }
 
 impl Worker {
@@ -205,8 +208,13 @@ impl Worker {
 
     /// Takes in all that has arrived. False once the daemon has gone.
     fn receive(&mut self) -> bool {
-        let Self { shared, sockets, schedule, batch, inbox, punts, .. } = self;
+        let Self { shared, sockets, schedule, batch, inlet, inbox, punts, .. } = self;
         let mut accept = |note: Note, frame: &[u8]| {
+            if let Some((note, fake_ack)) = reflect(inlet, &shared.switch, note, frame)
+                && !schedule.push(note, &fake_ack)
+            {
+                shared.drop_held(note.port, true, DropReason::HolderFull);
+            }
             if note.kind.is_for_holder() {
                 if !schedule.push(note, frame) {
                     shared.drop_held(note.port, note.kind == Kind::HOLD, DropReason::HolderFull);
@@ -253,4 +261,18 @@ impl Worker {
         }
         finished
     }
+}
+
+/// The fake ACK that a frame has earned, if any. XDP cannot copy a frame, so this gives the frame's
+/// headers back to it.
+fn reflect(inlet: &Inlet, switch: &Switch, note: Note, frame: &[u8]) -> Option<Noted> {
+    const HEADERS: usize = EthernetHeader::LEN + FabricHeader::LEN + 60;
+    if note.kind != Kind::HOLD || note.detail == 0 {
+        return None;
+    }
+    let is_decrease = Flags(note.detail as u8).has(Flags::DECREASE);
+    if is_decrease { &switch.p4te.decreases } else { &switch.p4te.increases }.add(1);
+    let answer =
+        inlet.submit(Note { kind: Kind::REFLECT, ..note }, &frame[..frame.len().min(HEADERS)]);
+    answer.ok()?.filter(|(note, _)| note.kind == Kind::HOLD)
 }

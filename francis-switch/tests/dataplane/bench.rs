@@ -53,7 +53,7 @@ impl Bench {
     /// Moves the calling thread into a namespace of its own.
     pub fn new() -> Self {
         unshare(CloneFlags::CLONE_NEWNET).expect("this test needs root: run sudo ./tests/run.sh");
-        let mut plane = DataPlane::load(None).unwrap();
+        let mut plane = DataPlane::load(true, None).unwrap();
         plane.switch().id.set(US.0.into());
         plane.switch().tolerance.set(200_000);
         plane.switch().longest_held.set(1776);
@@ -109,12 +109,13 @@ impl Bench {
 
     /// Gives `frame` to `port`, and reads its fate from the counters, which must show exactly one.
     pub fn receive(&mut self, port: Port, frame: &[u8]) -> Fate {
-        let counters =
-            || (0..PORTS).map(|port| self.plane.counters(Port(port)).unwrap()).collect::<Vec<_>>();
-        let before = counters();
+        let counters = |plane: &DataPlane| {
+            (0..PORTS).map(|port| plane.counters(Port(port)).unwrap()).collect::<Vec<_>>()
+        };
+        let before = counters(&self.plane);
         self.plane.switch().port(port).punt_slot.set(0);
-        let (_, output) = self.plane.run(Some((100 + port.0).into()), frame).unwrap();
-        let changes = counters()
+        let (_, output) = self.plane.run((100 + port.0).into(), frame).unwrap();
+        let changes = counters(&self.plane)
             .into_iter()
             .zip(before)
             .map(|(after, before)| after.combine(&before, u64::wrapping_sub));

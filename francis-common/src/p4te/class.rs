@@ -1,0 +1,51 @@
+//! Short and large flows (section 4.1.3).
+
+use crate::word::Word;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    Short,
+    Large,
+}
+
+impl Class {
+    /// The code points that a sender can tag its flows with: AF21, "low-latency data", and AF11,
+    /// "high-throughput data".
+    pub const fn dscp(self) -> u8 {
+        match self {
+            Self::Short => 18,
+            Self::Large => 10,
+        }
+    }
+
+    /// Lower-effort, CS1 and AF1x are large; any other tag is short. `None` if untagged.
+    #[inline(always)]
+    pub const fn of_dscp(dscp: u8) -> Option<Self> {
+        match dscp {
+            0 => None,
+            1 | 8..=15 => Some(Self::Large),
+            _ => Some(Self::Short),
+        }
+    }
+}
+
+/// The bytes that an untagged flow has sent. A flow that takes the slot over starts from nothing.
+#[derive(Default)]
+#[repr(C)]
+pub struct Odometer {
+    flow: Word,
+    bytes: Word,
+}
+
+impl Odometer {
+    #[inline(always)]
+    pub fn classify(&self, flow: u32, bytes: u64, large_after: u64) -> Class {
+        let before = if self.flow.get() == flow as u64 { self.bytes.get() } else { 0 };
+        if before > large_after {
+            return Class::Large;
+        }
+        self.flow.set(flow as u64);
+        self.bytes.set(before + bytes);
+        Class::Short
+    }
+}

@@ -1,0 +1,63 @@
+//! Writing what the balancers and rate control read, and reading P4TE's events.
+
+use anyhow::{Context, Result};
+use aya::maps::{MapData, RingBuf};
+use francis_common::balance::{self, PortSet};
+use francis_common::clock::ByteTime;
+use francis_common::{Port, SwitchId};
+use francis_control::balancing::{Balancer, Balancing};
+use francis_control::link::LinkSettings;
+use francis_control::p4te::{Metric, Move};
+
+use super::{DataPlane, full_frame};
+use crate::time::nanos;
+
+impl DataPlane {
+    /// `links` are the ports' settings, in order. Call this again when one changes.
+    pub fn set_balancing(&self, settings: &Balancing, links: &[LinkSettings]) {
+        let switch = &self.switch;
+        for (port, link) in switch.ports.iter().zip(links) {
+            let (frame, delta) = (full_frame(link), u64::from(settings.delta(link)));
+            port.monitor.frame.set(frame);
+            port.monitor
+                .delta
+                .set(ByteTime::at_rate(link.rate.bits_per_second()).of(delta * frame));
+            // A port's colour needs two frames of a bucket, and one more to tell it from empty.
+            port.monitor.burst.set((delta + 1).max(3) * frame);
+        }
+        let balancer = match settings.lb {
+            Balancer::Ecmp => balance::Balancer::Ecmp,
+            Balancer::Flowlet => balance::Balancer::Flowlet,
+            Balancer::Hula => balance::Balancer::Hula,
+            Balancer::P4te => balance::Balancer::P4te,
+        };
+        switch.flowlet_gap.set(nanos(settings.flowlet_gap()));
+        switch.rate_window.set(settings.rate_window(links.iter()).into());
+        switch.large_after.set(settings.large_after());
+        switch.rate_control.set(settings.rate_control().into());
+        switch.monitoring.set((settings.rate_control() || settings.lb == Balancer::P4te).into());
+        switch.balancer.set(balancer as u64);
+    }
+
+    /// The port joins its new group before it leaves the old, so no packet finds it in neither.
+    pub fn move_port(&self, Move { metric, port, from, to }: Move) {
+        let groups = match metric {
+            Metric::QueueDepth => &self.switch.groups.by_depth[..],
+            Metric::Utilisation => &self.switch.groups.by_colour[..],
+        };
+        let member = PortSet::only(port).0;
+        groups[to].set(groups[to].get() | member);
+        groups[from].set(groups[from].get() & !member);
+    }
+
+    pub fn set_best_hop(&self, destination: SwitchId, port: Port) {
+        if let Some(best) = self.switch.best_hops.get(usize::from(destination.0)) {
+            best.set(PortSet::only(port).0);
+        }
+    }
+
+    /// The ring buffer of `Feedback`. It can be taken once.
+    pub fn take_feedback(&mut self) -> Result<RingBuf<MapData>> {
+        Ok(self.ebpf.take_map("FEEDBACK").context("no FEEDBACK map")?.try_into()?)
+    }
+}
