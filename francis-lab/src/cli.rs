@@ -5,11 +5,12 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
+use francis_control::balancing::{Balancer, Balancing};
 use francis_control::link::LinkOverrides;
 use francis_control::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
 use francis_switch::config::{DEFAULT_TOLERANCE, check_tolerance};
-use serde::{Deserialize, Serialize};
 
+use crate::fct::options::{FctOptions, ReadingOptions};
 use crate::lab::Lab;
 
 /// A software switch in XDP, and a network testbed built from it
@@ -47,7 +48,14 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Build a lab, and return once it forwards
-    Up(LabOptions),
+    #[command(after_help = "A link's own settings in a topology file win over these options.")]
+    Up {
+        /// How a switch chooses among equally short paths: ecmp, flowlet, hula or p4te
+        #[arg(long, default_value_t)]
+        lb: Balancer,
+        #[command(flatten)]
+        options: LabOptions,
+    },
     /// Remove the lab, and end what `exec` started in it
     Down,
     /// List the labs and stand-alone switches of this machine
@@ -93,6 +101,11 @@ pub enum Command {
     /// Work with topologies; needs no root
     #[command(subcommand)]
     Topo(TopoCommand),
+    /// Measure flow completion times under several schemes, each in a lab of its own
+    Fct(Box<FctOptions>),
+    /// Work with flow-size distributions; needs no root
+    #[command(subcommand)]
+    Workload(WorkloadCommand),
     /// Run one switch on existing interfaces, as on a lab server
     Switch(SwitchOptions),
     /// Say what this machine lacks, and how to mend it
@@ -107,13 +120,10 @@ const TOPOLOGY_HELP: &str = "A YAML file, or fattreeK, abfattreeK, fattree3-4, \
     leafspine[:LEAVESxSPINESxHOSTS], jellyfish[:SWITCHESxDEGREExHOSTS[:SEED]] or jupiter";
 
 #[derive(Args, Clone)]
-#[command(after_help = "A link's own settings in a topology file win over these options.")]
+#[command(next_help_heading = "The lab")]
 pub struct LabOptions {
-    #[arg(help = TOPOLOGY_HELP)]
+    #[arg(help = TOPOLOGY_HELP, help_heading = "Arguments")]
     pub topology: String,
-    /// How a switch chooses among equally good ports
-    #[arg(long, value_enum, default_value_t, ignore_case = true)]
-    pub lb: Balancer,
     /// The rate of every link, such as 10mbit, 1gbit or unlimited [default: 100mbit]
     #[arg(long)]
     pub rate: Option<Rate>,
@@ -144,6 +154,58 @@ pub struct LabOptions {
     /// How far a frame may be from its exact time; less costs more CPU
     #[arg(long, value_name = "TIME", default_value_t = DEFAULT_TOLERANCE, value_parser = tolerance)]
     pub tolerance: Delay,
+    #[command(flatten)]
+    pub tuning: Tuning,
+}
+
+#[derive(Args, Clone, Copy)]
+#[command(next_help_heading = "Balancing and rate control")]
+pub struct Tuning {
+    /// P4TE's fake ACKs [default: on with p4te, off with the others]
+    #[arg(long, value_name = "on|off", value_parser = on_or_off)]
+    rate_control: Option<bool>,
+    /// The round trip that the defaults below follow from [default: the lab's longest]
+    #[arg(long, value_name = "TIME")]
+    round_trip: Option<Delay>,
+    /// The pause after which a flow may change path [default: two round trips]
+    #[arg(long, value_name = "TIME")]
+    flowlet_gap: Option<Delay>,
+    /// The time between HULA's probes [default: two round trips, and 4ms at least]
+    #[arg(long, value_name = "TIME")]
+    probe_period: Option<Delay>,
+    /// The width of P4TE's queue-depth ranges [default: a third of a round trip's packets, and 2 at least]
+    #[arg(long, value_name = "PACKETS")]
+    delta: Option<Buffer>,
+    /// The least data between two fake ACKs of a flow [default: a round trip's]
+    #[arg(long, value_name = "BYTES")]
+    rate_window: Option<u32>,
+    /// The size at which a flow with no DSCP becomes large [default: 100000]
+    #[arg(long, value_name = "BYTES")]
+    large_after: Option<u64>,
+}
+
+impl Tuning {
+    pub fn of(self, lb: Balancer) -> Balancing {
+        let Self {
+            rate_control,
+            round_trip,
+            flowlet_gap,
+            probe_period,
+            delta,
+            rate_window,
+            large_after,
+        } = self;
+        Balancing {
+            lb,
+            rate_control,
+            round_trip,
+            flowlet_gap,
+            probe_period,
+            delta,
+            rate_window,
+            large_after,
+        }
+    }
 }
 
 impl LabOptions {
@@ -178,12 +240,12 @@ fn tolerance(text: &str) -> Result<Delay, String> {
     check_tolerance(tolerance).map(|()| tolerance)
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Balancer {
-    /// One port for each flow, by its hash
-    #[default]
-    Ecmp,
+pub fn on_or_off(text: &str) -> Result<bool, String> {
+    match text.to_ascii_lowercase().as_str() {
+        "on" => Ok(true),
+        "off" => Ok(false),
+        _ => Err(format!("rate control is on or off, not {text:?}")),
+    }
 }
 
 #[derive(Args)]
@@ -270,6 +332,17 @@ pub enum TopoCommand {
     Show {
         #[arg(help = TOPOLOGY_HELP)]
         topology: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum WorkloadCommand {
+    /// Check a distribution, and say how it was read
+    Show {
+        /// websearch, datamining, or a CDF file
+        workload: String,
+        #[command(flatten)]
+        reading: ReadingOptions,
     },
 }
 

@@ -4,9 +4,11 @@ mod bench;
 mod cli;
 mod commands;
 mod failure;
+mod fct;
 mod lab;
 mod machine;
 mod output;
+mod results;
 mod supervisor;
 
 use std::process::ExitCode;

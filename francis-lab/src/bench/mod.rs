@@ -65,7 +65,7 @@ impl OwnLab {
     /// `words` are arguments of `francis up`.
     fn up(words: &[&str]) -> Result<Self> {
         let lab = format!("bench-{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
-        let plan = Plan::new(&LabOptions::from_words(words)?)?;
+        let plan = Plan::new(&LabOptions::from_words(words)?, Default::default())?;
         Ok(Self { _launched: Launched::start(&lab, &plan)?, lab, plan })
     }
 

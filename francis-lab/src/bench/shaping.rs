@@ -31,10 +31,8 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
             eprintln!("shaping: {name} on {shaped_links} links");
             let own = OwnLab::up(&["fattree4", "--rate", name, "--host-rate", host_rate])?;
             let goodput = own.ends()?.tcp_goodput(options.seconds * 2)?;
-            let switches = (0..own.plan.switches.len())
-                .map(|switch| stats::of_switch(&own.lab, &own.plan, switch, false));
-            let fidelity =
-                Fidelity::of(&switches.collect::<Result<Vec<_>>>()?, Some(own.lab.state()?.cpu));
+            let switches = stats::of_all(&own.lab, &own.plan, false)?;
+            let fidelity = Fidelity::of(&switches, Some(own.lab.state()?.cpu));
             let rate: Rate = name.parse()?;
             let carried =
                 goodput * FRAME_PER_PAYLOAD / rate.bits_per_second().unwrap_or(u64::MAX) as f64;

@@ -70,7 +70,7 @@ impl Checks {
         self.require("BPF file system", has_bpffs(), "the kernel needs CONFIG_BPF_SYSCALL");
         let program = self.require(
             "XDP program",
-            DataPlane::load(None),
+            DataPlane::load(true, None),
             &format!("the kernel needs CONFIG_BPF_SYSCALL; {PRIVILEGE}"),
         );
 

@@ -13,23 +13,35 @@ mod status;
 mod switch;
 mod topo;
 mod up;
+pub mod workload;
 
 use anyhow::Result;
 
-use crate::cli::{Cli, Command, TopoCommand};
+use crate::cli::{Cli, Command, TopoCommand, WorkloadCommand};
 use crate::machine::require_root;
 use crate::output::Output;
-use crate::{bench, supervisor};
+use crate::{bench, fct, supervisor};
 
 pub fn run(Cli { lab, json, command }: Cli) -> Result<()> {
     let output = Output { json };
-    // `up` and `switch` check their input first, since that needs no root.
-    if !matches!(command, Command::Topo(_) | Command::Doctor | Command::Up(_) | Command::Switch(_))
-    {
+    // `up`, `fct` and `switch` check their input first, since that needs no root.
+    if !matches!(
+        command,
+        Command::Topo(_)
+            | Command::Doctor
+            | Command::Up { .. }
+            | Command::Fct(_)
+            | Command::Workload(_)
+            | Command::Switch(_)
+    ) {
         require_root()?;
     }
     match command {
-        Command::Up(options) => up::run(&lab, &options, output),
+        Command::Up { lb, options } => up::run(&lab, &options, lb, output),
+        Command::Fct(options) => fct::run(&options, output),
+        Command::Workload(WorkloadCommand::Show { workload, reading }) => {
+            workload::show(&workload, &reading, output)
+        }
         Command::Down => down::run(&lab, output),
         Command::List => list::run(output),
         Command::Status => status::run(&lab, output),

@@ -1,7 +1,7 @@
 //! `francis stats`.
 
 use anyhow::Result;
-use francis_switch::api::{self, Drops, SwitchStats};
+use francis_switch::api::{self, BalancingStats, Drops, SwitchStats};
 use francis_switch::rpc;
 use serde::Serialize;
 
@@ -18,6 +18,7 @@ struct Report {
     #[serde(flatten)]
     totals: Totals,
     fidelity: Fidelity,
+    balancing: BalancingStats,
     switches: Vec<SwitchStats>,
     hosts: Vec<HostStats>,
 }
@@ -58,10 +59,14 @@ pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result
     let mut report = Report {
         totals: Totals::of(&switches),
         fidelity: Fidelity::of(&switches, cpu),
+        balancing: BalancingStats::merge(switches.iter().map(|switch| &switch.balancing)),
         switches,
         hosts,
     };
-    report.switches.iter_mut().for_each(|switch| switch.lateness.buckets.clear());
+    for switch in &mut report.switches {
+        switch.lateness.buckets.clear();
+        switch.balancing.event_latency.buckets.clear();
+    }
     output.emit(&report, |report| report.describe(node.is_some()))
 }
 
@@ -114,9 +119,34 @@ impl Report {
                 ports,
             ),
             table(["HOST", "OWN QUEUE"], hosts.map(|host| [host.name.clone(), ms(host.queue_us)])),
+            balancing(&self.balancing),
             verdict(&self.fidelity),
         ])
     }
+}
+
+fn balancing(stats: &BalancingStats) -> String {
+    let BalancingStats {
+        decreases_sent,
+        increases_sent,
+        fake_acks_delivered,
+        events,
+        lost_events,
+        event_latency,
+    } = stats;
+    let mut text = String::new();
+    if decreases_sent + increases_sent + fake_acks_delivered > 0 {
+        text += &format!(
+            "Fake ACKs: {decreases_sent} decreases and {increases_sent} increases made, {fake_acks_delivered} delivered.\n"
+        );
+    }
+    if events + lost_events > 0 {
+        let (median, p99) = (event_latency.p50_us, event_latency.p99_us);
+        text += &format!(
+            "Port events: {events}, and {lost_events} lost; {median} us to the table (median), {p99} us (p99)."
+        );
+    }
+    text
 }
 
 fn verdict(Fidelity { faithful, problems, lateness, cpu, .. }: &Fidelity) -> String {

@@ -4,12 +4,12 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use francis_control::balancing::Balancing;
 use francis_control::link::LinkSettings;
 use francis_control::topology::Role;
 use francis_control::units::Delay;
 use serde::Serialize;
 
-use crate::cli::Balancer;
 use crate::lab::Lab;
 use crate::lab::host::TcpSettings;
 use crate::lab::plan::{Cable, CableState, Node, Plan, addresses};
@@ -20,7 +20,8 @@ use crate::supervisor::api::{DaemonState, DaemonStatus, LabState};
 pub struct Status {
     lab: String,
     topology: String,
-    lb: Balancer,
+    #[serde(flatten)]
+    balancing: Balancing,
     tolerance: Delay,
     tcp: TcpSettings,
     switches: Vec<SwitchRow>,
@@ -107,7 +108,10 @@ impl Status {
         Self {
             lab: lab.to_string(),
             topology: plan.topology.clone(),
-            lb: plan.lb,
+            balancing: Balancing {
+                rate_control: Some(plan.balancing.rate_control()),
+                ..plan.balancing()
+            },
             tolerance: plan.tolerance,
             tcp: plan.tcp.clone(),
             switches: daemons.iter().enumerate().map(switch).collect(),
@@ -141,9 +145,13 @@ impl Status {
                 [name.clone(), ipv4.to_string(), ipv6.to_string(), switch.clone(), state, rate]
             },
         );
+        let control = if self.balancing.rate_control() { " with rate control" } else { "" };
         let ecn = if self.tcp.ecn { " with ECN" } else { "" };
         sections([
-            format!("Lab \"{}\": {}. Hosts use {}{ecn}.", self.lab, self.topology, self.tcp.cc),
+            format!(
+                "Lab \"{}\": {}. Switches use {}{control}, and hosts {}{ecn}.",
+                self.lab, self.topology, self.balancing.lb, self.tcp.cc
+            ),
             table(["SWITCH", "ROLE", "IPV4", "PID", "STATE"], switches),
             table(["HOST", "IPV4", "IPV6", "SWITCH", "LINK", "RATE"], hosts),
             LinkRow::table(&self.links),

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use francis_control::balancing::Balancer;
 
 use super::status::Status;
 use crate::cli::LabOptions;
@@ -12,9 +13,9 @@ use crate::lab::plan::Plan;
 use crate::machine::require_root;
 use crate::output::{Output, counted};
 
-pub fn run(lab: &Lab, options: &LabOptions, output: Output) -> Result<()> {
+pub fn run(lab: &Lab, options: &LabOptions, lb: Balancer, output: Output) -> Result<()> {
     let start = Instant::now();
-    let plan = Plan::new(options)?;
+    let plan = Plan::new(options, lb)?;
     require_root()?;
     super::doctor::check_kernel()?;
     let launched = Launched::start(lab, &plan)?;
@@ -25,11 +26,12 @@ pub fn run(lab: &Lab, options: &LabOptions, output: Output) -> Result<()> {
 
 fn welcome(lab: &Lab, plan: &Plan, took: Duration) -> String {
     let mut text = format!(
-        "Lab \"{lab}\" is up in {:.1} s: {}, {}, {}. Hosts use {}.\n",
+        "Lab \"{lab}\" is up in {:.1} s: {}, {}, {}. Switches use {}, and hosts {}.\n",
         took.as_secs_f64(),
         counted(plan.switches.len(), "switch"),
         counted(plan.fabric_cables().len(), "link"),
         counted(plan.hosts.len(), "host"),
+        plan.balancing.lb,
         plan.tcp.cc
     );
     if let [first, .., last] = &plan.hosts[..] {

@@ -7,6 +7,7 @@ pub mod converge;
 pub mod host;
 pub mod launch;
 pub mod namespaces;
+pub mod paths;
 pub mod plan;
 pub mod source;
 pub mod stats;

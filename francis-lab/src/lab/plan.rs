@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use anyhow::Result;
+use francis_control::balancing::{Balancer, Balancing};
 use francis_control::input::did_you_mean;
 use francis_control::link::{LinkOverrides, LinkSettings};
 use francis_control::topology::{Role, Topology};
@@ -12,8 +13,8 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::host::TcpSettings;
-use super::{capacity, source};
-use crate::cli::{Balancer, LabOptions};
+use super::{capacity, paths, source};
+use crate::cli::LabOptions;
 use crate::failure::refuse;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
@@ -22,7 +23,10 @@ pub const MOST_HOSTS: usize = 255 * 256;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
     pub topology: String,
-    pub lb: Balancer,
+    /// As the user gave it: see [`Plan::balancing`].
+    pub balancing: Balancing,
+    /// The longest between two hosts, kept up to date as links change.
+    pub round_trip: Delay,
     pub tolerance: Delay,
     pub tcp: TcpSettings,
     pub switches: Vec<Switch>,
@@ -114,21 +118,23 @@ impl Cable {
 
 impl Plan {
     /// Reads the topology, and refuses one that this machine cannot run.
-    pub fn new(options: &LabOptions) -> Result<Self> {
+    pub fn new(options: &LabOptions, lb: Balancer) -> Result<Self> {
         let topology = source::topology(&options.topology)?;
         capacity::check(&options.topology, &topology)?;
         Ok(Self::of(
             &topology,
             options,
+            lb,
             TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?,
         ))
     }
 
-    pub fn of(topology: &Topology, options: &LabOptions, tcp: TcpSettings) -> Self {
+    pub fn of(topology: &Topology, options: &LabOptions, lb: Balancer, tcp: TcpSettings) -> Self {
         let switches = topology.switches.iter();
         let mut plan = Self {
             topology: options.topology.clone(),
-            lb: options.lb,
+            balancing: options.tuning.of(lb),
+            round_trip: Delay::default(),
             tolerance: options.tolerance,
             tcp,
             switches: switches
@@ -148,7 +154,20 @@ impl Plan {
             let (a, b) = (plan.next_jack(link.a.0.into()), plan.next_jack(link.b.0.into()));
             plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
         }
+        plan.measure_round_trip();
         plan
+    }
+
+    pub fn measure_round_trip(&mut self) {
+        self.round_trip = Delay(paths::longest_round_trip(self));
+    }
+
+    /// The settings for the switches: the user's, with the lab's own round trip if they gave none.
+    pub fn balancing(&self) -> Balancing {
+        Balancing {
+            round_trip: self.balancing.round_trip.or(Some(self.round_trip)),
+            ..self.balancing
+        }
     }
 
     fn next_jack(&mut self, switch: usize) -> Jack {
@@ -252,6 +271,7 @@ impl Plan {
             xdp: XdpChoice::Native,
             tolerance: self.tolerance,
             shared_clock: true,
+            balancing: self.balancing(),
             ports: self.jacks(switch).map(port).collect(),
         }
     }
@@ -296,7 +316,12 @@ hosts: {h0: a, h1: {switch: b, rate: 1mbit}}
 links: [[a, b, {rate: 2mbit}], [a, b]]";
         let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
         let options = LabOptions::from_words(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
-        let plan = Plan::of(&topology, &options, TcpSettings { cc: "reno".into(), ecn: false });
+        let plan = Plan::of(
+            &topology,
+            &options,
+            Balancer::Ecmp,
+            TcpSettings { cc: "reno".into(), ecn: false },
+        );
         let show = |c: &Cable| {
             let link = c.settings;
             (

@@ -41,6 +41,10 @@ pub fn of_switch(lab: &Lab, plan: &Plan, switch: usize, reset: bool) -> Result<S
     Ok(stats)
 }
 
+pub fn of_all(lab: &Lab, plan: &Plan, reset: bool) -> Result<Vec<SwitchStats>> {
+    (0..plan.switches.len()).map(|switch| of_switch(lab, plan, switch, reset)).collect()
+}
+
 /// On a quiet lab, `frames_in` is `frames_out` plus all `drops`.
 #[derive(Serialize)]
 pub struct Totals {
@@ -79,6 +83,11 @@ pub struct Fidelity {
 }
 
 impl Fidelity {
+    pub fn add_problem(&mut self, problem: String) {
+        self.problems.push(problem);
+        self.faithful = false;
+    }
+
     pub fn of(switches: &[SwitchStats], cpu: Option<CpuLoad>) -> Self {
         let lateness = Lateness::merge(switches.iter().map(|switch| &switch.lateness));
         let drops = Totals::of(switches).drops;

@@ -53,6 +53,8 @@ impl Supervisor {
             })?;
         }
         self.plan.cables[index].settings = settings;
+        let old_round_trip = self.plan.round_trip;
+        self.plan.measure_round_trip();
         // A daemon that is not running gets the new settings when it starts.
         for jack in cable.jacks() {
             if self.daemons[jack.switch].is_running() {
@@ -61,6 +63,13 @@ impl Supervisor {
                     jack.switch,
                     &api::Request::SetLink { port: jack.port, settings },
                 )?;
+            }
+        }
+        for switch in 0..self.daemons.len() {
+            if self.plan.round_trip != old_round_trip && self.daemons[switch].is_running() {
+                self.await_daemon(switch)?;
+                self.lab
+                    .ask_switch::<()>(switch, &api::Request::SetBalancing(self.plan.balancing()))?;
             }
         }
         let (rate, delay, loss) = (settings.rate, settings.delay, settings.loss);

@@ -1,0 +1,307 @@
+//! Runs a schedule of flows as real TCP connections between a lab's hosts, from one thread.
+
+use std::collections::HashMap;
+use std::io::ErrorKind;
+use std::mem::MaybeUninit;
+use std::net::SocketAddr;
+use std::os::fd::{AsFd, AsRawFd};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use francis_common::p4te::class::Class;
+use francis_control::workload::Flow;
+use francis_switch::netns::Netns;
+use nix::errno::Errno;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use socket2::{Domain, Socket, Type};
+
+use super::interrupt;
+use crate::lab::plan::{Node, addresses};
+
+const PORT: u16 = 5301;
+/// The most that one call writes, and the most that a receiver waits for before it wakes.
+const CHUNK: usize = 1 << 17;
+
+/// What became of one flow.
+#[derive(Clone, Copy, Default)]
+pub struct Outcome {
+    /// When the receiver had the last byte, from the start of the run.
+    pub finished: Option<Duration>,
+    pub received: u64,
+    pub retransmissions: u32,
+    /// How long after its time the connection was opened.
+    pub late: Duration,
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    Timer,
+    Listener(usize),
+    Sender(usize),
+    Receiver(usize),
+}
+
+impl Source {
+    fn token(self) -> u64 {
+        match self {
+            Self::Timer => 0,
+            Self::Listener(host) => (host as u64) << 2 | 1,
+            Self::Sender(flow) => (flow as u64) << 2 | 2,
+            Self::Receiver(flow) => (flow as u64) << 2 | 3,
+        }
+    }
+
+    fn of(token: u64) -> Self {
+        [|_| Self::Timer, Self::Listener, Self::Sender, Self::Receiver][token as usize & 3](
+            token as usize >> 2,
+        )
+    }
+}
+
+struct Connection {
+    sender: Socket,
+    receiver: Option<Socket>,
+    unsent: u64,
+}
+
+struct Generator<'a> {
+    hosts: &'a [Netns],
+    flows: &'a [Flow],
+    cc: &'a str,
+    epoll: Epoll,
+    listeners: Vec<Socket>,
+    open: HashMap<usize, Connection>,
+    /// The flow that each connection will be, by its receiver and its sender's address.
+    awaited: HashMap<(usize, SocketAddr), usize>,
+    outcomes: Vec<Outcome>,
+    start: Instant,
+}
+
+/// Starts each flow at its time whatever became of the others, and returns when all have finished or
+/// at `limit`, with the length of the run. `None` if the user interrupted it.
+pub fn run(
+    hosts: &[Netns],
+    flows: &[Flow],
+    cc: &str,
+    limit: Duration,
+) -> Result<Option<(Vec<Outcome>, Duration)>> {
+    // The thread that this makes is free to move between namespaces.
+    hosts.first().context("the lab has no hosts")?.run(|| {
+        // If this is refused, flows start late, and the run says so.
+        let _ = francis_switch::time::be_punctual();
+        Generator::new(hosts, flows, cc)?.run(limit)
+    })
+}
+
+fn address(host: usize) -> SocketAddr {
+    SocketAddr::new(addresses(Node::Host(host))[0], PORT)
+}
+
+impl<'a> Generator<'a> {
+    fn new(hosts: &'a [Netns], flows: &'a [Flow], cc: &'a str) -> Result<Self> {
+        let (epoll, mut listeners) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Vec::new());
+        for (host, space) in hosts.iter().enumerate() {
+            space.enter()?;
+            let listener = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
+            listener.bind(&address(host).into())?;
+            listener.listen(4096)?;
+            epoll.add(
+                &listener,
+                EpollEvent::new(EpollFlags::EPOLLIN, Source::Listener(host).token()),
+            )?;
+            listeners.push(listener);
+        }
+        let outcomes = vec![Outcome::default(); flows.len()];
+        Ok(Self {
+            hosts,
+            flows,
+            cc,
+            epoll,
+            listeners,
+            open: HashMap::new(),
+            awaited: HashMap::new(),
+            outcomes,
+            start: Instant::now(),
+        })
+    }
+
+    fn run(mut self, limit: Duration) -> Result<Option<(Vec<Outcome>, Duration)>> {
+        let timer = TimerFd::new(
+            ClockId::CLOCK_MONOTONIC,
+            TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
+        )?;
+        self.epoll.add(
+            timer.as_fd(),
+            EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, Source::Timer.token()),
+        )?;
+        let (mut next, mut armed_for, mut events) = (0, None, [EpollEvent::empty(); 64]);
+        while (next < self.flows.len() || !self.open.is_empty()) && self.start.elapsed() < limit {
+            if interrupt::is_requested() {
+                return Ok(None);
+            }
+            while self.flows.get(next).is_some_and(|flow| flow.start <= self.start.elapsed()) {
+                self.connect(next).context("cannot start a flow (too many may be open at once)")?;
+                next += 1;
+            }
+            if armed_for.replace(next) != Some(next) {
+                let wait = self
+                    .flows
+                    .get(next)
+                    .map_or(limit, |flow| flow.start)
+                    .saturating_sub(self.start.elapsed());
+                timer.set(
+                    Expiration::OneShot(wait.max(Duration::from_nanos(1)).into()),
+                    TimerSetTimeFlags::empty(),
+                )?;
+            }
+            let count = match self.epoll.wait(&mut events, 100u8) {
+                Err(Errno::EINTR) => 0,
+                result => result?,
+            };
+            for event in &events[..count] {
+                match Source::of(event.data()) {
+                    Source::Timer => {}
+                    Source::Listener(host) => self.accept(host)?,
+                    Source::Sender(flow) => self.send(flow),
+                    Source::Receiver(flow) => self.receive(flow),
+                }
+            }
+        }
+        let length = self.start.elapsed();
+        for flow in self.open.keys().copied().collect::<Vec<_>>() {
+            self.receive(flow);
+            self.close(flow);
+        }
+        Ok(Some((self.outcomes, length)))
+    }
+
+    fn connect(&mut self, index: usize) -> Result<()> {
+        let flow = self.flows[index];
+        self.hosts[flow.src].enter()?;
+        let sender = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
+        sender.set_tcp_congestion(self.cc.as_bytes())?;
+        sender.set_tcp_nodelay(true)?;
+        sender.set_tos_v4(
+            u32::from(if flow.large { Class::Large } else { Class::Short }.dscp()) << 2,
+        )?;
+        // Closing then resets the connection, so nothing of it lingers.
+        sender.set_linger(Some(Duration::ZERO))?;
+        // The same port for a flow in every run, so that schemes that hash see the same flows too.
+        let port = 10_000 + (index % 50_000) as u16;
+        if sender.bind(&SocketAddr::new(address(flow.src).ip(), port).into()).is_err() {
+            sender.bind(&SocketAddr::new(address(flow.src).ip(), 0).into())?;
+        }
+        self.outcomes[index].late = self.start.elapsed().saturating_sub(flow.start);
+        match sender.connect(&address(flow.dst).into()) {
+            Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => {
+                return Err(error.into());
+            }
+            _ => {}
+        }
+        self.awaited
+            .insert((flow.dst, sender.local_addr()?.as_socket().context("no address")?), index);
+        let writable = EpollFlags::EPOLLOUT | EpollFlags::EPOLLET;
+        self.epoll.add(&sender, EpollEvent::new(writable, Source::Sender(index).token()))?;
+        self.open.insert(index, Connection { sender, receiver: None, unsent: flow.bytes });
+        Ok(())
+    }
+
+    fn accept(&mut self, host: usize) -> Result<()> {
+        loop {
+            let (receiver, peer) = match self.listeners[host]
+                .accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)
+            {
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        ErrorKind::WouldBlock | ErrorKind::ConnectionAborted
+                    ) =>
+                {
+                    return Ok(());
+                }
+                result => result.context("cannot accept a flow (too many may be open at once)")?,
+            };
+            let Some(index) = peer.as_socket().and_then(|peer| self.awaited.remove(&(host, peer)))
+            else {
+                continue;
+            };
+            if let Some(connection) = self.open.get_mut(&index) {
+                self.epoll.add(
+                    &receiver,
+                    EpollEvent::new(EpollFlags::EPOLLIN, Source::Receiver(index).token()),
+                )?;
+                connection.receiver = Some(receiver);
+                self.receive(index);
+            }
+        }
+    }
+
+    fn send(&mut self, index: usize) {
+        static ZEROS: [u8; CHUNK] = [0; CHUNK];
+        let Some(connection) = self.open.get_mut(&index) else { return };
+        while connection.unsent > 0 {
+            let chunk = &ZEROS[..connection.unsent.min(CHUNK as u64) as usize];
+            match connection.sender.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
+                Ok(sent) => connection.unsent -= sent as u64,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return,
+                // The connection has failed, and the flow stays unfinished.
+                Err(_) => return self.close(index),
+            }
+        }
+    }
+
+    fn receive(&mut self, index: usize) {
+        let Some(receiver) =
+            self.open.get(&index).and_then(|connection| connection.receiver.as_ref())
+        else {
+            return;
+        };
+        let (outcome, bytes) = (&mut self.outcomes[index], self.flows[index].bytes);
+        let mut unread = [MaybeUninit::uninit(); CHUNK];
+        let is_alive = loop {
+            // With this flag, TCP discards the bytes and copies nothing.
+            match receiver.recv_with_flags(&mut unread, libc::MSG_TRUNC) {
+                Ok(0) => break false,
+                Ok(count) => outcome.received += count as u64,
+                Err(error) => break error.kind() == ErrorKind::WouldBlock,
+            }
+        };
+        if outcome.received >= bytes {
+            outcome.finished = Some(self.start.elapsed());
+        } else if is_alive {
+            // Waking for each packet would cost as much as forwarding it. The mark stays small, since
+            // Linux enlarges the receive window to fit it.
+            let mark = (bytes - outcome.received).min(32 << 10) as libc::c_int;
+            // SAFETY: the pointer is to a live value of the size given.
+            unsafe {
+                libc::setsockopt(
+                    receiver.as_raw_fd(),
+                    libc::SOL_SOCKET,
+                    libc::SO_RCVLOWAT,
+                    (&raw const mark).cast(),
+                    size_of_val(&mark) as u32,
+                )
+            };
+            return;
+        }
+        self.close(index);
+    }
+
+    fn close(&mut self, index: usize) {
+        let Some(connection) = self.open.remove(&index) else { return };
+        // SAFETY: zeros are a valid `tcp_info`, and the kernel writes no more than `size` bytes of it.
+        unsafe {
+            let (mut info, mut size) =
+                (std::mem::zeroed::<libc::tcp_info>(), size_of::<libc::tcp_info>() as u32);
+            libc::getsockopt(
+                connection.sender.as_raw_fd(),
+                libc::IPPROTO_TCP,
+                libc::TCP_INFO,
+                (&raw mut info).cast(),
+                &mut size,
+            );
+            self.outcomes[index].retransmissions = info.tcpi_total_retrans;
+        }
+    }
+}

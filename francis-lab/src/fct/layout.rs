@@ -1,0 +1,70 @@
+//! A lab as an experiment sees it: racks, uplinks, capacity, and the best that a flow could do.
+
+use anyhow::Result;
+use francis_control::workload::Flow;
+
+use crate::failure::refuse;
+use crate::lab::paths::{self, PathCost};
+use crate::lab::plan::{End, Jack, Plan};
+
+/// Ethernet, IPv4, and TCP with timestamps.
+const HEADERS: f64 = 14.0 + 20.0 + 32.0;
+
+pub struct Layout {
+    /// The hosts of each switch that has any.
+    pub racks: Vec<Vec<usize>>,
+    /// Those switches' ports to other switches.
+    pub uplinks: Vec<Vec<Jack>>,
+    /// In bits of frames a second: each rack's uplinks or its hosts' links, whichever is less.
+    pub capacity: f64,
+    /// The data in a full frame.
+    payload: f64,
+    costs: Vec<Vec<PathCost>>,
+}
+
+impl Layout {
+    pub fn of(plan: &Plan) -> Result<Self> {
+        let (mut racks, mut uplinks, mut rates) = (Vec::new(), Vec::new(), Vec::new());
+        for switch in 0..plan.switches.len() {
+            let host =
+                |jack| if let End::Host(host) = plan.far_end(jack) { Some(host) } else { None };
+            let (down, up): (Vec<Jack>, Vec<Jack>) =
+                plan.jacks(switch).partition(|&jack| host(jack).is_some());
+            let rate = |jack: &Jack| {
+                plan.cable_at(*jack)
+                    .settings
+                    .rate
+                    .bits_per_second()
+                    .map_or(f64::INFINITY, |rate| rate as f64)
+            };
+            if !down.is_empty() {
+                rates.push([&down, &up].map(|jacks| jacks.iter().map(rate).sum::<f64>()));
+                racks.push(down.into_iter().filter_map(host).collect());
+                uplinks.push(up);
+            }
+        }
+        let capacity: f64 =
+            rates.iter().map(|&[down, up]| if racks.len() > 1 { down.min(up) } else { down }).sum();
+        let costs =
+            (0..plan.hosts.len()).map(|host| paths::from_host(plan, host).into_iter().collect());
+        let Some(costs) = costs.collect() else {
+            refuse!("{}: some hosts have no path between them", plan.topology);
+        };
+        let mtu = plan.cables.iter().map(|cable| cable.settings.mtu.bytes()).min().unwrap_or(1500);
+        Ok(Self { racks, uplinks, capacity, payload: f64::from(mtu) + 14.0 - HEADERS, costs })
+    }
+
+    /// The bits of data a second that fill all of `capacity`.
+    pub fn goodput(&self) -> f64 {
+        self.capacity * self.payload / (self.payload + HEADERS)
+    }
+
+    /// The handshake, then every byte at the slowest link's rate, with no slow start.
+    pub fn ideal_seconds(&self, flow: &Flow) -> f64 {
+        let (cost, bytes) = (self.costs[flow.src][flow.dst], flow.bytes as f64);
+        let on_wire = bytes + (bytes / self.payload).ceil() * HEADERS;
+        let first_frame = on_wire.min(self.payload + HEADERS);
+        let pipeline = cost.store_and_forward * first_frame / (self.payload + HEADERS);
+        3.0 * cost.propagation + pipeline + (on_wire - first_frame) * cost.slowest_byte
+    }
+}

@@ -1,0 +1,71 @@
+//! What the best path between two hosts costs when all queues are empty.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use francis_control::link::LinkSettings;
+use francis_switch::dataplane::full_frame;
+
+use super::plan::{End, Plan};
+
+/// Times are in seconds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PathCost {
+    hops: usize,
+    /// One way.
+    pub propagation: f64,
+    /// For a full frame to be sent by each link in turn.
+    pub store_and_forward: f64,
+    /// For a byte, on the slowest link.
+    pub slowest_byte: f64,
+}
+
+impl PathCost {
+    fn then(self, link: &LinkSettings) -> Self {
+        let byte = link.rate.bits_per_second().map_or(0.0, |rate| 8.0 / rate as f64);
+        Self {
+            hops: self.hops + 1,
+            propagation: self.propagation + link.delay.0.as_secs_f64(),
+            store_and_forward: self.store_and_forward + byte * full_frame(link) as f64,
+            slowest_byte: self.slowest_byte.max(byte),
+        }
+    }
+
+    /// A full frame there, and an ACK back.
+    fn round_trip(self) -> f64 {
+        2.0 * self.propagation + 1.05 * self.store_and_forward
+    }
+}
+
+/// The cost from the host `source` to each host, of the quickest among the paths with fewest hops.
+pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
+    let (first, mut costs) = (&plan.cables[source], vec![None::<PathCost>; plan.switches.len()]);
+    costs[first.a.switch] = Some(PathCost::default().then(&first.settings));
+    let mut queue = VecDeque::from([first.a.switch]);
+    while let Some(switch) = queue.pop_front() {
+        for jack in plan.jacks(switch) {
+            let (End::Switch(far), Some(here)) = (plan.far_end(jack), costs[switch]) else {
+                continue;
+            };
+            let there = here.then(&plan.cable_at(jack).settings);
+            match costs[far.switch] {
+                None => queue.push_back(far.switch),
+                Some(old) if old.hops == there.hops && there.round_trip() < old.round_trip() => {}
+                Some(_) => continue,
+            }
+            costs[far.switch] = Some(there);
+        }
+    }
+    plan.cables[..plan.hosts.len()]
+        .iter()
+        .map(|last| Some(costs[last.a.switch]?.then(&last.settings)))
+        .collect()
+}
+
+/// The longest round trip between two hosts, with what the testbed's timing may add to it.
+pub fn longest_round_trip(plan: &Plan) -> Duration {
+    let all = (0..plan.hosts.len()).flat_map(|host| from_host(plan, host)).flatten();
+    let longest = all.map(PathCost::round_trip).fold(0.0, f64::max);
+    let total = Duration::from_micros((longest * 1e6).round() as u64) + 4 * plan.tolerance.0;
+    total.min(Duration::from_secs(10))
+}
