@@ -89,10 +89,19 @@ impl Balancing {
         self.round_trip.map_or(Duration::from_millis(1), |delay| delay.0)
     }
 
-    /// The pause that ends a flowlet. Rate control keeps queues near one round trip, so the last
-    /// flowlet has arrived within two.
-    pub fn flowlet_gap(&self) -> Duration {
-        self.flowlet_gap.map_or(2 * self.round_trip(), |delay| delay.0)
+    /// The pause that ends a flowlet: a round trip, and half of the time that a full queue takes on
+    /// a typical one of these links. Much less reorders, and much more seldom moves a flow.
+    pub fn flowlet_gap<'a>(&self, links: impl Iterator<Item = &'a LinkSettings>) -> Duration {
+        let half_queue = |link: &LinkSettings| {
+            let bits = f64::from(link.buffer.packets()) * f64::from(link.mtu.bytes()) * 8.0;
+            Duration::from_secs_f64(
+                link.rate.bits_per_second().map_or(0.0, |rate| bits / rate as f64 / 2.0),
+            )
+        };
+        let mut times: Vec<Duration> = links.map(half_queue).collect();
+        times.sort();
+        let typical = times.get(times.len() / 2).copied().unwrap_or_default();
+        self.flowlet_gap.map_or(self.round_trip() + typical, |delay| delay.0)
     }
 
     /// The time between HULA's probes. The daemons send them, so it has a floor.

@@ -23,6 +23,7 @@ fn the_examples_are_connected_networks() {
         (WAN, 5, 4, 6),
         (include_str!("../../examples/topologies/dumbbell.yaml"), 2, 4, 1),
         (include_str!("../../examples/topologies/parallel.yaml"), 4, 4, 8),
+        (include_str!("../../examples/topologies/leafspine-asymmetric.yaml"), 8, 16, 16),
     ] {
         let topology = read(text).unwrap();
         let size = (topology.switches.len(), topology.hosts.len(), topology.links.len());

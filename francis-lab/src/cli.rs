@@ -8,7 +8,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use francis_control::balancing::{Balancer, Balancing};
 use francis_control::link::LinkOverrides;
 use francis_control::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
-use francis_switch::config::{DEFAULT_TOLERANCE, check_tolerance};
+use francis_switch::config::check_tolerance;
 
 use crate::fct::options::{FctOptions, ReadingOptions};
 use crate::lab::Lab;
@@ -151,9 +151,9 @@ pub struct LabOptions {
     /// Make the hosts' TCP ask for ECN
     #[arg(long)]
     pub tcp_ecn: bool,
-    /// How far a frame may be from its exact time; less costs more CPU
-    #[arg(long, value_name = "TIME", default_value_t = DEFAULT_TOLERANCE, value_parser = tolerance)]
-    pub tolerance: Delay,
+    /// How far a frame may be from its exact time; less costs more CPU [default: 200us]
+    #[arg(long, value_name = "TIME", value_parser = tolerance)]
+    pub tolerance: Option<Delay>,
     #[command(flatten)]
     pub tuning: Tuning,
 }
@@ -167,7 +167,7 @@ pub struct Tuning {
     /// The round trip that the defaults below follow from [default: the lab's longest]
     #[arg(long, value_name = "TIME")]
     round_trip: Option<Delay>,
-    /// The pause after which a flow may change path [default: two round trips]
+    /// The pause after which a flow may change path [default: a round trip and half a full queue]
     #[arg(long, value_name = "TIME")]
     flowlet_gap: Option<Delay>,
     /// The time between HULA's probes [default: two round trips, and 4ms at least]

@@ -4,10 +4,12 @@
 //! that hold on a machine that stalls.
 
 mod bad_input;
+mod experiments;
 mod faults;
 mod forwarding;
 mod isolation;
 mod lifecycle;
 mod links;
+mod rate_control;
 mod rig;
 mod server;

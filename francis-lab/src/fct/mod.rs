@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use francis_control::balancing::Balancing;
-use francis_control::units::Rate;
+use francis_control::units::{Delay, Rate};
 use francis_control::workload::{Flow, Pattern, Traffic, Workload};
 use serde_json::{Value, json};
 
@@ -28,7 +28,9 @@ use crate::output::{Output, counted};
 use crate::results::{Results, Run};
 
 /// What two cores carry faithfully on all 16 uplinks of `leafspine`.
-const LEAFSPINE_RATE: u64 = 20_000_000;
+const LEAFSPINE_RATE: u64 = 10_000_000;
+/// A third of a frame's time at that rate.
+const LEAFSPINE_TOLERANCE: Delay = Delay(Duration::from_micros(400));
 /// The share of all cores that a faithful run can count on.
 const USABLE_CPU: f64 = 0.7;
 
@@ -207,7 +209,7 @@ impl<'a> Experiment<'a> {
             "balancing": {
                 "rate_control": balancing.rate_control,
                 "round_trip_us": micros(balancing.round_trip()),
-                "flowlet_gap_us": micros(balancing.flowlet_gap()),
+                "flowlet_gap_us": micros(balancing.flowlet_gap(plan.fabric_cables().iter().map(|cable| &cable.settings))),
                 "probe_period_us": micros(balancing.probe_period()),
                 "rate_window_bytes": balancing.rate_window(links),
             },
@@ -236,6 +238,9 @@ fn has_repeats<T: PartialEq>(list: &[T]) -> bool {
 fn with_paper_ratio(mut options: LabOptions) -> LabOptions {
     let name = options.topology.to_ascii_lowercase();
     if name == "leafspine" || name.starts_with("leafspine:") {
+        if options.rate.is_none() {
+            options.tolerance = options.tolerance.or(Some(LEAFSPINE_TOLERANCE));
+        }
         let rate = *options.rate.get_or_insert(Rate::from_bits_per_second(LEAFSPINE_RATE));
         let twice = rate.bits_per_second().map(|rate| Rate::from_bits_per_second(2 * rate));
         options.host_rate = options.host_rate.or(twice);

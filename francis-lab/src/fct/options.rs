@@ -19,8 +19,8 @@ use crate::lab::source;
 
 #[derive(Args)]
 #[command(after_help = "\
-With no --rate, leafspine has 20mbit between switches; with no --host-rate, its hosts have twice
-that. Hosts use cubic unless --cc is given.
+With no --rate, leafspine has 10mbit between switches and a tolerance of 400us; with no --host-rate,
+its hosts have twice the rate. Hosts use cubic unless --cc is given.
 
 Example:
   sudo francis fct leafspine --lb ecmp,hula,p4te --load 0.4,0.8 --duration 30s --repeat 3 --out results")]

@@ -135,7 +135,7 @@ impl Plan {
             topology: options.topology.clone(),
             balancing: options.tuning.of(lb),
             round_trip: Delay::default(),
-            tolerance: options.tolerance,
+            tolerance: options.tolerance.unwrap_or(config::DEFAULT_TOLERANCE),
             tcp,
             switches: switches
                 .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })

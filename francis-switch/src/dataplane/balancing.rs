@@ -31,7 +31,8 @@ impl DataPlane {
             Balancer::Hula => balance::Balancer::Hula,
             Balancer::P4te => balance::Balancer::P4te,
         };
-        switch.flowlet_gap.set(nanos(settings.flowlet_gap()));
+        let fabric = switch.ports.iter().zip(links).filter(|(port, _)| port.is_fabric.get() != 0);
+        switch.flowlet_gap.set(nanos(settings.flowlet_gap(fabric.map(|(_, link)| link))));
         switch.rate_window.set(settings.rate_window(links.iter()).into());
         switch.large_after.set(settings.large_after());
         switch.rate_control.set(settings.rate_control().into());

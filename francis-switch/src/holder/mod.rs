@@ -7,7 +7,6 @@ mod schedule;
 mod sleep;
 mod socket;
 
-use std::sync::mpsc::{self, TryRecvError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 
@@ -59,12 +58,20 @@ struct Shared {
     /// The ports with carrier. Unlike `live`, this includes those with no neighbour yet.
     carrier: Word,
     ledger: Mutex<Ledger>,
+    /// The daemon's frames, or `None` once it has gone. This is no channel, since those spin while
+    /// the sender is midway, and the holder, which outranks the daemon, would never let it finish.
+    inbox: Mutex<Option<Vec<Noted>>>,
     bell: EventFd,
 }
 
 impl Shared {
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn tell(&self, change: impl FnOnce(&mut Option<Vec<Noted>>)) {
+        change(&mut self.inbox.lock().unwrap_or_else(PoisonError::into_inner));
+        let _ = self.bell.write(1);
     }
 
     fn drop_held(&self, port: Port, is_data: bool, reason: DropReason) {
@@ -76,7 +83,7 @@ impl Shared {
 /// The daemon's handle. Dropping it stops the thread.
 pub struct Holder {
     shared: Arc<Shared>,
-    running: Option<(mpsc::Sender<Noted>, JoinHandle<()>)>,
+    thread: Option<JoinHandle<()>>,
 }
 
 impl Holder {
@@ -124,8 +131,13 @@ impl Holder {
         let no_drops = vec![[0; DropReason::COUNT]; Port::LIMIT + 1];
         let lateness = Lateness::histogram();
         let ledger = Mutex::new(Ledger { lateness, unsent: no_drops.clone(), unhandled: no_drops });
-        let shared = Arc::new(Shared { switch, carrier: Word::default(), ledger, bell });
-        let (sender, inbox) = mpsc::channel();
+        let shared = Arc::new(Shared {
+            switch,
+            carrier: Word::default(),
+            ledger,
+            inbox: Mutex::new(Some(Vec::new())),
+            bell,
+        });
         let (punts, receiver) = tokio::sync::mpsc::channel(PUNTS);
         let worker = Worker {
             shared: shared.clone(),
@@ -134,22 +146,17 @@ impl Holder {
             schedule: Schedule::default(),
             batch: vec![FrameDesc::default(); 2 * BATCH],
             inlet: dataplane.inlet()?,
-            inbox,
             punts,
         };
         let thread = thread::Builder::new()
             .name("holder".into())
             .spawn(move || worker.run(&sleeper, tick))?;
-        Ok((Self { shared, running: Some((sender, thread)) }, receiver))
+        Ok((Self { shared, thread: Some(thread) }, receiver))
     }
 
     /// Takes a frame that the XDP program has scheduled for the daemon.
     pub fn hold(&self, note: Note, frame: Vec<u8>) {
-        if let Some((sender, _)) = &self.running {
-            // If the thread has died, the daemon finds out from its channel of punts.
-            let _ = sender.send((note, frame));
-            let _ = self.shared.bell.write(1);
-        }
+        self.shared.tell(|inbox| inbox.get_or_insert_default().push((note, frame)));
     }
 
     pub fn set_carrier(&self, ports: PortSet) {
@@ -163,9 +170,8 @@ impl Holder {
 
 impl Drop for Holder {
     fn drop(&mut self) {
-        if let Some((sender, thread)) = self.running.take() {
-            drop(sender);
-            let _ = self.shared.bell.write(1);
+        self.shared.tell(|inbox| *inbox = None);
+        if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }
     }
@@ -178,7 +184,6 @@ struct Worker {
     schedule: Schedule,
     batch: Vec<FrameDesc>,
     inlet: Inlet,
-    inbox: mpsc::Receiver<Noted>,
     punts: tokio::sync::mpsc::Sender<Noted>,
 }
 
@@ -208,7 +213,7 @@ impl Worker {
 
     /// Takes in all that has arrived. False once the daemon has gone.
     fn receive(&mut self) -> bool {
-        let Self { shared, sockets, schedule, batch, inlet, inbox, punts, .. } = self;
+        let Self { shared, sockets, schedule, batch, inlet, punts, .. } = self;
         let mut accept = |note: Note, frame: &[u8]| {
             if let Some((note, fake_ack)) = reflect(inlet, &shared.switch, note, frame)
                 && !schedule.push(note, &fake_ack)
@@ -239,12 +244,12 @@ impl Worker {
                 }
             }
         }
-        loop {
-            match inbox.try_recv() {
-                Ok((note, frame)) => accept(note, &frame),
-                Err(error) => return error == TryRecvError::Empty,
-            }
-        }
+        // If the daemon has the lock, it rings the bell afterwards.
+        let Ok(mut inbox) = shared.inbox.try_lock() else { return true };
+        let Some(frames) = inbox.as_mut().map(std::mem::take) else { return false };
+        drop(inbox);
+        frames.iter().for_each(|(note, frame)| accept(*note, frame));
+        true
     }
 
     /// Sends one batch of due frames, and returns how many frames the kernel finished with.

@@ -43,7 +43,7 @@ impl Sleeper {
         let timespec = |nanos| TimeSpec::from_duration(Duration::from_nanos(nanos));
         match wake {
             Some(wake) if wake == now => {}
-            Some(wake) if wake - now <= self.tick => {
+            Some(wake) if wake - now <= 2 * self.tick => {
                 let absolute = ClockNanosleepFlags::TIMER_ABSTIME;
                 let _ = clock_nanosleep(ClockId::CLOCK_MONOTONIC, absolute, &timespec(wake));
             }

@@ -7,7 +7,9 @@ use francis_common::drop::DropReason;
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
 use francis_common::note::{Kind, Note};
+use francis_common::p4te::meter::Colour;
 use francis_common::{Mac, Port, SwitchId};
+use francis_control::balancing::Balancing;
 use francis_control::link::LinkSettings;
 use francis_control::units::Rate;
 use francis_switch::dataplane::DataPlane;
@@ -105,6 +107,28 @@ impl Bench {
                 .unwrap();
         }
         Self { plane, note: None, _socket: Box::new(socket) }
+    }
+
+    /// With every link at 1 kbit/s.
+    pub fn slow(balancing: &Balancing) -> Self {
+        let (bench, links) = (
+            Self::new(),
+            [LinkSettings { rate: Rate::from_bits_per_second(1000), ..Default::default() };
+                PORTS as usize],
+        );
+        (0..).map(Port).zip(&links).for_each(|(port, link)| bench.plane.set_link(port, link));
+        bench.plane.set_balancing(balancing, &links);
+        bench
+    }
+
+    /// Queues full frames on a slow port until its meter has long shown `colour`.
+    pub fn heat(&self, port: Port, colour: Colour) {
+        let (state, now) = (self.plane.switch().port(port), francis_switch::time::now());
+        for _ in 0..[0, 10, 50][colour as usize] {
+            state.clock.admit(now, now, 1514).unwrap();
+            state.monitor.meter(&state.clock, 1514);
+        }
+        assert_eq!(state.monitor.colour(&state.clock, now), colour);
     }
 
     /// Gives `frame` to `port`, and reads its fate from the counters, which must show exactly one.
