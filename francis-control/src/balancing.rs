@@ -115,7 +115,7 @@ impl Balancing {
     pub fn delta(&self, link: &LinkSettings) -> u32 {
         let packets = self.bytes_in_round_trip(link).unwrap_or(0.0) / f64::from(link.mtu.bytes());
         // The deepest range must lie well within the buffer, or it would never be reached.
-        let most = (link.buffer.packets() / 6).max(1);
+        let most = (link.buffer.packets() / 5).max(1);
         self.delta.map_or(((packets / 3.0).ceil() as u32).max(2).min(most), Buffer::packets)
     }
 
@@ -149,7 +149,7 @@ mod tests {
         // 120 Mbit/s is ten packets a millisecond.
         assert_eq!(
             [delta("120mbit", "3ms"), delta("1mbit", "3ms"), delta("120mbit", "1s")],
-            [10, 2, 16]
+            [10, 2, 20]
         );
     }
 }

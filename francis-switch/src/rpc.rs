@@ -66,6 +66,11 @@ where
     Ok(receiver)
 }
 
+/// Whether a server has started to listen in `directory`.
+pub fn is_open(directory: &Path) -> bool {
+    directory.join(SOCKET).exists()
+}
+
 /// Removes the socket.
 pub fn close(directory: &Path) {
     let _ = fs::remove_file(directory.join(SOCKET));

@@ -1,6 +1,7 @@
 //! Unshaped forwarding across five switches, beside the baselines.
 
 use anyhow::Result;
+use francis_control::balancing::Balancer;
 use serde::Serialize;
 
 use super::OwnLab;
@@ -26,11 +27,12 @@ pub struct Row {
 
 pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     let (routed, bare) = (Chain::routed()?, Chain::bare_xdp()?);
-    let lab = OwnLab::up(&["fattree4", "--rate", "unlimited"])?;
+    let up = |lb| OwnLab::up(lb, &["fattree4", "--rate", "unlimited"]);
+    let (ecmp, p4te) = (up(Balancer::Ecmp)?, up(Balancer::P4te)?);
     let networks = [
         ("kernel routing", &routed.ends),
         ("bare XDP redirect", &bare.ends),
-        ("francis", &lab.ends()?),
+        ("francis, ecmp", &ecmp.ends()?), ("francis, p4te", &p4te.ends()?),
     ];
 
     // Taking turns spreads the machine's moods evenly.

@@ -7,6 +7,7 @@ mod startup;
 mod traffic;
 
 use anyhow::Result;
+use francis_control::balancing::Balancer;
 use serde::Serialize;
 
 use crate::cli::{BenchOptions, BenchPart, LabOptions};
@@ -62,10 +63,10 @@ struct OwnLab {
 }
 
 impl OwnLab {
-    /// `words` are arguments of `francis up`.
-    fn up(words: &[&str]) -> Result<Self> {
-        let lab = format!("bench-{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
-        let plan = Plan::new(&LabOptions::from_words(words)?, Default::default())?;
+    /// `words` are the other arguments of `francis up`.
+    fn up(lb: Balancer, words: &[&str]) -> Result<Self> {
+        let lab = format!("bench-{}-{lb}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
+        let plan = Plan::new(&LabOptions::from_words(words)?, lb)?;
         Ok(Self { _launched: Launched::start(&lab, &plan)?, lab, plan })
     }
 

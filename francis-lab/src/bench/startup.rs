@@ -24,7 +24,7 @@ pub fn measure() -> Result<Vec<Row>> {
     let measure = |topology| {
         eprintln!("start-up: {topology}");
         let (start, before) = (Instant::now(), available_memory()?);
-        let own = OwnLab::up(&[topology])?;
+        let own = OwnLab::up(Default::default(), &[topology])?;
         let (seconds, used) =
             (start.elapsed().as_secs_f64(), before.saturating_sub(available_memory()?));
         let mut largest = 0;

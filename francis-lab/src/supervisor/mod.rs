@@ -151,26 +151,35 @@ impl Supervisor {
 
     /// Returns once the lab forwards.
     fn start_daemons(&mut self, abandoned: &AtomicBool) -> Result<()> {
-        self.daemons.iter_mut().try_for_each(|daemon| daemon.start(&self.lab, &self.plan))?;
         let switches = self.daemons.len();
         let patience =
             Duration::from_secs(30 + switches as u64 / 2) + 10 * self.plan.longest_delay();
         let deadline = Instant::now() + patience;
-        while let Some(lack) = converge::lagging(&self.lab, &self.plan, &vec![true; switches]) {
+        // A daemon first computes, while the verifier runs, and then waits its turn to attach.
+        // Starting a few at a time lets one's waiting overlap another's computing.
+        let (at_once, mut started) = (3 * thread::available_parallelism()?.get(), 0);
+        loop {
+            let lack = if started < switches {
+                let starting = (0..started).filter(|&switch| !rpc::is_open(&self.lab.switch_directory(switch))).count();
+                for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
+                    self.daemons[started].start(&self.lab, &self.plan)?;
+                    started += 1;
+                }
+                format!("only {started} daemons have started")
+            } else if let Some(lack) = converge::lagging(&self.lab, &self.plan, &vec![true; switches]) {
+                lack
+            } else {
+                return Ok(());
+            };
             for (daemon, switch) in self.daemons.iter_mut().zip(&self.plan.switches) {
                 if let Some(exit) = daemon.reap(&self.lab) {
                     bail!("switch {} did not start: {exit}", switch.name);
                 }
             }
             ensure!(!abandoned.load(Ordering::Relaxed), "interrupted");
-            ensure!(
-                Instant::now() < deadline,
-                "the lab did not come up in {} s: {lack}",
-                patience.as_secs()
-            );
+            ensure!(Instant::now() < deadline, "the lab did not come up in {} s: {lack}", patience.as_secs());
             sleep(Duration::from_millis(10));
         }
-        Ok(())
     }
 
     /// Whether any daemon is on its way back.

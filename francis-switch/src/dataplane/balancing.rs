@@ -8,6 +8,7 @@ use francis_common::{Port, SwitchId};
 use francis_control::balancing::{Balancer, Balancing};
 use francis_control::link::LinkSettings;
 use francis_control::p4te::{Metric, Move};
+use francis_control::units::Rate;
 
 use super::{DataPlane, full_frame};
 use crate::time::nanos;
@@ -29,6 +30,8 @@ impl DataPlane {
             Balancer::Ecmp => balance::Balancer::Ecmp,
             Balancer::Flowlet => balance::Balancer::Flowlet,
             Balancer::Hula => balance::Balancer::Hula,
+            // Unlimited ports are always green and empty, so P4TE's choice is the hash's.
+            Balancer::P4te if links.iter().all(|link| link.rate == Rate::UNLIMITED) => balance::Balancer::Ecmp,
             Balancer::P4te => balance::Balancer::P4te,
         };
         let fabric = switch.ports.iter().zip(links).filter(|(port, _)| port.is_fabric.get() != 0);
