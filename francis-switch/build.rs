@@ -8,7 +8,8 @@ use std::process::Command;
 
 use bpf_linker::{Cpu, Linker, LinkerInput, LinkerOptions, OptLevel, OutputType};
 
-const PROGRAMS: [&str; 5] = ["from_host", "from_switch", "from_daemon", "bare_redirect", "sink"];
+const PROGRAMS: [&str; 6] =
+    ["from_holder", "from_host", "from_switch", "from_daemon", "bare_redirect", "sink"];
 /// Exporting a function makes it global, which the verifier checks only once.
 const FUNCTIONS: [&str; 7] = [
     "read_option",

@@ -16,7 +16,7 @@ if [[ ${1:-} == --lint ]]; then
 fi
 
 # Built as the checkout's owner, and run as root.
-programs=$(built_programs '"test":true}' test --workspace --no-run)
+programs=$(built_programs '"overflow_checks":[a-z]*,"test":true' test --workspace --no-run)
 [[ -n $programs ]] || die "no tests were built"
 failed=0
 while read -r program; do

@@ -69,6 +69,15 @@ fn from_daemon(context: XdpContext) -> u32 {
     run(&context, Origin::Daemon)
 }
 
+/// On the holder's tap device: sends a finished frame on the port whose number comes before it.
+#[xdp]
+fn from_holder(context: XdpContext) -> u32 {
+    let frame = Frame::new(&context);
+    let Ok(&mut port) = frame.at::<[u8; 2]>(0) else { return XDP_DROP };
+    let redirect = |()| maps::EGRESS.redirect(u16::from_ne_bytes(port).into(), 0).ok();
+    frame.grow(-2).ok().and_then(redirect).unwrap_or(XDP_DROP)
+}
+
 #[inline(always)]
 fn run(context: &XdpContext, origin: Origin) -> u32 {
     let frame = Frame::new(context);

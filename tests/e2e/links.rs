@@ -1,5 +1,7 @@
 //! Links behave as their settings say, and the counters tell the truth about them.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -77,6 +79,34 @@ fn a_flow_is_never_reordered_between_the_direct_and_the_held_path() {
             "{switch} held {held} of {all}: only one path was tried"
         );
     }
+}
+
+#[test]
+fn held_frames_do_not_overtake_direct_ones_that_a_busy_host_has_yet_to_take() {
+    let lab = Lab::from_yaml(&pair(""), "--rate unlimited");
+    lab.run("link set s2 h1 --rate 100mbit");
+    // Frames now wait in the host's ring for a thread, which the holder outranks.
+    crate::rig::succeeded(
+        lab.command("exec h1 -- sh -c")
+            .arg("echo 1 > /sys/class/net/eth0/threaded")
+            .output()
+            .unwrap(),
+    );
+    let ((sender, receiver), is_done) =
+        (lab.route("h0", "h1", "ipv4").udp(), AtomicBool::new(false));
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            let (deadline, is_done) = (Instant::now() + Duration::from_secs(20), &is_done);
+            scope.spawn(move || while !is_done.load(Relaxed) && Instant::now() < deadline {});
+        }
+        for burst in 0..1000 {
+            send_numbered(&sender, 3 * burst..3 * burst + 3, FULL, Duration::ZERO);
+            thread::sleep(Duration::from_micros(700));
+        }
+        is_done.store(true, Relaxed);
+    });
+    let arrived = numbers(&receiver);
+    assert!(arrived.len() > 1500 && arrived.is_sorted(), "{arrived:?}");
 }
 
 #[test]

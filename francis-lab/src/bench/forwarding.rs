@@ -32,7 +32,8 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     let networks = [
         ("kernel routing", &routed.ends),
         ("bare XDP redirect", &bare.ends),
-        ("francis, ecmp", &ecmp.ends()?), ("francis, p4te", &p4te.ends()?),
+        ("francis, ecmp", &ecmp.ends()?),
+        ("francis, p4te", &p4te.ends()?),
     ];
 
     // Taking turns spreads the machine's moods evenly.

@@ -65,7 +65,8 @@ struct OwnLab {
 impl OwnLab {
     /// `words` are the other arguments of `francis up`.
     fn up(lb: Balancer, words: &[&str]) -> Result<Self> {
-        let lab = format!("bench-{}-{lb}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
+        let lab =
+            format!("bench-{}-{lb}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
         let plan = Plan::new(&LabOptions::from_words(words)?, lb)?;
         Ok(Self { _launched: Launched::start(&lab, &plan)?, lab, plan })
     }

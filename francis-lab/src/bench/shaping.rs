@@ -29,7 +29,10 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     for name in RATES {
         for (shaped_links, host_rate) in [("all", name), ("fabric", "unlimited")] {
             eprintln!("shaping: {name} on {shaped_links} links");
-            let own = OwnLab::up(Default::default(), &["fattree4", "--rate", name, "--host-rate", host_rate])?;
+            let own = OwnLab::up(
+                Default::default(),
+                &["fattree4", "--rate", name, "--host-rate", host_rate],
+            )?;
             let goodput = own.ends()?.tcp_goodput(options.seconds * 2)?;
             let switches = stats::of_all(&own.lab, &own.plan, false)?;
             let fidelity = Fidelity::of(&switches, Some(own.lab.state()?.cpu));

@@ -98,6 +98,10 @@ impl Checks {
         let priority = thread::spawn(francis_switch::time::be_punctual).join();
         self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
         self.advise("neighbour table", room_for_hosts(), &capacity::neighbour_mend(16_384));
+        let tap = fs::metadata("/dev/net/tun")
+            .map(drop)
+            .context("with no /dev/net/tun, frames to hosts may be reordered");
+        self.advise("tap devices", tap, "modprobe tun");
         self.advise("iperf3", find_program("iperf3"), "apt install iperf3");
     }
 }

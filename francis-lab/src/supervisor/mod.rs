@@ -160,13 +160,17 @@ impl Supervisor {
         let (at_once, mut started) = (3 * thread::available_parallelism()?.get(), 0);
         loop {
             let lack = if started < switches {
-                let starting = (0..started).filter(|&switch| !rpc::is_open(&self.lab.switch_directory(switch))).count();
+                let starting = (0..started)
+                    .filter(|&switch| !rpc::is_open(&self.lab.switch_directory(switch)))
+                    .count();
                 for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
                     self.daemons[started].start(&self.lab, &self.plan)?;
                     started += 1;
                 }
                 format!("only {started} daemons have started")
-            } else if let Some(lack) = converge::lagging(&self.lab, &self.plan, &vec![true; switches]) {
+            } else if let Some(lack) =
+                converge::lagging(&self.lab, &self.plan, &vec![true; switches])
+            {
                 lack
             } else {
                 return Ok(());
@@ -177,7 +181,11 @@ impl Supervisor {
                 }
             }
             ensure!(!abandoned.load(Ordering::Relaxed), "interrupted");
-            ensure!(Instant::now() < deadline, "the lab did not come up in {} s: {lack}", patience.as_secs());
+            ensure!(
+                Instant::now() < deadline,
+                "the lab did not come up in {} s: {lack}",
+                patience.as_secs()
+            );
             sleep(Duration::from_millis(10));
         }
     }

@@ -161,8 +161,10 @@ impl Daemon {
             dataplane.set_host(address, Some(HostEntry::new(DAEMON_PORT, Default::default())))?;
         }
         let mtu = ports.iter().map(|port| port.settings.mtu.bytes()).max().unwrap_or_default();
-        let (holder, punts) = Holder::start(&mut dataplane, &interfaces, mtu)?;
+        // Until the holder has its sockets, what it would get is dropped, and no port is live.
         let mode = attach(&mut dataplane, &interfaces, config.xdp)?;
+        let (holder, punts) =
+            Holder::start(&mut dataplane, &interfaces, mtu, matches!(mode, XdpMode::Driver))?;
         release_free_memory();
 
         let mut daemon = Self {
@@ -180,6 +182,8 @@ impl Daemon {
             netlink: netlink.clone(),
         };
         daemon.apply_balancing();
+        // What arrived during the start is nobody's loss.
+        daemon.stats(true).await?;
         Ok((daemon, punts))
     }
 

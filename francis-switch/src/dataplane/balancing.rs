@@ -31,7 +31,9 @@ impl DataPlane {
             Balancer::Flowlet => balance::Balancer::Flowlet,
             Balancer::Hula => balance::Balancer::Hula,
             // Unlimited ports are always green and empty, so P4TE's choice is the hash's.
-            Balancer::P4te if links.iter().all(|link| link.rate == Rate::UNLIMITED) => balance::Balancer::Ecmp,
+            Balancer::P4te if links.iter().all(|link| link.rate == Rate::UNLIMITED) => {
+                balance::Balancer::Ecmp
+            }
             Balancer::P4te => balance::Balancer::P4te,
         };
         let fabric = switch.ports.iter().zip(links).filter(|(port, _)| port.is_fabric.get() != 0);

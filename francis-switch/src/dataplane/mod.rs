@@ -109,6 +109,14 @@ impl DataPlane {
         Ok(())
     }
 
+    /// Makes the tap device `ifindex` a way for the holder to have frames redirected.
+    pub(crate) fn attach_tap(&mut self, ifindex: u32) -> Result<()> {
+        let program = program(&mut self.ebpf, "from_holder")?;
+        program.load().map_err(refusal)?;
+        program.attach_to_if_index(ifindex, XdpMode::Driver)?;
+        Ok(())
+    }
+
     pub fn detach_all(&mut self) -> Result<()> {
         self.attached
             .drain(..)

@@ -6,6 +6,7 @@ mod outlet;
 mod schedule;
 mod sleep;
 mod socket;
+mod tap;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -16,7 +17,7 @@ use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader, Flags};
-use francis_common::maps::{MAX_SOCKETS, Switch};
+use francis_common::maps::{MAX_SOCKETS, PortState, Switch};
 use francis_common::note::{Kind, Note};
 use francis_common::word::Word;
 use hdrhistogram::Histogram;
@@ -24,10 +25,11 @@ use nix::sys::eventfd::EventFd;
 use xsk_rs::FrameDesc;
 
 use self::bundle::Bundler;
-use self::outlet::Outlet;
+use self::outlet::{Outlet, Shortcut};
 use self::schedule::Schedule;
 use self::sleep::Sleeper;
 use self::socket::{BATCH, XdpSocket};
+use self::tap::Tap;
 use crate::dataplane::{DataPlane, Inlet, Mapped};
 use crate::interface::Interface;
 use crate::lateness::Lateness;
@@ -92,6 +94,7 @@ impl Holder {
         dataplane: &mut DataPlane,
         interfaces: &[Interface],
         mtu: u16,
+        is_native: bool,
     ) -> Result<(Self, Punts)> {
         let switch = dataplane.switch().clone();
         let queues: u32 = interfaces.iter().map(|interface| interface.queues).sum();
@@ -106,6 +109,16 @@ impl Holder {
         let buffer_size = (overhead + longest).next_power_of_two().max(2048);
         switch.longest_held.set((buffer_size - overhead) as u64);
 
+        let is_veth_to_host = |port: &PortState, interface: &Interface| {
+            is_native && interface.is_veth && port.is_fabric.get() == 0
+        };
+        let needs_tap = switch
+            .ports
+            .iter()
+            .zip(interfaces)
+            .any(|(port, interface)| is_veth_to_host(port, interface));
+        let tap = needs_tap.then(|| open_tap(dataplane)).flatten();
+
         let (mut sockets, mut outlets) = (Vec::new(), Vec::new());
         for (port, interface) in (0..).map(Port).zip(interfaces) {
             let state = switch.port(port);
@@ -117,8 +130,12 @@ impl Holder {
                 && state.is_fabric.get() != 0
                 && interface.is_veth
                 && has_room;
-            let bundler = bundles.then(|| Bundler::open(interface.index)).transpose()?;
-            outlets.push(Outlet::new(port, sockets.len(), bundler));
+            let shortcut = if bundles {
+                Some(Shortcut::Bundler(Bundler::open(interface.index)?))
+            } else {
+                tap.clone().filter(|_| is_veth_to_host(state, interface)).map(Shortcut::Tap)
+            };
+            outlets.push(Outlet::new(port, sockets.len(), shortcut));
             for queue in 0..interface.queues {
                 let socket = XdpSocket::bind(&interface.name, queue, buffers, buffer_size as u32)?;
                 dataplane.add_socket(sockets.len(), socket.fd(), buffers as usize)?;
@@ -126,6 +143,8 @@ impl Holder {
             }
         }
 
+        let mut order: Vec<usize> = (0..outlets.len()).collect();
+        order.sort_by_key(|&index| switch.ports[index].is_fabric.get() == 0);
         let tick = switch.tolerance.get();
         let (sleeper, bell) = Sleeper::new(sockets.iter().map(XdpSocket::fd), tick)?;
         let no_drops = vec![[0; DropReason::COUNT]; Port::LIMIT + 1];
@@ -143,6 +162,7 @@ impl Holder {
             shared: shared.clone(),
             sockets,
             outlets,
+            order,
             schedule: Schedule::default(),
             batch: vec![FrameDesc::default(); 2 * BATCH],
             inlet: dataplane.inlet()?,
@@ -168,6 +188,15 @@ impl Holder {
     }
 }
 
+fn open_tap(dataplane: &mut DataPlane) -> Option<Arc<Tap>> {
+    let tap =
+        Tap::create().and_then(|tap| dataplane.attach_tap(tap.ifindex).map(|()| Arc::new(tap)));
+    tap.inspect_err(|error| {
+        tracing::warn!("{error:#}; on a busy machine, frames to hosts may be reordered")
+    })
+    .ok()
+}
+
 impl Drop for Holder {
     fn drop(&mut self) {
         self.shared.tell(|inbox| *inbox = None);
@@ -181,6 +210,8 @@ struct Worker {
     shared: Arc<Shared>,
     sockets: Vec<XdpSocket>,
     outlets: Vec<Outlet>,
+    /// Hosts' outlets last: hosts answer at once, and their ACKs go direct only if the last have left.
+    order: Vec<usize>,
     schedule: Schedule,
     batch: Vec<FrameDesc>,
     inlet: Inlet,
@@ -258,7 +289,8 @@ impl Worker {
             self.outlets[held.port.index()].due.push_back(held);
         }
         let mut finished = 0;
-        for outlet in &mut self.outlets {
+        for &index in &self.order {
+            let outlet = &mut self.outlets[index];
             let socket = &mut self.sockets[outlet.socket];
             if !outlet.due.is_empty() || socket.is_sending() {
                 finished += outlet.send(&self.shared, socket, &mut self.schedule, &mut self.batch);

@@ -1,9 +1,11 @@
 //! The way out of one port, for frames whose time has come.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use francis_common::Port;
 use francis_common::balance::PortSet;
+use francis_common::clock::ByteTime;
 use francis_common::drop::DropReason;
 use xsk_rs::FrameDesc;
 
@@ -11,22 +13,38 @@ use super::Shared;
 use super::bundle::{self, Bundler};
 use super::schedule::{Held, Schedule};
 use super::socket::XdpSocket;
+use super::tap::Tap;
 use crate::time;
+
+/// A tap costs too much for a fast link that stays busy, so after this many frames with no direct
+/// one between them, such a link goes back to its socket. Only that one change of way can reorder.
+const LONG_STREAK: usize = 256;
+const FAST: ByteTime = ByteTime::at_rate(Some(500_000_000));
+
+/// A way out that is better, for this port, than its AF_XDP socket. Both are done when they return.
+pub enum Shortcut {
+    /// For runs of equally long frames.
+    Bundler(Bundler),
+    /// For a host's veth.
+    Tap(Arc<Tap>),
+}
 
 pub struct Outlet {
     port: Port,
     /// The index of the socket that it sends on.
     pub socket: usize,
-    bundler: Option<Bundler>,
+    shortcut: Option<Shortcut>,
     /// Frames that wait only for room in the transmit ring.
     pub due: VecDeque<Held>,
     /// Protocol frames in the transmit ring, whose completions must not count `held` down.
     uncounted: usize,
+    /// Frames sent since the port last had none held.
+    streak: usize,
 }
 
 impl Outlet {
-    pub fn new(port: Port, socket: usize, bundler: Option<Bundler>) -> Self {
-        Self { port, socket, bundler, due: VecDeque::new(), uncounted: 0 }
+    pub fn new(port: Port, socket: usize, shortcut: Option<Shortcut>) -> Self {
+        Self { port, socket, shortcut, due: VecDeque::new(), uncounted: 0, streak: 0 }
     }
 
     /// Sends what it can, and returns how many frames the kernel has finished with.
@@ -43,6 +61,8 @@ impl Outlet {
                 schedule.recycle(held);
             }
         }
+        let state = shared.switch.port(self.port);
+        let is_fast = state.clock.byte_time.get() <= FAST.0;
         let (now, mut finished) = (time::now(), 0);
         while !self.due.is_empty() && socket.has_room() {
             let run = self.bundle_length();
@@ -53,31 +73,43 @@ impl Outlet {
             let is_bundle = run > 1 && !socket.has_unsent();
             let count = if is_bundle { run } else { 1 };
             let mut frames = self.due.range(..count).map(|held| &held.frame[..]);
-            let sent = match &self.bundler {
-                Some(bundler) if is_bundle => bundler.send(frames),
-                _ => frames.all(|frame| socket.stage(frame)),
+            let (sent, is_done) = match &self.shortcut {
+                Some(Shortcut::Bundler(bundler)) if is_bundle => (bundler.send(frames), true),
+                Some(Shortcut::Tap(tap)) if !is_fast || self.streak < LONG_STREAK => {
+                    (frames.all(|frame| tap.send(self.port, frame)), true)
+                }
+                _ => (frames.all(|frame| socket.stage(frame)), false),
             };
+            self.streak += count;
+            let mut data = 0;
             for held in self.due.drain(..count) {
                 if !sent {
                     shared.drop_held(self.port, held.is_data, DropReason::TxRing);
                 } else if held.is_data {
                     shared.ledger().lateness.saturating_record((now - held.due) / 1000);
-                } else {
+                    data += 1;
+                } else if !is_done {
                     self.uncounted += 1;
                 }
                 schedule.recycle(held);
             }
-            if sent && is_bundle {
-                shared.switch.port(self.port).held.sub(count as u64);
+            if is_done {
+                state.held.sub(data);
                 finished += count;
             }
         }
-        finished + self.flush(shared, socket, batch)
+        finished += self.flush(shared, socket, batch);
+        if state.held.get() == 0 {
+            self.streak = 0;
+        }
+        finished
     }
 
     /// How many of the first frames can go in one bundle.
     fn bundle_length(&self) -> usize {
-        let Some(first) = self.due.front().filter(|_| self.bundler.is_some()) else { return 0 };
+        let (Some(first), Some(Shortcut::Bundler(_))) = (self.due.front(), &self.shortcut) else {
+            return 0;
+        };
         let alike = self
             .due
             .iter()
