@@ -77,18 +77,19 @@ pub extern "C" fn first_switch(context: *mut xdp_md, flow: u32, len: u32) -> u32
         let (frame, switch) = (Frame::from_raw(context), SWITCH.get(0)?);
         let [first, second] = *frame.at::<[u8; 2]>(EthernetHeader::LEN).ok()?;
         let dscp = if first >> 4 == 6 { (first & 15) << 2 | second >> 6 } else { second >> 2 };
-        let flags = Flags::of_class(match Class::of_dscp(dscp) {
+        let odometer = ODOMETERS.get(flow % FLOW_SLOTS)?;
+        let mut flags = Flags::of_class(match Class::of_dscp(dscp) {
             Some(class) => class,
-            None => ODOMETERS.get(flow % FLOW_SLOTS)?.classify(
-                flow,
-                len.into(),
-                switch.large_after.get(),
-            ),
+            None => odometer.classify(flow, len.into(), switch.large_after.get()),
         });
+        let Some(tcp) = Tcp::at(&frame, EthernetHeader::LEN) else { return Some(flags) };
+        if tcp.segment.is_syn() && dscp == 0 {
+            odometer.restart(flow);
+            flags = Flags::NONE;
+        }
         if switch.rate_control.get() == 0 {
             return Some(flags);
         }
-        let Some(tcp) = Tcp::at(&frame, EthernetHeader::LEN) else { return Some(flags) };
         let (key, sender) = slot(flow_key(&tcp.source, &tcp.destination, TCP, tcp.ports))?;
         if tcp.segment.is_syn() {
             sender.on_syn(key, coarse_now(), &tcp.segment, options(context, &tcp), true);

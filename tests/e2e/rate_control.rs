@@ -60,26 +60,14 @@ fn under_load<T>(connections: &[(TcpStream, TcpStream)], work: impl FnOnce() -> 
     })
 }
 
-fn has_congestion_control(name: &str) -> bool {
-    std::fs::read_to_string("/proc/sys/net/ipv4/tcp_available_congestion_control")
-        .unwrap()
-        .contains(name)
-}
-
-/// Reno and CUBIC, and BBR where the kernel has it loaded.
-fn congestion_controls() -> impl Iterator<Item = &'static str> {
-    if !has_congestion_control("bbr") {
-        eprintln!("skipped for BBR: modprobe tcp_bbr");
-    }
-    ["cubic", "reno"].into_iter().chain(has_congestion_control("bbr").then_some("bbr"))
-}
+const CONGESTION_CONTROLS: [&str; 3] = ["cubic", "reno", "bbr"];
 
 #[test]
 fn the_senders_own_window_falls_and_recovers_through_fake_acks() {
     // The bottleneck is one switch further on, so the fake ACKs cross the fabric.
     let line = "version: 1\nswitches: [s1, s2, s3]\nhosts: {h0: s1, h1: s3}\nlinks: [[s1, s2, {delay: 5ms}], [s2, s3]]";
     let lab = Lab::from_yaml(line, "--delta 2");
-    for (cc, family) in congestion_controls().zip(["ipv4", "ipv6", "ipv4"]) {
+    for (cc, family) in CONGESTION_CONTROLS.into_iter().zip(["ipv4", "ipv6", "ipv4"]) {
         lab.run("link set s2 s3 --rate 8mbit");
         lab.run("stats --reset");
         let connection = [lab.route("h0", "h1", family).tcp(cc)];
@@ -120,7 +108,8 @@ fn transfers_under_loss_and_rate_control_keep_their_hashes() {
     for setting in ["sack=1", "sack=0", "timestamps=0", "window_scaling=0"] {
         lab.run(&format!("exec h0 -- sysctl -w net.ipv4.tcp_sack=1 net.ipv4.tcp_timestamps=1 net.ipv4.tcp_{setting}"));
         connections.extend(
-            congestion_controls()
+            CONGESTION_CONTROLS
+                .into_iter()
                 .zip(["ipv4", "ipv6", "ipv6"])
                 .map(|(cc, family)| lab.route("h0", "h1", family).tcp(cc)),
         );

@@ -38,6 +38,14 @@ pub struct Odometer {
 }
 
 impl Odometer {
+    /// For a new connection, which may have the addresses and ports of an old one.
+    #[inline(always)]
+    pub fn restart(&self, flow: u32) {
+        if self.flow.get() == flow as u64 {
+            self.bytes.set(0);
+        }
+    }
+
     #[inline(always)]
     pub fn classify(&self, flow: u32, bytes: u64, large_after: u64) -> Class {
         let before = if self.flow.get() == flow as u64 { self.bytes.get() } else { 0 };

@@ -250,14 +250,17 @@ fn with_paper_ratio(mut options: LabOptions) -> LabOptions {
 
 /// Cost is about in proportion to traffic, so the busiest moment says how much less would fit.
 fn warning(fidelity: &Fidelity, load: f64) -> String {
-    let share = (USABLE_CPU / fidelity.cpu.unwrap_or_default().peak.max(0.01)).min(0.75);
+    let peak = fidelity.cpu.unwrap_or_default().peak.max(0.01);
+    let share = (USABLE_CPU / peak).min(0.75);
     let (problems, percent) = (fidelity.problems.join("; "), share * 100.0);
-    if load > 0.0 {
+    let fit = if load > 0.0 {
         format!(
-            "{problems}. A load of about {:.2} would fit, or this load at {percent:.0}% of the rates",
+            "A load of about {:.2} would fit, or this load at {percent:.0}% of the rates",
             load * share
         )
     } else {
-        format!("{problems}. About {percent:.0}% of the rates would fit")
-    }
+        format!("About {percent:.0}% of the rates would fit")
+    };
+    let stall = ". The cores were never full, so the machine itself may have stalled: try again";
+    format!("{problems}. {fit}{}", if peak < USABLE_CPU { stall } else { "" })
 }

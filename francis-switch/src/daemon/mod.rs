@@ -165,7 +165,6 @@ impl Daemon {
         let mode = attach(&mut dataplane, &interfaces, config.xdp)?;
         let (holder, punts) =
             Holder::start(&mut dataplane, &interfaces, mtu, matches!(mode, XdpMode::Driver))?;
-        release_free_memory();
 
         let mut daemon = Self {
             inlet: dataplane.inlet()?,
@@ -275,14 +274,5 @@ fn attach(
             tracing::warn!("{error:#}; falling back to generic XDP on all ports, which is slower");
             attach_all(XdpMode::Skb)
         }),
-    }
-}
-
-/// Loading parses the kernel's type information, and glibc would keep those megabytes.
-fn release_free_memory() {
-    #[cfg(target_env = "gnu")]
-    // SAFETY: this only returns unused pages of the heap.
-    unsafe {
-        libc::malloc_trim(0);
     }
 }

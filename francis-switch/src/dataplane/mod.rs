@@ -19,6 +19,8 @@ use francis_common::ethernet::{EthernetHeader, PackedMac};
 use francis_common::maps::{Counters, PortState, Switch};
 use francis_common::{Mac, Port};
 use francis_control::link::LinkSettings;
+use nix::sched::{CloneFlags, unshare};
+use nix::unistd::chroot;
 
 pub use self::inlet::Inlet;
 pub use self::mapped::Mapped;
@@ -49,7 +51,7 @@ pub struct DataPlane {
 impl DataPlane {
     /// Loads the program. With `cables`, the map of that name is the one pinned there.
     pub fn load(has_hosts: bool, cables: Option<&Path>) -> Result<Self> {
-        let (mut loader, flag) = (EbpfLoader::new(), u8::from(has_hosts));
+        let (mut loader, flag) = (loader(), u8::from(has_hosts));
         loader.override_global("HAS_HOSTS", &flag, true);
         if let Some(path) = cables {
             loader.map_pin_path("CABLES", path);
@@ -159,6 +161,17 @@ impl DataPlane {
     fn map(&mut self, name: &str) -> Result<&mut Map> {
         self.ebpf.map_mut(name).with_context(|| format!("no {name} map"))
     }
+}
+
+/// A new loader parses the kernel's type information, which slows a lab's start and which
+/// our programs do not use. aya has no way to say so, but goes on if it cannot find the file.
+fn loader<'a>() -> EbpfLoader<'a> {
+    let without_sys = || {
+        // Only this thread's root changes.
+        let _ = unshare(CloneFlags::CLONE_FS).and_then(|()| chroot("/dev"));
+        EbpfLoader::new()
+    };
+    std::thread::scope(|scope| scope.spawn(without_sys).join()).unwrap_or_default()
 }
 
 /// The verifier's log runs to megabytes, and only its end says what is wrong.

@@ -291,3 +291,13 @@ fn a_full_table_leaves_a_new_connection_alone_and_keeps_the_old() {
     connection.fake_ack(Flags::DECREASE).unwrap();
     assert_eq!(connection.ack(MSS, 500), 8000_u16.div_ceil(128));
 }
+
+#[test]
+fn a_connection_that_reuses_a_large_ones_ports_starts_short() {
+    let mut connection = Connection::open([None; 2], IPV4, 1);
+    for (segments, is_large) in [(120, true), (1, false)] {
+        connection.syn(true, None);
+        connection.send(segments);
+        assert_eq!(Flags(connection.last_data[15]).has(Flags::LARGE), is_large);
+    }
+}
