@@ -197,7 +197,7 @@ impl<'a> Experiment<'a> {
         };
         let micros = |time: Duration| time.as_micros() as u64;
         Ok(json!({
-            "command": std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect::<Vec<_>>(),
+            "command": std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect::<Vec<_>>().join(" "),
             "machine": Machine::this()?,
             "topology": plan.topology,
             "fabric_links": kinds(plan.fabric_cables()),
@@ -207,7 +207,7 @@ impl<'a> Experiment<'a> {
             "tcp": { "cc": self.cc, "ecn": plan.tcp.ecn },
             "lb": options.lb.iter().map(Scheme::to_string).collect::<Vec<_>>(),
             "balancing": {
-                "rate_control": balancing.rate_control,
+                "rate_control": balancing.rate_control.map_or("by scheme", |on| if on { "on" } else { "off" }),
                 "round_trip_us": micros(balancing.round_trip()),
                 "flowlet_gap_us": micros(balancing.flowlet_gap(plan.fabric_cables().iter().map(|cable| &cable.settings))),
                 "probe_period_us": micros(balancing.probe_period()),
