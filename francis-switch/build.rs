@@ -82,6 +82,8 @@ fn compile(out: &Path, bitcode: &Path) -> Result<(), Box<dyn Error>> {
         .args(["--profile", "bpf", "--crate-type", "staticlib", "--target-dir"])
         .arg(out.join("target"))
         .args(["--", "-Cno-vectorize-loops", "-Cno-vectorize-slp"])
+        // A `match` would become a lookup in a table, whose bounds Linux 6.1's verifier cannot follow.
+        .arg("-Cjump-tables=no")
         .arg(format!("--emit=llvm-bc={}", bitcode.display()))
         // Clippy, coverage and CPU flags of the outer build have no place in the kernel.
         .env_remove("RUSTC_WORKSPACE_WRAPPER")

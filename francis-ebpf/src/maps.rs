@@ -21,6 +21,7 @@ use francis_common::p4te::class::Odometer;
 use francis_common::p4te::sender::Sender;
 use francis_common::sighting::Sighting;
 use francis_common::steering::{self, FlowKey, Split, Steering};
+use francis_common::word::opaque;
 
 /// Set before loading. On a switch with no hosts, the verifier then skips the code for them.
 #[unsafe(no_mangle)]
@@ -135,7 +136,8 @@ pub fn count(port: Port, update: impl FnOnce(&mut Counters)) {
 #[inline(always)]
 pub fn count_drop(port: Port, reason: DropReason) {
     count(port, |counters| {
-        if let Some(drops) = counters.drops.get_mut(reason as usize) {
+        // The compiler knows the enum's range and would drop the check. Linux 6.1 does not know it.
+        if let Some(drops) = counters.drops.get_mut(opaque(reason as usize)) {
             *drops += 1;
         }
     });
