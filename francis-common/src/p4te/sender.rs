@@ -12,6 +12,9 @@ use crate::word::Word;
 /// A slot that has been quiet this long may go to a new connection.
 const IDLE: u64 = 2_000_000_000;
 const SMALLEST_SEGMENT: u32 = 536;
+/// How many bytes `decided_at` may lag behind the data at the start of a window. Sequence numbers
+/// compare only within 2 GiB, and a window adds 1 GiB at most.
+const MAX_DECISION_AGE: u32 = 1 << 29;
 
 // Bits of `handshake`. Its low four are the receiver's window scale.
 const SENDER_SEEN: u64 = 1 << 4;
@@ -117,6 +120,9 @@ impl Sender {
         let in_flight = self.in_flight();
         self.next_window.set(end.wrapping_add(window.max(in_flight)) as u64);
         self.last_active.set(now());
+        if end.wrapping_sub(self.decided_at.get() as u32) > MAX_DECISION_AGE {
+            self.decided_at.set(end.wrapping_sub(MAX_DECISION_AGE) as u64);
+        }
 
         // A decision wears off by a segment a window, so a lost increase costs little, and it ends
         // once something else is what limits the sender.
@@ -226,5 +232,40 @@ impl Sender {
     #[inline(always)]
     fn segment(&self) -> u64 {
         self.largest_segment.get().max(SMALLEST_SEGMENT as u64)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ip::Address;
+    use crate::tcp::TcpHeader;
+
+    const KEY: u64 = 7;
+
+    fn segment(sequence: u32, ack: u32, payload: usize) -> Segment {
+        let none = Address([0; 4]);
+        let header = TcpHeader::bare_ack(&none, &none, 0, sequence, ack, u16::MAX);
+        header.segment(TcpHeader::LEN + payload).unwrap()
+    }
+
+    #[test]
+    fn a_decrease_is_obeyed_however_much_was_sent_since_the_last() {
+        for (window, quiet_mib) in [10_000, 1 << 30]
+            .into_iter()
+            .flat_map(|window| (0..9000_u64).step_by(450).map(move |quiet_mib| (window, quiet_mib)))
+        {
+            let (sender, mut sent) = (Sender::default(), 0_u32);
+            sender.key.set(KEY);
+            sender.handshake.set(SENDER_SEEN | RECEIVER_SEEN);
+            for _ in 0..=quiet_mib * 32 {
+                sender.on_ack(KEY, &segment(0, sent, 0));
+                sender.on_send(KEY, &segment(sent, 0, 1 << 15), window, || 0);
+                sent = sent.wrapping_add(1 << 15);
+            }
+            let decrease = || sender.on_fake_ack(KEY, Flags::DECREASE, sent, window);
+            assert!(decrease().is_some(), "after {quiet_mib} MiB");
+            assert_eq!(decrease(), None, "one window is halved only once");
+        }
     }
 }
