@@ -42,6 +42,9 @@ pub struct TransmitClock {
     pub drop_above: Word,
     /// The backlog beyond which frames are marked.
     pub mark_above: Word,
+    /// Not 0 if the interface itself keeps to this rate. The clock then only estimates the
+    /// interface's queue for the meters, and neither delays nor drops a frame for it.
+    pub is_passive: Word,
     /// When the last admitted frame has left.
     departure: Word,
     /// When the last admitted frame reaches the far end.
@@ -81,16 +84,21 @@ impl TransmitClock {
             // Measured from the later time: frames that were admitted while this one was running
             // late did not stand in its way.
             backlog = previous.saturating_sub(now.max(arrival));
-            if backlog > self.drop_above.get() {
+            let (is_full, is_passive) =
+                (backlog > self.drop_above.get(), self.is_passive.get() != 0);
+            if is_full && !is_passive {
                 return Err(DropReason::QueueFull);
             }
-            let time = byte_time.of(bytes);
+            let time = if is_full { 0 } else { byte_time.of(bytes) };
             // If the swap fails, another CPU has just made the link busy, so adding is right too.
             departure = if previous < arrival && self.departure.replace(previous, arrival + time) {
                 arrival + time
             } else {
                 self.departure.add(time) + time
             };
+            if is_passive {
+                departure = arrival;
+            }
         }
         // After the delay is cut or the rate is lifted, new frames stay behind the old.
         let due = (departure + self.delay.get()).max(self.due.get());
@@ -145,6 +153,15 @@ mod tests {
         clock.drop_above.set(drop_above);
         clock.mark_above.set(drop_above / 2);
         clock
+    }
+
+    #[test]
+    fn a_passive_clock_shows_a_bounded_queue_and_holds_no_frame() {
+        let clock = link(500, 4_000_000);
+        clock.is_passive.set(1);
+        let admissions = [(); 9].map(|()| clock.admit(SECOND, SECOND, 1000).unwrap());
+        assert_eq!(admissions.map(|it| it.backlog / 1_000_000), [0, 1, 2, 3, 4, 5, 5, 5, 5]);
+        assert_eq!(admissions.map(|it| it.due), [SECOND + 500; 9]);
     }
 
     proptest! {

@@ -142,7 +142,8 @@ pub struct PortState {
     /// The socket of receive queue 0; those of the other queues follow it.
     pub first_socket: Word,
     pub queues: Word,
-    /// Frames for this port that are with the holder. While there are any, none may go direct.
+    /// Frames for this port that are with the holder, plus [`PortState::NO_REDIRECTS`] if that
+    /// applies. Unless this is 0, no frame may go direct.
     pub held: Word,
     pub clock: TransmitClock,
     /// The longest wait in this port's queue, in nanoseconds.
@@ -156,6 +157,28 @@ pub struct PortState {
     pub monitor: Monitor,
     pub hearing: Hearing,
     pub watch: Watch,
+}
+
+impl PortState {
+    /// Added to `held` on a port that loses redirected frames. The program needs no second test.
+    const NO_REDIRECTS: u64 = 1 << 62;
+
+    pub fn held_frames(&self) -> u64 {
+        self.held.get() & !Self::NO_REDIRECTS
+    }
+
+    pub fn takes_redirects(&self) -> bool {
+        self.held.get() & Self::NO_REDIRECTS == 0
+    }
+
+    /// Only one thread may call this.
+    pub fn set_takes_redirects(&self, takes_redirects: bool) {
+        match (self.takes_redirects(), takes_redirects) {
+            (true, false) => self.held.add(Self::NO_REDIRECTS),
+            (false, true) => self.held.sub(Self::NO_REDIRECTS),
+            _ => 0,
+        };
+    }
 }
 
 /// The one value of the `CABLES` map: faults that the lab sets and the daemon never reads.

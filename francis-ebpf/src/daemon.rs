@@ -16,6 +16,8 @@ use crate::port::now;
 /// Each port may send its daemon 10,000 packets a second.
 pub const PUNT_INTERVAL: u64 = 100_000;
 pub const PUNT_BURST: u64 = 128;
+/// More of a frame than an ICMP error can quote.
+const QUOTED_BYTES: usize = 1280;
 
 /// Gives a frame to the holder, to leave on `port` at `due`, with the orders in [`Note::detail`].
 #[inline(always)]
@@ -39,17 +41,26 @@ pub fn hold(
 /// Gives a frame to the daemon. One that only earns an ICMP error counts as dropped.
 #[inline(always)]
 pub fn punt(frame: &Frame, ingress: &Ingress, note: Note) -> u32 {
+    // An ICMP error quotes only a packet's start, so a frame that fits no AF_XDP buffer is cut.
+    if note.kind.drop_reason().is_some() && frame.len() as u64 > ingress.switch.longest_held.get() {
+        let _ = frame.truncate(QUOTED_BYTES);
+    }
     let admitted = ingress
         .state()
         .is_none_or(|port| within_rate(&port.punt_slot, now(), PUNT_INTERVAL, PUNT_BURST));
-    let verdict =
-        if admitted { hand_up(frame, ingress, note) } else { Err(DropReason::DaemonBusy) };
-    match note.kind.drop_reason().or(verdict.err()) {
+    // Both halves always have a value. The compiler may store the unset half of a `Result`, and the
+    // verifier refuses that.
+    let (verdict, failure) = match admitted.then(|| hand_up(frame, ingress, note)) {
+        Some(Ok(verdict)) => (verdict, None),
+        Some(Err(reason)) => (XDP_DROP, Some(reason)),
+        None => (XDP_DROP, Some(DropReason::DaemonBusy)),
+    };
+    match note.kind.drop_reason().or(failure) {
         Some(reason) => ingress.count_drop(ingress.port, reason),
         None if ingress.is_trace() => {}
         None => count(ingress.port, |counters| counters.to_daemon += 1),
     }
-    verdict.unwrap_or(XDP_DROP)
+    verdict
 }
 
 #[inline(always)]

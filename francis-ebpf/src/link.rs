@@ -4,7 +4,7 @@
 //! But a broadcast redirect copies one. So in a lab a port asks by sending a data frame twice, and
 //! the neighbour turns one of the twins into the answer.
 
-use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_TX};
+use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};
 use aya_ebpf::helpers::generated::bpf_get_smp_processor_id;
 use francis_common::Port;
@@ -15,7 +15,7 @@ use francis_common::oscillator::Bounce;
 use francis_common::probe::{Probe, Step, protocol};
 
 use crate::frame::Frame;
-use crate::maps::{ALERTS, SWITCH, TWINS};
+use crate::maps::{ALERTS, EGRESS, SWITCH, TWINS};
 use crate::port::{cross_lossy_link, now};
 
 /// From [`take_probe`]: the frame goes on through the pipeline.
@@ -46,11 +46,11 @@ pub fn is_probe(frame: &Frame) -> bool {
 /// The verdict for a frame that [`is_probe`].
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub extern "C" fn take_probe(context: *mut xdp_md, port: u32) -> u32 {
+pub extern "C" fn take_probe(context: *mut xdp_md, number: u32) -> u32 {
     let frame = Frame::from_raw(context);
     let verdict = || {
         let switch = SWITCH.get(0)?;
-        let port = switch.port(Port(port as u16));
+        let port = switch.port(Port(number as u16));
         let (hearing, body) = (&port.hearing, EthernetHeader::LEN);
         let is_twin = frame.at::<EthernetHeader>(0).ok()?.ether_type() == ethernet::FABRIC;
         if is_twin && hearing.twins.add(1) & 1 == 0 {
@@ -92,7 +92,8 @@ pub extern "C" fn take_probe(context: *mut xdp_md, port: u32) -> u32 {
         }
         let (all, own) = (PackedMac::low_bits_of(u64::MAX), PackedMac(port.mac.get()));
         frame.at::<EthernetHeader>(0).ok()?.overwrite(all, own, ethernet::CONTROL);
-        Some(XDP_TX)
+        // After `XDP_TX`, a veth does not wake a far end that runs generic XDP.
+        EGRESS.redirect(number, 0).ok()
     };
     verdict().unwrap_or(XDP_DROP)
 }

@@ -69,6 +69,8 @@ pub extern "C" fn from_sender(context: *mut xdp_md, port: u32) -> u32 {
             return Ok(FOR_DAEMON);
         } else if !group.is_routed() {
             return Err(DropReason::Broadcast);
+        } else if frame.len() as u64 > switch.port(port).mtu.get() + EthernetHeader::LEN as u64 {
+            return Err(DropReason::TooBig);
         }
         let tree = TREES.get_ptr_mut(group);
         // SAFETY: an entry is replaced whole, and lasts until this program has returned.

@@ -11,9 +11,12 @@ use super::{Cause, Detection, Prober};
 /// is allowed enough that chance would bring so many once in `FALSE_ALARMS`.
 const LEAST_MISSES: u32 = 8;
 const FALSE_ALARMS: f64 = 1e12;
-/// The wait for a probe that has not left. After a second's worth, the port itself is stuck.
+/// The first wait for a probe that has not left. It doubles up to `MAX_RETRY`: the kernel may have
+/// given the probe to a thread that cannot run while real-time daemons keep the CPU busy.
 const RETRY: Duration = Duration::from_micros(100);
-const MOST_RETRIES: u32 = 10_000;
+const MAX_RETRY: Duration = Duration::from_millis(10);
+/// After this many, which take a second, the port itself is stuck.
+const MOST_RETRIES: u32 = 106;
 /// An idle link's probe has this long, and a trial sends a few probes in each such step.
 const STEP: Duration = Duration::from_millis(1);
 const PROBES_IN_STEP: u32 = 10;
@@ -43,7 +46,16 @@ enum State {
 struct Inquiry {
     misses: u32,
     retries: u32,
+    /// Whether the last probes were still in the interface's queue. The wait for their answers
+    /// starts once they have left it.
+    is_sending: bool,
     next_step: Duration,
+}
+
+impl Inquiry {
+    fn new(misses: u32, next_step: Duration) -> Self {
+        Self { misses, retries: 0, is_sending: false, next_step }
+    }
 }
 
 #[derive(Debug)]
@@ -102,7 +114,7 @@ impl Health {
 
     pub fn suspect(&mut self, now: Duration) {
         if self.state == State::Sound(None) {
-            self.state = State::Sound(Some(Inquiry { misses: 0, retries: 0, next_step: now }));
+            self.state = State::Sound(Some(Inquiry::new(0, now)));
         }
     }
 
@@ -116,8 +128,7 @@ impl Health {
                 prober.listen(self.port);
                 let misses = self.probe(prober).into();
                 if !prober.listen(self.port) {
-                    let inquiry = Inquiry { misses, retries: 0, next_step: now + STEP };
-                    self.state = State::Sound(Some(inquiry));
+                    self.state = State::Sound(Some(Inquiry::new(misses, now + STEP)));
                 }
             }
             State::Failed if now >= self.hold_until => {
@@ -181,7 +192,7 @@ impl Health {
             prober.listen(self.port);
         }
         let (mut is_heard, mut is_busy) = (prober.listen(self.port), false);
-        if inquiry.misses >= needed && !is_heard {
+        if inquiry.misses >= needed && !is_heard && !inquiry.is_sending {
             is_busy = !prober.catch_up(self.port);
             is_heard = prober.listen(self.port);
             if !is_heard && (!is_busy || is_stuck) {
@@ -194,8 +205,11 @@ impl Health {
             inquiry.misses += u32::from(!is_busy);
             is_heard = prober.listen(self.port);
         }
+        inquiry.is_sending = inquiry.misses >= needed && !is_stuck && prober.is_sending(self.port);
+        is_busy |= inquiry.is_sending;
+        let retry = (RETRY * (1 << inquiry.retries.min(7))).min(MAX_RETRY);
         inquiry.retries += u32::from(is_busy);
-        inquiry.next_step = now + if is_busy { RETRY } else { self.wait(settings) };
+        inquiry.next_step = now + if is_busy { retry } else { self.wait(settings) };
         self.state = State::Sound((!is_heard).then_some(inquiry));
         None
     }

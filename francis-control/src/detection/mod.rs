@@ -23,9 +23,12 @@ use crate::engine::{Malformed, Neighbour, nanos};
 
 /// What the detector needs of the data plane.
 pub trait Prober {
-    /// Sends a probe, and says whether it has really left. One that waits in a busy machine's queue
-    /// proves nothing by going unanswered.
+    /// Sends a probe, and says whether it counts. One that a busy machine could not send proves
+    /// nothing by going unanswered.
     fn probe(&mut self, port: Port) -> bool;
+
+    /// Whether a probe that counted still waits in the interface's queue.
+    fn is_sending(&self, port: Port) -> bool;
 
     /// Has every CPU deal with the frames that wait for it. False if one could not.
     fn catch_up(&mut self, port: Port) -> bool;

@@ -17,6 +17,9 @@ struct Cable {
     /// Probes do not leave, or their answers wait for a CPU that has not caught up.
     is_blocked: bool,
     is_behind: bool,
+    /// How long a probe waits in the card's transmit ring, and when each end's last probe leaves it.
+    ring_time: Duration,
+    sent_at: [Duration; 2],
     answers: [Vec<Duration>; 2],
     counted: [(u64, bool); 2],
     random: Random,
@@ -35,10 +38,15 @@ impl End<'_> {
 impl Prober for End<'_> {
     fn probe(&mut self, _: Port) -> bool {
         let Self(cable, end) = self;
+        cable.sent_at[*end] = cable.now + cable.ring_time;
         if !cable.is_blocked && !cable.loss.iter().any(|&loss| cable.random.chance(loss)) {
-            cable.answers[*end].push(cable.now + cable.round_trip);
+            cable.answers[*end].push(cable.sent_at[*end] + cable.round_trip);
         }
         !cable.is_blocked
+    }
+
+    fn is_sending(&self, _: Port) -> bool {
+        self.0.now < self.0.sent_at[self.1]
     }
 
     fn catch_up(&mut self, _: Port) -> bool {
@@ -83,10 +91,20 @@ fn detector(id: u16, incarnation: u32, patience: Duration) -> Detector {
 
 impl Pair {
     fn new(patience: Duration, round_trip: Duration) -> Self {
-        let (now, loss, answers, counted, log) = Default::default();
+        let (now, loss, answers, counted, log, ring_time, sent_at) = Default::default();
         let (is_blocked, is_behind, random) = (false, false, Random::new(1));
-        let cable =
-            Cable { now, loss, round_trip, is_blocked, is_behind, answers, counted, random };
+        let cable = Cable {
+            now,
+            loss,
+            round_trip,
+            is_blocked,
+            is_behind,
+            ring_time,
+            sent_at,
+            answers,
+            counted,
+            random,
+        };
         let ends = [0, 1].map(|id| detector(id, id.into(), patience));
         let mut pair = Self { ends, cable, log, conflicts: Vec::new() };
         pair.run(1000 * MS, false);
@@ -267,5 +285,18 @@ proptest! {
         prop_assert_eq!(receiver.handle_hello(MS, PORT, Mac::default(), &payload[..at]), Err(Malformed));
         payload[at] = byte;
         let _ = receiver.handle_hello(MS, PORT, Mac::default(), &payload);
+    }
+}
+
+#[test]
+fn a_slow_transmit_ring_is_no_failure_and_does_not_hide_one() {
+    for ring_time in [Duration::from_micros(64), 15 * MS] {
+        let mut pair = Pair::new(MS, Duration::from_micros(50));
+        pair.cable.ring_time = ring_time;
+        pair.run(500 * MS, true);
+        assert_eq!(pair.take(), [[], []], "{ring_time:?}");
+        pair.cable.loss = [1.0; 2];
+        pair.run(5 * MS + 3 * ring_time, true);
+        assert_eq!(pair.take()[0], [Some(Cause::Silence)], "{ring_time:?}");
     }
 }

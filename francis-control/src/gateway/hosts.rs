@@ -15,7 +15,13 @@ const FIRST_RETRY: Duration = Duration::from_millis(20);
 const RETRY: Duration = Duration::from_secs(1);
 /// How long solicitations go unanswered before parked packets are given up: three tries.
 const PATIENCE: Duration = Duration::from_secs(3);
+/// The time after which a known host is asked again.
 const REFRESH: Duration = Duration::from_secs(30);
+/// The same for hosts that are watched closely. A port with many hosts asks each less often, so
+/// that it sends no more than one request in each `REQUEST_GAP`.
+const CLOSE_REFRESH: Duration = Duration::from_millis(1500);
+const REQUEST_GAP: Duration = Duration::from_millis(20);
+/// The requests that a known host may miss before it is forgotten.
 const PROBES: u8 = 3;
 
 /// The most hosts, beyond the expected ones, being resolved at once.
@@ -90,6 +96,7 @@ pub(super) struct Hosts {
     /// How many hosts may be learned beyond the expected ones.
     share: usize,
     carrier: bool,
+    is_watched_closely: bool,
     known: BTreeMap<IpAddr, Known>,
     pending: BTreeMap<IpAddr, Pending>,
     timers: Timers,
@@ -98,7 +105,17 @@ pub(super) struct Hosts {
 impl Hosts {
     pub fn new(port: HostPort, share: usize) -> Self {
         let (known, pending, timers) = Default::default();
-        Self { port, share, carrier: false, known, pending, timers }
+        Self { port, share, carrier: false, is_watched_closely: false, known, pending, timers }
+    }
+
+    pub fn watch_closely(&mut self) {
+        self.is_watched_closely = true;
+    }
+
+    /// Known hosts are asked again at once, and learn the new address from the request.
+    pub fn set_mac(&mut self, now: Duration, mac: Mac) {
+        self.port.mac = mac;
+        self.known.keys().for_each(|&address| self.timers.set(address, now));
     }
 
     pub fn has_carrier(&self) -> bool {
@@ -139,7 +156,8 @@ impl Hosts {
             return;
         }
         self.known.insert(address, Known { mac, unanswered: 0 });
-        self.timers.set(address, now + REFRESH);
+        let close = (REQUEST_GAP * self.known.len() as u32).clamp(CLOSE_REFRESH, REFRESH);
+        self.timers.set(address, now + if self.is_watched_closely { close } else { REFRESH });
         if old != Some(mac) {
             out.push_back(Output::Learn { address, port: self.port.port, mac });
         }
@@ -205,8 +223,9 @@ impl Hosts {
         let Some(known) = self.known.get_mut(&address) else { return };
         if known.unanswered < PROBES {
             known.unanswered += 1;
-            let mac = known.mac;
-            self.solicit(now + RETRY, address, Some(mac), out);
+            // A host that has missed one request may have a new MAC address, so all are asked.
+            let mac = (known.unanswered == 1).then_some(known.mac);
+            self.solicit(now + RETRY, address, mac, out);
             return;
         }
         self.known.remove(&address);

@@ -93,6 +93,19 @@ impl Gateway {
         Self { config, hosts, icmp: Icmp::default(), outputs: VecDeque::new() }
     }
 
+    /// For hosts that may change their MAC address without announcing it: asks them more often.
+    pub fn watch_closely(&mut self) {
+        self.hosts.iter_mut().for_each(Hosts::watch_closely);
+    }
+
+    /// Changes the MAC address of a port, and tells its hosts.
+    pub fn set_mac(&mut self, now: Duration, port: Port, mac: Mac) {
+        if let Some(index) = self.config.index_of(port) {
+            self.config.ports[index].mac = mac;
+            self.hosts[index].set_mac(now, mac);
+        }
+    }
+
     /// Losing carrier forgets the port's hosts.
     pub fn handle_carrier(&mut self, now: Duration, port: Port, up: bool) {
         let Some(index) = self.config.index_of(port) else { return };
@@ -130,19 +143,23 @@ impl Gateway {
     }
 
     /// Takes a bare IP packet whose TTL is not yet decremented. Padding may follow it.
+    /// Of a jumbo packet that only earns an ICMP error, the data plane gives just the start.
     pub fn handle_packet(
         &mut self,
         now: Duration,
         cause: Cause,
         packet: &[u8],
     ) -> Result<(), Malformed> {
-        let packet = Packet::parse(packet)?;
+        let packet = match cause {
+            Cause::Local | Cause::Unresolved => Packet::parse(packet)?,
+            _ => Packet::parse_start(packet)?,
+        };
         match cause {
             Cause::Local => self.receive(now, &packet)?,
             Cause::Unresolved => self.resolve(now, &packet),
             Cause::TtlExpired => self.report(now, Problem::TtlExpired, &packet),
             Cause::NoRoute => self.report(now, Problem::NoRoute, &packet),
-            Cause::TooBig { mtu } if packet.may_fragment => {
+            Cause::TooBig { mtu } if packet.may_fragment && packet.is_whole => {
                 let fragments = fragment::split(packet.bytes, mtu)?;
                 self.outputs.extend(fragments.into_iter().map(Output::Packet));
             }

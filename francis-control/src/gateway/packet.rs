@@ -8,8 +8,10 @@ use super::Malformed;
 
 #[derive(Debug)]
 pub(super) struct Packet<'a> {
-    /// The whole packet, without padding.
+    /// The packet, without padding.
     pub bytes: &'a [u8],
+    /// Whether `bytes` is as long as the header says.
+    pub is_whole: bool,
     pub source: IpAddr,
     pub destination: IpAddr,
     pub ttl: u8,
@@ -23,6 +25,12 @@ pub(super) struct Packet<'a> {
 
 impl<'a> Packet<'a> {
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        Self::parse_start(bytes)
+            .and_then(|packet| packet.is_whole.then_some(packet).ok_or(Malformed))
+    }
+
+    /// Also takes a packet whose end was cut off after its headers.
+    pub fn parse_start(bytes: &'a [u8]) -> Result<Self, Malformed> {
         match bytes.first().map(|byte| byte >> 4) {
             Some(4) => Self::parse_v4(bytes),
             Some(6) => Self::parse_v6(bytes),
@@ -32,13 +40,14 @@ impl<'a> Packet<'a> {
 
     fn parse_v4(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let (header, _) = Ipv4Header::from_slice(bytes).map_err(|_| Malformed)?;
-        let bytes = bytes.get(..header.total_len.into()).ok_or(Malformed)?;
+        let bytes = bytes.get(..header.total_len.into()).unwrap_or(bytes);
         let (raw_header, payload) = bytes.split_at_checked(header.header_len()).ok_or(Malformed)?;
         if !checksum_holds(raw_header) {
             return Err(Malformed);
         }
         Ok(Self {
             bytes,
+            is_whole: bytes.len() == header.total_len.into(),
             source: header.source.into(),
             destination: header.destination.into(),
             ttl: header.time_to_live,
@@ -50,7 +59,7 @@ impl<'a> Packet<'a> {
 
     fn parse_v6(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let (header, rest) = Ipv6Header::from_slice(bytes).map_err(|_| Malformed)?;
-        let mut rest = rest.get(..header.payload_length.into()).ok_or(Malformed)?;
+        let mut rest = rest.get(..header.payload_length.into()).unwrap_or(rest);
         let bytes = &bytes[..Ipv6Header::LEN + rest.len()];
         let mut protocol = header.next_header;
         let (mut fragmented, mut first) = (false, true);
@@ -66,6 +75,7 @@ impl<'a> Packet<'a> {
         }
         Ok(Self {
             bytes,
+            is_whole: bytes.len() == Ipv6Header::LEN + usize::from(header.payload_length),
             source: header.source.into(),
             destination: header.destination.into(),
             ttl: header.hop_limit,

@@ -79,6 +79,11 @@ impl Membership {
         Self { queriers: queriers.collect(), groups, doubts, is_full, outputs }
     }
 
+    pub fn set_mac(&mut self, port: Port, mac: Mac) {
+        let queriers = self.queriers.iter_mut().filter(|querier| querier.host_port.port == port);
+        queriers.for_each(|querier| querier.host_port.mac = mac);
+    }
+
     /// Whether this Ethernet frame is IGMP or MLD.
     pub fn is_for_us(frame: &[u8]) -> bool {
         wire::is_membership(frame)

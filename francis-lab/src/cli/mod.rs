@@ -221,6 +221,9 @@ pub struct LabOptions {
     /// Keep idle cores polling while the lab is up. It costs power, and steadies timing in a virtual machine
     #[arg(long)]
     pub keep_awake: bool,
+    /// Give each host its own copy of this folder or file, such as /run; can be repeated
+    #[arg(long, value_name = "PATH")]
+    pub private: Vec<PathBuf>,
     #[command(flatten)]
     pub tuning: Tuning,
     #[command(flatten)]
@@ -371,10 +374,13 @@ pub struct SwitchOptions {
     /// Use interfaces that have an XDP program or carry the default route
     #[arg(long)]
     pub force: bool,
+    /// Wait for interfaces that do not exist yet
+    #[arg(long)]
+    pub wait: bool,
     /// The directory that a lab keeps for this switch
     #[arg(long, hide = true)]
     pub in_lab: Option<PathBuf>,
     /// Greet no neighbour until the lab says so
     #[arg(long, hide = true)]
-    pub wait: bool,
+    pub await_begin: bool,
 }

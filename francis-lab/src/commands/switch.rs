@@ -12,17 +12,19 @@ use crate::lab::{self, Lab, source};
 use crate::machine::require_root;
 
 pub fn run(
-    SwitchOptions { config, force, in_lab, wait }: &SwitchOptions,
+    SwitchOptions { config, force, wait, in_lab, await_begin }: &SwitchOptions,
     catalogue: Catalogue,
 ) -> Result<()> {
     let config = SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?;
     require_root()?;
-    super::doctor::check_kernel()?;
     let (site, directory) = match in_lab {
-        Some(directory) => {
-            (Site::Lab { cables: Lab::cables_pin(directory), waits: *wait }, directory.clone())
+        Some(directory) => (
+            Site::Lab { cables: Lab::cables_pin(directory), waits: *await_begin },
+            directory.clone(),
+        ),
+        None => {
+            (Site::Server { force: *force, wait: *wait }, lab::standalone_directory(&config.name))
         }
-        None => (Site::Server { force: *force }, lab::standalone_directory(&config.name)),
     };
     daemon::run(&config, &Options { directory, site, catalogue })
 }

@@ -52,7 +52,7 @@ impl Daemon {
 
     /// It joins the fabric once it is sent [`Request::Begin`].
     pub fn start_waiting(&mut self, lab: &Lab, plan: &Plan) -> Result<()> {
-        self.spawn(lab, plan, &["--wait"])?;
+        self.spawn(lab, plan, &["--await-begin"])?;
         self.status.state = DaemonState::Up;
         Ok(())
     }

@@ -13,6 +13,7 @@ use francis_control::engine::{Reaction, Traffic};
 use francis_control::link::LinkSettings;
 use francis_control::multicast::Delivery;
 use francis_control::suite::Ticket;
+use francis_control::units::Rate;
 use serde::{Deserialize, Serialize};
 
 pub use crate::lateness::Lateness;
@@ -190,6 +191,9 @@ pub struct PortStats {
     pub peer: Option<String>,
     pub live: bool,
     pub link: LinkSettings,
+    /// The card's speed, on a port with no rate whose meters use it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub speed: Option<Rate>,
     pub rx_frames: u64,
     pub rx_bytes: u64,
     /// Includes the frames that are still `held`.

@@ -13,7 +13,7 @@ use francis_control::hula::{Hula, Sample};
 use francis_control::p4te::Priorities;
 use hdrhistogram::Histogram;
 
-use super::Daemon;
+use super::{Daemon, PortRecord};
 use crate::api::{BalancingStats, Lateness};
 use crate::config::SwitchConfig;
 use crate::time;
@@ -67,7 +67,7 @@ impl Balancers {
 
 impl Daemon {
     pub(super) fn apply_balancing(&mut self) {
-        let links: Vec<_> = self.ports.iter().map(|port| port.settings).collect();
+        let links: Vec<_> = self.ports.iter().map(PortRecord::metered).collect();
         self.dataplane.set_balancing(&self.balancers.settings, &links);
         self.balancers.hula.set_period(self.balancers.settings.probe_period());
     }
@@ -103,7 +103,7 @@ impl Daemon {
                 let state = switch.port(port);
                 let queued =
                     ByteTime(state.clock.byte_time.get()).bytes_in(state.clock.backlog(nanos));
-                let bits_per_second = self.ports[port.index()].settings.rate.bits_per_second();
+                let bits_per_second = self.ports[port.index()].metered().rate.bits_per_second();
                 Sample { port, sent: state.load.get().saturating_sub(queued), bits_per_second }
             });
             self.balancers.hula.handle_period(now, samples);

@@ -4,9 +4,11 @@ mod alarm;
 mod balancing;
 mod clock;
 mod multicast;
+mod ports;
 mod prober;
 mod protocols;
 mod reaction;
+mod redirects;
 mod requests;
 mod routes;
 mod rules;
@@ -20,12 +22,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use aya::programs::XdpMode;
+use francis_common::Port;
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{Counters, DAEMON_PORT, HostEntry};
-use francis_common::{Port, SwitchId};
 use francis_control::catalogue::Catalogue;
 use francis_control::gateway::{self, Gateway};
-use francis_control::link::LinkSettings;
 use futures_util::StreamExt;
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 use rtnetlink::packet_core::NetlinkPayload;
@@ -39,6 +40,7 @@ use self::alarm::{Alarm, readable};
 use self::balancing::Balancers;
 use self::clock::Clock;
 use self::multicast::Groups;
+use self::ports::{PortRecord, Server};
 use self::prober::Probes;
 use self::reaction::Reactions;
 use self::routes::Routes;
@@ -72,8 +74,9 @@ pub struct Options {
 
 /// Whose the interfaces are.
 pub enum Site {
-    /// The machine's: they are checked unless `force`, prepared, and restored.
-    Server { force: bool },
+    /// The machine's: they are checked unless `force`, prepared, and restored. With `wait`, the
+    /// switch starts once they all exist.
+    Server { force: bool, wait: bool },
     /// A lab's, which has prepared them and keeps its faults in the map pinned at `cables`.
     /// A switch that `waits` greets no neighbour until told to, so that a lab starts with one reaction.
     Lab { cables: PathBuf, waits: bool },
@@ -103,14 +106,16 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
         let mut claim = Claim::resume(directory);
         claim.release(netlink).await?;
         let result = async {
-            if let Site::Server { force } = options.site {
-                let interfaces = claim::find(netlink, &config.ports).await?;
-                if !force {
-                    claim::check_unused(netlink, &interfaces).await?;
+            let mut server = None;
+            if let Site::Server { force, wait } = options.site {
+                if wait {
+                    tokio::select! {
+                        found = claim::wait_for(netlink, &config.ports) => found?,
+                        () = stopped(&mut stops) => return Ok(()),
+                    }
                 }
-                for (interface, port) in interfaces.iter().zip(&config.ports) {
-                    claim.take(netlink, interface, port, config.overhead()).await?;
-                }
+                let server = server.insert(Server { claim: &mut claim, config, force });
+                server.take(netlink, &claim::find(netlink, &config.ports).await?, 0).await?;
             }
             let (mut daemon, punts) = Daemon::start(netlink, config, options).await?;
             let (callers, requests) = mpsc::channel(16);
@@ -118,29 +123,12 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
                 remote::serve(address, key, callers.clone()).await?;
             }
             rpc::listen(directory, callers)?;
-            daemon.serve(requests, punts, &mut stops).await
+            daemon.serve(requests, punts, server, &mut stops).await
         }
         .await;
         rpc::close(directory);
         result.and(claim.release(netlink).await)
     })
-}
-
-struct PortRecord {
-    interface: Interface,
-    is_fabric: bool,
-    settings: LinkSettings,
-    has_carrier: bool,
-    /// The switch at the far end, while the two hear each other.
-    neighbour: Option<String>,
-    /// The last one's id.
-    peer: Option<SwitchId>,
-    /// When the link last came back after a failure.
-    recovered_at: Option<Duration>,
-    /// How many refused frames, as the interface counts them, the stats have accounted for.
-    tx_dropped: u64,
-    /// The control frames that went straight to the interface, and their bytes.
-    control: (u64, u64),
 }
 
 struct Daemon {
@@ -163,6 +151,8 @@ struct Daemon {
     events: EventLog,
     unwritten: Vec<Event>,
     next_tick: Duration,
+    /// When to test next whether hosts' veths take redirects. `None` if no port needs that.
+    next_redirect_check: Option<Duration>,
     netlink: Handle,
     /// Each port's counters, then the daemon's, at the last reset.
     baseline: Vec<Counters>,
@@ -194,25 +184,10 @@ impl Daemon {
 
         let mut ports = Vec::new();
         for ((port, settings), interface) in (0..).map(Port).zip(&config.ports).zip(&interfaces) {
-            let is_fabric = settings.is_fabric();
-            dataplane.add_port(
-                port,
-                interface.index,
-                interface.mac.unwrap_or_default(),
-                is_fabric,
-            )?;
+            let mac = interface.mac.unwrap_or_default();
+            dataplane.add_port(port, interface.index, mac, settings.is_fabric())?;
             dataplane.set_link(port, &settings.settings());
-            ports.push(PortRecord {
-                interface: interface.clone(),
-                is_fabric,
-                settings: settings.settings(),
-                has_carrier: false,
-                neighbour: None,
-                peer: None,
-                recovered_at: None,
-                tx_dropped: interface.tx_dropped,
-                control: (0, 0),
-            });
+            ports.push(PortRecord::new(interface, settings, config));
         }
         let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
         for address in gateways.chain(config.addresses.iter().copied()) {
@@ -239,7 +214,7 @@ impl Daemon {
                 .allow_twins(fabric.map(|(port, at)| (port, at.interface.index)).collect())?;
             std::thread::spawn(|| allow().inspect_err(|error| tracing::warn!("{error:#}")));
         }
-        let probes = Probes::new(dataplane.switch().clone(), indices)?;
+        let probes = Probes::new(dataplane.switch().clone(), indices, &config.detection)?;
 
         let mut daemon = Self {
             inlet: dataplane.inlet()?,
@@ -253,6 +228,7 @@ impl Daemon {
             is_waiting: matches!(options.site, Site::Lab { waits: true, .. }),
             unwritten: Vec::new(),
             next_tick: Duration::ZERO,
+            next_redirect_check: None,
             clock: Clock::new(config, &dataplane),
             groups: mirror.map(|mirror| Groups::new(&host_ports, mirror)),
             gateway: Gateway::new(gateway::Config {
@@ -267,6 +243,11 @@ impl Daemon {
             events: EventLog::in_directory(&options.directory),
             netlink: netlink.clone(),
         };
+        // A lab prepares its hosts: they announce a new MAC address, and take redirects.
+        if matches!(options.site, Site::Server { .. }) {
+            daemon.gateway.watch_closely();
+            (0..interfaces.len() as u16).for_each(|port| daemon.choose_egress(Port(port), mode));
+        }
         daemon.apply_balancing();
         daemon.start_routes(config)?;
         // What arrived during the start is nobody's loss.
@@ -278,20 +259,23 @@ impl Daemon {
         &mut self,
         mut requests: mpsc::Receiver<(Request, rpc::Reply)>,
         mut punts: Punts,
+        mut server: Option<Server<'_>>,
         stops: &mut [Signal; 3],
     ) -> Result<()> {
         let (connection, _handle, mut changes) =
             rtnetlink::new_multicast_connection(&[MulticastGroup::Link])?;
         tokio::spawn(connection);
         self.record(Event::now(&self.name, "started").detail(format!("{} XDP", self.mode_name())));
-        self.read_carriers().await?;
+        self.read_interfaces(&mut server).await?;
         let mut feedback = readable(self.dataplane.take_feedback()?)?;
         let (mut alerts, mut alarm) = (readable(self.dataplane.take_alerts()?)?, Alarm::new()?);
         if let Err(error) = time::be_punctual(time::Urgency::Daemon) {
             tracing::warn!("{error:#}");
         }
-        let [terminate, interrupt, hangup] = stops;
         loop {
+            if self.next_redirect_check.is_some_and(|time| time <= protocols::now()) {
+                self.check_redirects().await?;
+            }
             let deadline = self.drive();
             tokio::select! {
                 ready = alerts.readable_mut() => {
@@ -319,27 +303,16 @@ impl Daemon {
                 Some((request, reply)) = requests.recv() => self.answer(request, reply).await,
                 change = changes.next() => match change.context("netlink closed")?.0.payload {
                     NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link)) => {
-                        self.observe(&Interface::from(&link));
+                        self.handle_link_message(&Interface::from(&link), &mut server).await?;
                     }
                     // A removal, or an overrun that lost messages.
-                    _ => self.read_carriers().await?,
+                    _ => self.read_interfaces(&mut server).await?,
                 },
-                _ = terminate.recv() => break,
-                _ = interrupt.recv() => break,
-                _ = hangup.recv() => break,
+                () = stopped(stops) => break,
             }
         }
         self.record(Event::now(&self.name, "stopped"));
         self.write_events();
-        Ok(())
-    }
-
-    async fn read_carriers(&mut self) -> Result<()> {
-        let all = interface::list(&self.netlink).await?;
-        for index in self.ports.iter().map(|port| port.interface.index).collect::<Vec<_>>() {
-            let gone = Interface { index, ..Interface::default() };
-            self.observe(all.iter().find(|interface| interface.index == index).unwrap_or(&gone));
-        }
         Ok(())
     }
 
@@ -364,6 +337,14 @@ impl Daemon {
     }
 }
 
+async fn stopped([terminate, interrupt, hangup]: &mut [Signal; 3]) {
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+        _ = hangup.recv() => {}
+    }
+}
+
 /// All ports get one mode: a native program cannot redirect to a driver that has no XDP.
 fn attach(
     dataplane: &mut DataPlane,
@@ -371,11 +352,8 @@ fn attach(
     choice: XdpChoice,
 ) -> Result<XdpMode> {
     let mut attach_all = |mode| {
-        dataplane.detach_all()?;
-        interfaces.iter().try_for_each(|Interface { name, index, .. }| {
-            let what = if matches!(mode, XdpMode::Skb) { "generic" } else { "native" };
-            dataplane.attach(*index, mode).with_context(|| format!("{name} refused {what} XDP"))
-        })?;
+        interfaces.iter().try_for_each(|interface| dataplane.detach(interface.index))?;
+        interfaces.iter().try_for_each(|interface| ports::attach(dataplane, interface, mode))?;
         anyhow::Ok(mode)
     };
     match choice {

@@ -3,6 +3,10 @@
 //! A probe can wait in two places. The socket knows whether it is still on its way out. Its answer
 //! may be in our own receive ring, behind work that another CPU has not got to. Running on that CPU
 //! proves that it is not stalled, and sending from it makes it finish that work.
+//!
+//! In a lab, a probe leaves within microseconds or the machine is stalled, so the prober waits for
+//! it. A real card reports a sent frame only at its next interrupt, so there the prober never
+//! waits: the detector asks later whether the probes have left.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,7 +16,7 @@ use francis_common::Port;
 use francis_common::ethernet::PackedMac;
 use francis_common::maps::Switch;
 use francis_common::probe::Probe;
-use francis_control::detection::Prober;
+use francis_control::detection::{Detection, Prober};
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
@@ -30,7 +34,11 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 
 pub struct Probes {
     switch: Arc<Mapped<Switch>>,
-    socket: PacketSocket,
+    /// One for each port, so that a full queue on one card says nothing of another. A lab's switch
+    /// has one for all ports.
+    sockets: Vec<PacketSocket>,
+    /// Whether a probe counts only if it leaves at once.
+    waits_for_probes: bool,
     /// By port.
     interfaces: Vec<u32>,
     earlier_cpus: Vec<u64>,
@@ -39,9 +47,20 @@ pub struct Probes {
 }
 
 impl Probes {
-    pub fn new(switch: Arc<Mapped<Switch>>, interfaces: Vec<u32>) -> Result<Self> {
-        let (socket, zeros) = (PacketSocket::sending()?, vec![0; interfaces.len()]);
-        Ok(Self { switch, socket, interfaces, earlier_cpus: zeros.clone(), refused: zeros })
+    pub fn new(
+        switch: Arc<Mapped<Switch>>,
+        interfaces: Vec<u32>,
+        settings: &Detection,
+    ) -> Result<Self> {
+        let waits_for_probes = settings.patience().is_zero();
+        let count = if waits_for_probes { 1 } else { interfaces.len() };
+        let sockets = (0..count).map(|_| PacketSocket::sending()).collect::<Result<_>>()?;
+        let (earlier_cpus, refused) = (vec![0; interfaces.len()], vec![0; interfaces.len()]);
+        Ok(Self { switch, sockets, waits_for_probes, interfaces, earlier_cpus, refused })
+    }
+
+    pub fn set_interface(&mut self, port: Port, ifindex: u32) {
+        self.interfaces[port.index()] = ifindex;
     }
 
     /// A link that keeps alerting is lossy or the machine is slow, so it waits longer next time.
@@ -61,16 +80,21 @@ impl Probes {
         }
     }
 
+    fn socket(&self, port: Port) -> &PacketSocket {
+        &self.sockets[port.index() % self.sockets.len()]
+    }
+
     fn send(&mut self, port: Port, sent_at: u64) -> bool {
         let frame = Probe::question(PackedMac(self.switch.port(port).mac.get()), sent_at);
-        let result = self.socket.send(self.interfaces[port.index()], &frame);
+        let result = self.socket(port).send(self.interfaces[port.index()], &frame);
         self.refused[port.index()] += u64::from(result == Err(Errno::ENOBUFS));
         result.is_ok()
     }
 
-    fn drain(&self) -> bool {
+    /// Spins briefly until the port's probes have left, and says whether they have.
+    fn drain(&self, port: Port) -> bool {
         let deadline = time::now() + SPIN;
-        while !self.socket.is_drained() {
+        while !self.socket(port).is_drained() {
             if time::now() > deadline {
                 return false;
             }
@@ -81,7 +105,11 @@ impl Probes {
 
 impl Prober for Probes {
     fn probe(&mut self, port: Port) -> bool {
-        self.send(port, time::now()) && self.drain()
+        self.send(port, time::now()) && (!self.waits_for_probes || self.drain(port))
+    }
+
+    fn is_sending(&self, port: Port) -> bool {
+        !self.waits_for_probes && !self.socket(port).is_drained()
     }
 
     fn catch_up(&mut self, port: Port) -> bool {
@@ -99,7 +127,7 @@ impl Prober for Probes {
         let has_caught_up = cpus.into_iter().all(|cpu| {
             let mut only = CpuSet::new();
             let _ = only.set(cpu).and_then(|()| sched_setaffinity(THIS_THREAD, &only));
-            (0..2).all(|_| self.send(port, 0) && self.drain())
+            (0..2).all(|_| self.send(port, 0) && (self.drain(port) || !self.waits_for_probes))
         });
         let _ = sched_setaffinity(THIS_THREAD, &allowed);
         has_caught_up

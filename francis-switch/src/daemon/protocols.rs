@@ -48,35 +48,6 @@ pub fn host_ports(config: &SwitchConfig, interfaces: &[Interface]) -> Vec<HostPo
 }
 
 impl Daemon {
-    /// Takes note of an interface's carrier, if it is one of ours.
-    pub(super) fn observe(&mut self, interface: &Interface) {
-        let Some(index) =
-            self.ports.iter().position(|port| port.interface.index == interface.index)
-        else {
-            return;
-        };
-        let (port, up) = (Port(index as u16), interface.has_carrier);
-        if std::mem::replace(&mut self.ports[index].has_carrier, up) == up {
-            return;
-        }
-        let ports = (0..).map(Port).zip(&self.ports);
-        self.holder.set_carrier(
-            ports.filter(|(_, record)| record.has_carrier).map(|(port, _)| port).collect(),
-        );
-        if self.ports[index].is_fabric {
-            self.reactions.detector.handle_carrier(now(), port, up && !self.is_waiting);
-        } else {
-            self.dataplane.set_live(port, up);
-            self.gateway.handle_carrier(now(), port, up);
-            self.groups
-                .iter_mut()
-                .for_each(|groups| groups.membership.handle_carrier(now(), port, up));
-            self.record(
-                self.port_event(if up { "link-up" } else { "link-down" }, port).detail("carrier"),
-            );
-        }
-    }
-
     pub(super) fn handle_timeout(&mut self) {
         self.gateway.handle_timeout(now());
         self.groups.iter_mut().for_each(|groups| groups.membership.handle_timeout(now()));
@@ -177,7 +148,7 @@ impl Daemon {
                         let tick = self.next_tick;
                         return others
                             .into_iter()
-                            .chain([deadline, self.write_events_at()])
+                            .chain([deadline, self.write_events_at(), self.next_redirect_check])
                             .flatten()
                             .fold(tick, Ord::min);
                     }

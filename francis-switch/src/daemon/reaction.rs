@@ -236,7 +236,7 @@ impl Daemon {
             let total = self.dataplane.counters(port)?.tx_bytes;
             let bits = total.wrapping_sub(std::mem::replace(&mut sent[port.index()], total)) * 8;
             let capacity = record
-                .settings
+                .metered()
                 .rate
                 .bits_per_second()
                 .map(|rate| rate as f64 * elapsed.as_secs_f64());

@@ -11,7 +11,8 @@ use francis_common::word::Word;
 use super::Daemon;
 use crate::api::{Drops, Lateness, PortStats, PortTally, SwitchStats, Tally};
 use crate::dataplane::full_frame;
-use crate::{interface, time};
+use crate::interface::{self, Interface};
+use crate::time;
 
 impl Daemon {
     pub(super) async fn stats(&mut self, reset: bool) -> Result<SwitchStats> {
@@ -73,8 +74,8 @@ impl Daemon {
     }
 
     /// Books the frames that interfaces refused. A redirect fails after the XDP program has
-    /// returned, so only the interface knows.
-    async fn audit(&mut self) -> Result<()> {
+    /// returned, so only the interface knows. Returns the machine's interfaces.
+    pub(super) async fn audit(&mut self) -> Result<Vec<Interface>> {
         let all = interface::list(&self.netlink).await?;
         for (index, record) in self.ports.iter_mut().enumerate() {
             let Some(now) = all.iter().find(|now| now.index == record.interface.index) else {
@@ -93,11 +94,11 @@ impl Daemon {
             self.holder.ledger().unhandled[DAEMON_PORT.index()][DropReason::TxRing as usize] +=
                 lost;
         }
-        Ok(())
+        Ok(all)
     }
 
     /// With the frames that were lost later moved to their drop reasons.
-    fn counters(&self, port: Port) -> Result<Counters> {
+    pub(super) fn counters(&self, port: Port) -> Result<Counters> {
         let (mut counters, [unsent, unhandled]) = self.with_later_losses(port)?;
         counters.tx_frames = counters.tx_frames.wrapping_sub(unsent);
         counters.to_daemon = counters.to_daemon.wrapping_sub(unhandled);
@@ -136,12 +137,13 @@ impl Daemon {
             peer: record.neighbour.clone(),
             live: PortSet(switch.live.get()).contains(port),
             link: record.settings,
+            speed: record.speed,
             rx_frames: counters.rx_frames,
             rx_bytes: counters.rx_bytes,
             tx_frames: not_below_zero(counters.tx_frames),
             tx_bytes: counters.tx_bytes,
             via_holder: counters.via_holder,
-            held: state.held.get(),
+            held: state.held_frames(),
             ecn_marked: counters.ecn_marked,
             queue_bytes,
             queue_packets: (queue_bytes as f64 / full_frame(&record.settings) as f64 * 10.0)

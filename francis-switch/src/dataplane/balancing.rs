@@ -20,11 +20,12 @@ impl DataPlane {
         for (port, link) in switch.ports.iter().zip(links) {
             let (frame, delta) = (full_frame(link), u64::from(settings.delta(link)));
             port.monitor.frame.set(frame);
-            port.monitor
-                .delta
-                .set(ByteTime::at_rate(link.rate.bits_per_second()).of(delta * frame));
+            let byte_time = ByteTime::at_rate(link.rate.bits_per_second());
+            port.monitor.delta.set(byte_time.of(frame) * delta);
             // A port's colour needs two frames of a bucket, and one more to tell it from empty.
-            port.monitor.burst.set((delta + 1).max(3) * frame);
+            // The slowest bucket has a tenth of the rate, and its time must fit 64 bits.
+            let max_burst = u64::MAX / (11 * byte_time.0).max(1);
+            port.monitor.burst.set(((delta + 1).max(3) * frame).min(max_burst));
         }
         let balancer = match settings.lb {
             Balancer::Ecmp => balance::Balancer::Ecmp,

@@ -50,7 +50,8 @@ unsafe impl<T: Copy + 'static> Pod for Plain<T> {}
 pub struct DataPlane {
     ebpf: Ebpf,
     switch: Arc<Mapped<Switch>>,
-    attached: Vec<(&'static str, XdpLinkId)>,
+    /// Each interface's index, program and link.
+    attached: Vec<(u32, &'static str, XdpLinkId)>,
 }
 
 impl DataPlane {
@@ -80,11 +81,14 @@ impl DataPlane {
 
     /// Makes the interface `ifindex` the way in and out of `port`.
     pub fn add_port(&mut self, port: Port, ifindex: u32, mac: Mac, is_fabric: bool) -> Result<()> {
-        let state = self.switch.port(port);
-        state.is_fabric.set(is_fabric.into());
-        state.mac.set(PackedMac::from(mac).0);
+        self.switch.port(port).is_fabric.set(is_fabric.into());
+        self.set_mac(port, mac);
         self.switch.set_port_of(ifindex, port);
         Ok(DevMap::try_from(self.map("EGRESS")?)?.set(port.0.into(), ifindex, None, 0)?)
+    }
+
+    pub fn set_mac(&self, port: Port, mac: Mac) {
+        self.switch.port(port).mac.set(PackedMac::from(mac).0);
     }
 
     pub fn add_socket(&mut self, index: usize, socket: RawFd, buffers: usize) -> Result<()> {
@@ -93,7 +97,17 @@ impl DataPlane {
     }
 
     pub fn set_link(&self, port: Port, settings: &LinkSettings) {
+        self.set_clock(port, settings, false);
+    }
+
+    /// For a port whose interface keeps to the rate by itself. The switch only meters it.
+    pub fn set_metered_link(&self, port: Port, settings: &LinkSettings) {
+        self.set_clock(port, settings, true);
+    }
+
+    fn set_clock(&self, port: Port, settings: &LinkSettings, is_passive: bool) {
         let PortState { mtu, loss, clock, .. } = self.switch.port(port);
+        clock.is_passive.set(is_passive.into());
         let byte_time = ByteTime::at_rate(settings.rate.bits_per_second());
         let frame_time = byte_time.of(full_frame(settings));
         mtu.set(settings.mtu.bytes().into());
@@ -101,7 +115,7 @@ impl DataPlane {
         clock.byte_time.set(byte_time.0);
         clock.delay.set(nanos(settings.delay.0));
         clock.drop_above.set(u64::from(settings.buffer.packets() - 1) * frame_time);
-        let threshold = settings.ecn.threshold(settings.buffer);
+        let threshold = settings.ecn.threshold(settings.buffer).filter(|_| !is_passive);
         clock.mark_above.set(threshold.map_or(u64::MAX, |packets| u64::from(packets) * frame_time));
     }
 
@@ -113,7 +127,7 @@ impl DataPlane {
     pub fn attach(&mut self, ifindex: u32, mode: XdpMode) -> Result<()> {
         let name = self.program_for(ifindex);
         let link = program(&mut self.ebpf, name)?.attach_to_if_index(ifindex, mode)?;
-        self.attached.push((name, link));
+        self.attached.push((ifindex, name, link));
         Ok(())
     }
 
@@ -125,10 +139,21 @@ impl DataPlane {
         Ok(())
     }
 
-    pub fn detach_all(&mut self) -> Result<()> {
+    pub fn detach(&mut self, ifindex: u32) -> Result<()> {
         self.attached
-            .drain(..)
-            .try_for_each(|(name, link)| Ok(program(&mut self.ebpf, name)?.detach(link)?))
+            .extract_if(.., |(index, ..)| *index == ifindex)
+            .try_for_each(|(_, name, link)| Ok(program(&mut self.ebpf, name)?.detach(link)?))
+    }
+
+    /// Loads the programs that only some switches use, and says whether a redirect can copy a frame.
+    pub fn try_broadcast(&mut self) -> Result<bool> {
+        const XDP_REDIRECT: u32 = 4;
+        for name in ["from_holder", "mirror_first", "mirror_rest"] {
+            program(&mut self.ebpf, name)?.load().map_err(refusal)?;
+        }
+        // To this program, such a frame is a multicast packet that has many ports left to leave by.
+        let (verdict, _) = inlet::run(program(&mut self.ebpf, "mirror_rest")?, None, &[0xff; 64])?;
+        Ok(verdict == XDP_REDIRECT)
     }
 
     /// The counters of `port`, summed over the CPUs.

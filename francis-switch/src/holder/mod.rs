@@ -1,6 +1,7 @@
 //! The holder: the thread that takes frames from AF_XDP and sends each when its time comes.
 //! It also passes the daemon's frames up and down, since it owns the sockets.
 
+mod binder;
 mod bundle;
 mod outlet;
 mod schedule;
@@ -11,14 +12,13 @@ mod tap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{EthernetHeader, PackedMac};
-use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader, Flags};
-use francis_common::maps::{MAX_SOCKETS, PortState, Switch};
-use francis_common::multicast;
+use francis_common::fabric::{FabricHeader, Flags};
+use francis_common::maps::Switch;
 use francis_common::note::{Kind, Note};
 use francis_common::probe::Probe;
 use francis_common::word::Word;
@@ -26,23 +26,17 @@ use hdrhistogram::Histogram;
 use nix::sys::eventfd::EventFd;
 use xsk_rs::FrameDesc;
 
-use self::bundle::Bundler;
-use self::outlet::{Outlet, Shortcut};
+use self::binder::{Binder, Binding};
+use self::outlet::Outlet;
 use self::schedule::Schedule;
 use self::sleep::Sleeper;
 use self::socket::{BATCH, XdpSocket};
-use self::tap::Tap;
 use crate::dataplane::{DataPlane, Inlet, Mapped};
 use crate::interface::Interface;
 use crate::interface::mirror::Mirror;
 use crate::lateness::Lateness;
 use crate::time;
 
-/// Receive buffers for the whole switch. They only need to cover the time the holder is off the CPU.
-const BUFFERS: u32 = 4096;
-const MIRROR_BUFFERS: u32 = 1024;
-/// What the kernel keeps free at the front of each buffer.
-const HEADROOM: usize = 256;
 /// How many frames may wait for the daemon.
 const PUNTS: usize = 2048;
 
@@ -67,6 +61,8 @@ struct Shared {
     /// The daemon's frames, or `None` once it has gone. This is no channel, since those spin while
     /// the sender is midway, and the holder, which outranks the daemon, would never let it finish.
     inbox: Mutex<Option<Vec<Noted>>>,
+    /// The sockets of ports that have a new interface.
+    bindings: Mutex<Vec<Binding>>,
     bell: EventFd,
 }
 
@@ -89,6 +85,7 @@ impl Shared {
 /// The daemon's handle. Dropping it stops the thread.
 pub struct Holder {
     shared: Arc<Shared>,
+    binder: Binder,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -103,62 +100,15 @@ impl Holder {
         is_native: bool,
     ) -> Result<(Self, Punts)> {
         let switch = dataplane.switch().clone();
-        let queues: u32 = interfaces.iter().map(|interface| interface.queues).sum::<u32>()
-            + u32::from(mirror.is_some());
-        ensure!(
-            queues as usize <= MAX_SOCKETS,
-            "the interfaces have {queues} receive queues, and the limit is {MAX_SOCKETS} \
-             (use fewer: ethtool -L)"
-        );
-        let buffers = 1 << (BUFFERS / queues.max(1)).clamp(128, 1024).ilog2();
-        let overhead = HEADROOM + Note::LEN;
-        let longest = EthernetHeader::LEN + FabricHeader::LEN + usize::from(mtu);
-        let buffer_size = (overhead + longest).next_power_of_two().max(2048);
-        switch.longest_held.set((buffer_size - overhead) as u64);
-
-        let is_veth_to_host = |port: &PortState, interface: &Interface| {
-            is_native && interface.is_veth && port.is_fabric.get() == 0
-        };
-        let needs_tap = switch
-            .ports
-            .iter()
-            .zip(interfaces)
-            .any(|(port, interface)| is_veth_to_host(port, interface));
-        let tap = needs_tap.then(|| open_tap(dataplane)).flatten();
-
+        let mut binder = Binder::new(&switch, interfaces, mirror.is_some(), mtu, is_native);
         let (mut sockets, mut outlets) = (Vec::new(), Vec::new());
         for (port, interface) in (0..).map(Port).zip(interfaces) {
-            let state = switch.port(port);
-            state.first_socket.set(sockets.len() as u64);
-            state.queues.set(interface.queues.into());
-            let rules = mirror.map_or(0, |_| multicast::OVERHEAD);
-            let has_room = u64::from(interface.mtu)
-                >= state.mtu.get() + (FabricHeader::LEN + rules + BUNDLE_OVERHEAD) as u64;
-            let bundles = switch.shared_clock.get() != 0
-                && state.is_fabric.get() != 0
-                && interface.is_veth
-                && has_room;
-            let shortcut = if bundles {
-                Some(Shortcut::Bundler(Bundler::open(interface.index)?))
-            } else {
-                tap.clone().filter(|_| is_veth_to_host(state, interface)).map(Shortcut::Tap)
-            };
-            outlets.push(Outlet::new(port, sockets.len(), shortcut));
-            for queue in 0..interface.queues {
-                let socket = XdpSocket::bind(&interface.name, queue, buffers, buffer_size as u32)?;
-                dataplane.add_socket(sockets.len(), socket.fd(), buffers as usize)?;
-                sockets.push(socket);
-            }
+            let binding = binder.bind(dataplane, port, interface)?;
+            outlets.push(Outlet::new(port, binding.first, binding.shortcut));
+            sockets.extend(binding.sockets);
         }
-
-        if let Some(Mirror { space, first }) = mirror {
-            let state = switch.port(Port(interfaces.len() as u16));
-            state.first_socket.set(sockets.len() as u64);
-            state.queues.set(1);
-            let socket = space
-                .run(|| XdpSocket::bind(&first.name, 0, MIRROR_BUFFERS, buffer_size as u32))?;
-            dataplane.add_socket(sockets.len(), socket.fd(), MIRROR_BUFFERS as usize)?;
-            sockets.push(socket);
+        if let Some(mirror) = mirror {
+            sockets.push(binder.bind_mirror(dataplane, Port(interfaces.len() as u16), mirror)?);
         }
 
         let mut order: Vec<usize> = (0..outlets.len()).collect();
@@ -173,6 +123,7 @@ impl Holder {
             carrier: Word::default(),
             ledger,
             inbox: Mutex::new(Some(Vec::new())),
+            bindings: Mutex::default(),
             bell,
         });
         let (punts, receiver) = tokio::sync::mpsc::channel(PUNTS);
@@ -189,7 +140,20 @@ impl Holder {
         let thread = thread::Builder::new()
             .name("holder".into())
             .spawn(move || worker.run(&sleeper, tick))?;
-        Ok((Self { shared, thread: Some(thread) }, receiver))
+        Ok((Self { shared, binder, thread: Some(thread) }, receiver))
+    }
+
+    /// Moves a port to a new interface. The other ports go on meanwhile.
+    pub fn rebind(&mut self, dataplane: &mut DataPlane, port: Port, to: &Interface) -> Result<()> {
+        let binding = self.binder.bind(dataplane, port, to)?;
+        self.shared.bindings.lock().unwrap_or_else(PoisonError::into_inner).push(binding);
+        self.shared.tell(|_| {});
+        Ok(())
+    }
+
+    /// Has XDP redirect a frame to `port` at once, and says whether there was a tap device for that.
+    pub fn redirect(&self, port: Port, frame: &[u8]) -> bool {
+        self.binder.tap().is_some_and(|tap| tap.send(port, frame))
     }
 
     /// Takes a frame that the XDP program has scheduled for the daemon.
@@ -204,15 +168,6 @@ impl Holder {
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.shared.ledger()
     }
-}
-
-fn open_tap(dataplane: &mut DataPlane) -> Option<Arc<Tap>> {
-    let tap =
-        Tap::create().and_then(|tap| dataplane.attach_tap(tap.ifindex).map(|()| Arc::new(tap)));
-    tap.inspect_err(|error| {
-        tracing::warn!("{error:#}; on a busy machine, frames to hosts may be reordered")
-    })
-    .ok()
 }
 
 impl Drop for Holder {
@@ -245,6 +200,7 @@ impl Worker {
         let mut stuck = 0;
         let mut last_sent = 0;
         while self.receive() {
+            self.take_bindings(sleeper);
             let now = time::now();
             (stuck, last_sent) =
                 if self.release(now) > 0 { (0, now) } else { ((stuck + 1).min(8), last_sent) };
@@ -257,6 +213,22 @@ impl Worker {
                 }
             });
             sleeper.sleep(unfinished.chain(self.schedule.next_due()).min(), last_sent);
+        }
+    }
+
+    fn take_bindings(&mut self, sleeper: &Sleeper) {
+        let waiting = self.shared.bindings.try_lock().map(|mut all| std::mem::take(&mut *all));
+        for Binding { port, first, sockets, shortcut } in waiting.into_iter().flatten() {
+            let outlet = &mut self.outlets[port.index()];
+            outlet.abandon(&self.shared, &self.sockets[outlet.socket]);
+            outlet.move_to(first, shortcut);
+            for socket in &sockets {
+                let _ = sleeper.add(socket.fd()).inspect_err(|error| tracing::error!("{error:#}"));
+            }
+            let slots = first..self.sockets.len().min(first + sockets.len());
+            let old: Vec<XdpSocket> = self.sockets.splice(slots, sockets).collect();
+            // Closing a socket takes milliseconds, which the other ports cannot spare.
+            thread::spawn(|| drop(old));
         }
     }
 

@@ -47,6 +47,18 @@ impl Outlet {
         Self { port, socket, shortcut, due: VecDeque::new(), uncounted: 0, streak: 0 }
     }
 
+    /// Counts the frames in the socket of an interface that has gone as lost.
+    pub fn abandon(&mut self, shared: &Shared, socket: &XdpSocket) {
+        let protocol_frames = std::mem::take(&mut self.uncounted);
+        for frame in 0..socket.unfinished() {
+            shared.drop_held(self.port, frame >= protocol_frames, DropReason::LinkDown);
+        }
+    }
+
+    pub fn move_to(&mut self, socket: usize, shortcut: Option<Shortcut>) {
+        (self.socket, self.shortcut) = (socket, shortcut);
+    }
+
     /// Sends what it can, and returns how many frames the kernel has finished with.
     pub fn send(
         &mut self,
@@ -75,7 +87,9 @@ impl Outlet {
             let mut frames = self.due.range(..count).map(|held| &held.frame[..]);
             let (sent, is_done) = match &self.shortcut {
                 Some(Shortcut::Bundler(bundler)) if is_bundle => (bundler.send(frames), true),
-                Some(Shortcut::Tap(tap)) if !is_fast || self.streak < LONG_STREAK => {
+                Some(Shortcut::Tap(tap))
+                    if state.takes_redirects() && (!is_fast || self.streak < LONG_STREAK) =>
+                {
                     (frames.all(|frame| tap.send(self.port, frame)), true)
                 }
                 _ => (frames.all(|frame| socket.stage(frame)), false),

@@ -25,12 +25,16 @@ impl Sleeper {
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
         // Edge-triggered, so that the bell need never be read.
         epoll.add(bell.as_fd(), EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
-        for socket in sockets {
-            // SAFETY: the caller's sockets are open during this call.
-            let socket = unsafe { BorrowedFd::borrow_raw(socket) };
-            epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
-        }
-        Ok((Self { epoll, tick }, bell))
+        let sleeper = Self { epoll, tick };
+        sockets.into_iter().try_for_each(|socket| sleeper.add(socket))?;
+        Ok((sleeper, bell))
+    }
+
+    /// Watches a socket until it is closed.
+    pub fn add(&self, socket: RawFd) -> Result<()> {
+        // SAFETY: the caller's socket is open during this call.
+        let socket = unsafe { BorrowedFd::borrow_raw(socket) };
+        Ok(self.epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?)
     }
 
     /// Sleeps until `due` or the grid point after it, or until there is something to read.

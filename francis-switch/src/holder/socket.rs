@@ -32,7 +32,7 @@ impl XdpSocket {
         let deadline = Instant::now() + Duration::from_secs(5);
         loop {
             match Self::try_bind(interface, queue, buffers, buffer_size) {
-                Err(error) if is_busy(&error) && Instant::now() < deadline => {
+                Err(error) if has_errno(&error, libc::EBUSY) && Instant::now() < deadline => {
                     thread::sleep(Duration::from_millis(10));
                 }
                 result => {
@@ -94,7 +94,12 @@ impl XdpSocket {
 
     /// Whether the kernel still has frames of ours.
     pub fn is_sending(&self) -> bool {
-        self.spare.len() < TX_BUFFERS as usize
+        self.unfinished() > 0
+    }
+
+    /// How many frames of ours the kernel still has.
+    pub fn unfinished(&self) -> usize {
+        TX_BUFFERS as usize - self.spare.len()
     }
 
     /// Puts a frame in the transmit ring, if there is room for it.
@@ -134,8 +139,8 @@ impl XdpSocket {
     }
 }
 
-fn is_busy(error: &anyhow::Error) -> bool {
+pub fn has_errno(error: &anyhow::Error, errno: i32) -> bool {
     let os_error =
         |cause: &(dyn Error + 'static)| cause.downcast_ref::<io::Error>()?.raw_os_error();
-    error.chain().any(|cause| os_error(cause) == Some(libc::EBUSY))
+    error.chain().any(|cause| os_error(cause) == Some(errno))
 }

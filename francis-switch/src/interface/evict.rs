@@ -29,6 +29,10 @@ impl Evicted {
         Ok(Self { program, interface: interface.clone() })
     }
 
+    pub fn ifindex(&self) -> u32 {
+        self.interface.index
+    }
+
     pub async fn put_back(self, netlink: &Handle) -> Result<()> {
         set(netlink, &self.interface, self.program.as_fd().as_raw_fd())
             .await

@@ -58,12 +58,7 @@ impl Mirror {
         space.run(build).context("cannot make the veth pair that multicast needs")?;
         Ok(Self {
             space,
-            first: Interface {
-                name: ENDS[0].0.into(),
-                index: ENDS[0].1,
-                queues: 1,
-                ..Interface::default()
-            },
+            first: Interface { name: ENDS[0].0.into(), index: ENDS[0].1, ..Interface::default() },
         })
     }
 

@@ -10,7 +10,8 @@ use francis_common::Mac;
 use futures_util::TryStreamExt;
 use rtnetlink::Handle;
 use rtnetlink::packet_route::link::{
-    InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
+    InfoData, InfoKind, InfoVxlan, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage,
+    LinkXdp,
 };
 
 /// An interface as the kernel last described it.
@@ -25,16 +26,41 @@ pub struct Interface {
     pub has_carrier: bool,
     pub all_multicast: bool,
     pub is_veth: bool,
+    pub is_bond: bool,
     /// The bridge or bond that it belongs to.
     pub controller: Option<u32>,
-    /// The interface that it is stacked on, as a VLAN is.
+    /// The interface that it is stacked on, as a VLAN or a tunnel is.
     pub parent: Option<u32>,
+    /// Whether it is a VLAN or a macvlan on an interface of another namespace.
+    pub has_foreign_parent: bool,
     pub xdp_program: Option<u32>,
     pub xdp_is_generic: bool,
     pub rx_frames: u64,
+    pub tx_frames: u64,
     pub tx_dropped: u64,
-    /// Receive queues. Only `claim::find` fills this in.
-    pub(crate) queues: u32,
+    /// The receive queues that it has room for. It may use fewer.
+    pub(crate) max_queues: u32,
+}
+
+impl Interface {
+    /// Whether frames reach `upper` through this interface.
+    pub(crate) fn carries(&self, upper: &Self) -> bool {
+        self.controller == Some(upper.index) || upper.parent == Some(self.index)
+    }
+}
+
+/// The interfaces among `all` that those with the indexes `uppers` are bonded from or stacked on,
+/// at any depth.
+pub(crate) fn beneath<'a>(all: &'a [Interface], uppers: &[u32]) -> Vec<&'a Interface> {
+    let mut found: Vec<&Interface> = all.iter().filter(|it| uppers.contains(&it.index)).collect();
+    let start = found.len();
+    while let Some(lower) = all.iter().find(|lower| {
+        found.iter().all(|known| known.index != lower.index)
+            && found.iter().any(|upper| lower.carries(upper))
+    }) {
+        found.push(lower);
+    }
+    found.split_off(start)
 }
 
 impl From<&LinkMessage> for Interface {
@@ -47,7 +73,7 @@ impl From<&LinkMessage> for Interface {
             all_multicast: flags.contains(LinkFlags::Allmulti),
             ..Self::default()
         };
-        let mut parent_is_elsewhere = false;
+        let (mut parent_is_elsewhere, mut is_stacked) = (false, false);
         for attribute in &message.attributes {
             match attribute {
                 LinkAttribute::IfName(name) => interface.name.clone_from(name),
@@ -61,8 +87,13 @@ impl From<&LinkMessage> for Interface {
                     interface.mac = bytes.as_slice().try_into().ok().map(Mac);
                 }
                 LinkAttribute::LinkInfo(info) => {
-                    interface.is_veth = info.contains(&LinkInfo::Kind(InfoKind::Veth));
+                    let is = |kind| info.contains(&LinkInfo::Kind(kind));
+                    (interface.is_veth, interface.is_bond) =
+                        (is(InfoKind::Veth), is(InfoKind::Bond));
+                    is_stacked = is(InfoKind::Vlan) || is(InfoKind::MacVlan);
+                    interface.parent = info.iter().find_map(underlay).or(interface.parent);
                 }
+                LinkAttribute::NumRxQueues(queues) => interface.max_queues = *queues,
                 LinkAttribute::Xdp(items) => {
                     interface.xdp_is_generic =
                         items.iter().any(|item| matches!(item, LinkXdp::SkbProgId(_)));
@@ -72,15 +103,25 @@ impl From<&LinkMessage> for Interface {
                     });
                 }
                 LinkAttribute::Stats64(stats) => {
-                    (interface.rx_frames, interface.tx_dropped) =
-                        (stats.rx_packets, stats.tx_dropped);
+                    (interface.rx_frames, interface.tx_frames, interface.tx_dropped) =
+                        (stats.rx_packets, stats.tx_packets, stats.tx_dropped);
                 }
                 _ => {}
             }
         }
         interface.parent.take_if(|_| parent_is_elsewhere || interface.is_veth);
+        interface.has_foreign_parent = is_stacked && parent_is_elsewhere;
         interface
     }
+}
+
+/// The interface that a VXLAN tunnel is bound to.
+fn underlay(info: &LinkInfo) -> Option<u32> {
+    let LinkInfo::Data(InfoData::Vxlan(settings)) = info else { return None };
+    settings.iter().find_map(|setting| match setting {
+        InfoVxlan::Link(index) => Some(*index),
+        _ => None,
+    })
 }
 
 /// Every interface of the handle's namespace.

@@ -10,7 +10,6 @@ use francis_common::{Mac, Port};
 use crate::bench::*;
 
 const XDP_DROP: u32 = 1;
-const XDP_TX: u32 = 3;
 const XDP_REDIRECT: u32 = 4;
 const UPLINK: Port = UPLINKS[0];
 
@@ -23,7 +22,7 @@ fn a_probe_is_answered_in_the_kernel_and_its_answer_is_counted_once() {
     let mut bench = Bench::new();
     let question = Probe::question(PackedMac::from(Mac(their_mac(UPLINK))), 1);
     let (verdict, answer) = run(&mut bench, UPLINK, &question);
-    assert_eq!((verdict, &answer[6..12]), (XDP_TX, &our_mac(UPLINK)[..]));
+    assert_eq!((verdict, &answer[6..12]), (XDP_REDIRECT, &our_mac(UPLINK)[..]));
     assert_eq!(run(&mut bench, UPLINKS[1], &answer).0, XDP_DROP);
     let answers = UPLINKS.map(|port| bench.plane.switch().port(port).hearing.answers.get());
     assert_eq!(answers, [0, 1, 0]);
@@ -54,7 +53,7 @@ fn a_quiet_port_sends_twins_and_of_each_pair_exactly_one_goes_on() {
         let [(first, onward), (second, answer)] =
             [(); 2].map(|()| run(&mut bench, UPLINKS[1], &twin));
         assert_eq!((first, onward.len(), onward[15]), (XDP_REDIRECT, twin.len(), 0));
-        assert_eq!((second, answer.len()), (XDP_TX, Probe::FRAME_LEN));
+        assert_eq!((second, answer.len()), (XDP_REDIRECT, Probe::FRAME_LEN));
     }
     assert_eq!(bench.plane.counters(UPLINKS[1]).unwrap().rx_frames, 3);
 }
