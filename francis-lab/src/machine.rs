@@ -31,6 +31,11 @@ pub fn set_sysctl(name: &str, value: &str) -> Result<()> {
         .with_context(|| format!("cannot set {name} to {value}"))
 }
 
+/// False on a machine that was booted with `ipv6.disable=1`, or whose kernel has no IPv6.
+pub fn has_ipv6() -> bool {
+    fs::exists("/proc/sys/net/ipv6").unwrap_or(false)
+}
+
 /// A figure in kB from a file such as `/proc/meminfo`, in bytes.
 pub fn memory_figure(file: &str, key: &str) -> Result<u64> {
     let text = fs::read_to_string(file)?;

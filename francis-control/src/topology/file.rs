@@ -1,6 +1,7 @@
 //! Reads a topology file: checks its names and resolves them to switches.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 
 use francis_common::SwitchId;
 
@@ -33,6 +34,7 @@ impl Topology {
             links: links(&file, &names, document)?,
             defaults: file.defaults,
             host_defaults: file.host_defaults,
+            private: private(&file, document)?,
         };
         match topology.first_over_port_limit() {
             Some((index, cause)) => Err(document.error_at(&[Key("switches"), Index(index)], cause)),
@@ -47,6 +49,16 @@ fn check_size(file: &File) -> Result<(), String> {
     }
     let (switches, hosts, links) = (file.switches.len(), file.hosts.0.len(), file.links.len());
     Size { switches: switches as u64, hosts: hosts as u64, links: links as u64 }.check()
+}
+
+fn private(file: &File, document: &Document) -> Result<Vec<PathBuf>, InputError> {
+    match file.private.iter().position(|path| !path.starts_with('/')) {
+        Some(index) => Err(document.error_at(
+            &[Key("private"), Index(index)],
+            format!("the private path {:?} must start with /, as in /run", file.private[index]),
+        )),
+        None => Ok(file.private.iter().map(PathBuf::from).collect()),
+    }
 }
 
 fn hosts(file: &File, names: &Names<'_>, document: &Document) -> Result<Vec<Host>, InputError> {

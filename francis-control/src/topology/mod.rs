@@ -30,6 +30,8 @@ pub struct Topology {
     pub defaults: LinkOverrides,
     /// For the links between hosts and their switches, as the file gives them.
     pub host_defaults: LinkOverrides,
+    /// The absolute paths of folders and files of which each host of a lab has its own copy.
+    pub private: Vec<std::path::PathBuf>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -26,6 +26,8 @@ pub(super) struct File {
     pub defaults: LinkOverrides,
     #[serde(default)]
     pub host_defaults: LinkOverrides,
+    #[serde(default)]
+    pub private: Vec<String>,
 }
 
 #[derive(Deserialize)]

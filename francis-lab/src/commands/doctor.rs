@@ -18,9 +18,6 @@ use crate::lab::{capacity, host, uplink};
 use crate::machine;
 use crate::output::{Output, table};
 
-/// The first long-term one with broadcast redirects in XDP.
-const OLDEST_KERNEL: (u32, u32) = (5, 15);
-
 #[derive(Serialize)]
 struct Report {
     ready: bool,
@@ -56,15 +53,18 @@ impl Checks {
     /// Stops at a failure that leaves the later checks nothing to try.
     fn essentials(&mut self) -> Option<()> {
         const PRIVILEGE: &str = "in a container, run it privileged";
-        self.require("kernel", check_kernel(), "install a newer kernel");
         self.require("root", machine::require_root(), "run it with sudo")?;
         let space = self.require(
             "network namespaces",
             Netns::new(),
             &format!("the kernel needs CONFIG_NET_NS; {PRIVILEGE}"),
         )?;
-        let ipv6 = space.run(|| host::prepare(None));
-        self.require("IPv6", ipv6, "boot without ipv6.disable=1, and with /proc/sys writable");
+        let settings = space.run(|| host::prepare(None));
+        self.require(
+            "network settings",
+            settings,
+            &format!("/proc/sys must be writable; {PRIVILEGE}"),
+        );
         let xsk = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)
             .context("cannot open a socket");
         self.require("AF_XDP", xsk, "the kernel needs CONFIG_XDP_SOCKETS");
@@ -72,7 +72,7 @@ impl Checks {
         let program = self.require(
             "XDP program",
             DataPlane::load(true, true, None),
-            &format!("the kernel needs CONFIG_BPF_SYSCALL; {PRIVILEGE}"),
+            &format!("use a newer kernel, with CONFIG_BPF_SYSCALL; {PRIVILEGE}"),
         );
 
         let end = |name: &str, index: u32| VethEnd {
@@ -90,6 +90,7 @@ impl Checks {
         });
         self.require("tbf qdisc", bucket, "modprobe sch_tbf");
         let mut program = program?;
+        self.require("kernel", has_broadcast(&mut program), "install a newer kernel");
         let attached = space.run(|| program.attach(far.index, XdpMode::Driver));
         self.require("native XDP on veth", attached, "install a newer kernel")
     }
@@ -98,6 +99,9 @@ impl Checks {
         let mend = "give the process CAP_SYS_NICE, and its cgroup a real-time budget";
         let priority = thread::spawn(|| time::be_punctual(time::Urgency::Holder)).join();
         self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
+        let ipv6 =
+            machine::has_ipv6().then_some(()).context("it is turned off, so labs have only IPv4");
+        self.advise("IPv6", ipv6, "boot without ipv6.disable=1");
         self.advise("neighbour table", room_for_hosts(), &capacity::neighbour_mend(16_384));
         let tap = fs::metadata("/dev/net/tun")
             .map(drop)
@@ -147,16 +151,9 @@ pub fn causes() -> String {
     checks.0.iter().filter_map(line).collect()
 }
 
-pub fn check_kernel() -> Result<()> {
-    let release = nix::sys::utsname::uname()?.release().to_string_lossy().into_owned();
-    let mut numbers =
-        release.split(|c: char| !c.is_ascii_digit()).map(|number| number.parse().unwrap_or(0));
-    let version = (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0));
-    let (major, minor) = OLDEST_KERNEL;
-    ensure!(
-        version >= OLDEST_KERNEL,
-        "this is Linux {release}, and the data plane needs {major}.{minor} or newer"
-    );
+/// Distributions backport features, so the kernel's version says nothing of this.
+fn has_broadcast(program: &mut DataPlane) -> Result<()> {
+    ensure!(program.try_broadcast()?, "XDP cannot redirect a frame to several interfaces");
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use francis_switch::lock::Lock;
 use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 
-use crate::lab::{Lab, teardown};
+use crate::lab::{Lab, processes, teardown};
 use crate::output::Output;
 
 /// How long a supervisor gets to remove its lab, before it is killed and this does the work.
@@ -17,7 +17,8 @@ const PATIENCE: Duration = Duration::from_secs(20);
 pub fn run(lab: &Lab, output: Output) -> Result<()> {
     let existed = lab.lock_file().exists() || lab.directory().exists();
     if existed {
-        teardown::end_processes(lab);
+        // From here, and not from the supervisor, so that a shell that typed `down` is spared.
+        processes::end_all(lab);
         teardown::remove(lab, &stop_supervisor(lab)?)?;
     }
     let verdict = if existed { "is down" } else { "was not up" };

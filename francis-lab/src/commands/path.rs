@@ -36,6 +36,9 @@ pub fn run(lab: &Lab, flow: &FlowOptions, output: Output) -> Result<()> {
 pub fn report(lab: &Lab, flow: &FlowOptions) -> Result<Report> {
     let state = lab.state()?;
     let (source, destination) = (state.plan.host(&flow.src)?, state.plan.host(&flow.dst)?);
+    if flow.ipv6 {
+        state.plan.require_ipv6()?;
+    }
     let mut hops = Vec::new();
     let lost = if source == destination {
         None

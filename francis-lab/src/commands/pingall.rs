@@ -51,6 +51,9 @@ struct Echo {
 pub fn run(lab: &Lab, families: [bool; 2], output: Output) -> Result<()> {
     machine::raise_file_limit()?;
     let plan = lab.state()?.plan;
+    if !families[IPV4] {
+        plan.require_ipv6()?;
+    }
     let hosts = plan.hosts.len();
     let silent = Pinger::new(lab, &plan, families)?.run(&plan);
     let failure = |echo: &Echo| Failure {
@@ -85,23 +88,25 @@ pub fn run(lab: &Lab, families: [bool; 2], output: Output) -> Result<()> {
 
 struct Pinger {
     /// For each host, one for each family.
-    sockets: Vec<[Socket; 2]>,
+    sockets: Vec<Vec<Socket>>,
     id: u16,
     unanswered: BTreeSet<Echo>,
 }
 
 impl Pinger {
     fn new(lab: &Lab, plan: &Plan, families: [bool; 2]) -> Result<Self> {
-        let open = |domain, protocol| Socket::new(domain, Type::RAW.nonblocking(), Some(protocol));
-        let in_host =
-            || Ok([open(Domain::IPV4, Protocol::ICMPV4)?, open(Domain::IPV6, Protocol::ICMPV6)?]);
+        let kinds =
+            plan.in_use([(Domain::IPV4, Protocol::ICMPV4), (Domain::IPV6, Protocol::ICMPV6)]);
+        let open =
+            |&(domain, protocol)| Ok(Socket::new(domain, Type::RAW.nonblocking(), Some(protocol))?);
+        let in_host = || kinds.iter().map(open).collect();
         let sockets = plan
             .hosts
             .iter()
             .map(|host| lab.namespace(&host.name)?.run(in_host))
             .collect::<Result<_>>()?;
         let mut unanswered = BTreeSet::new();
-        for family in (0..2).filter(|&family| families[family]) {
+        for family in (0..kinds.len()).filter(|&family| families[family]) {
             for step in 1..plan.hosts.len() {
                 unanswered.extend((0..plan.hosts.len()).map(|from| Echo { step, family, from }));
             }

@@ -14,8 +14,8 @@ use francis_control::units::Delay;
 use serde::Serialize;
 
 use crate::lab::Lab;
-use crate::lab::host::TcpSettings;
 use crate::lab::plan::{Cable, CableState, Node, Plan, addresses};
+use crate::lab::tcp::TcpSettings;
 use crate::output::{Output, or_dash, sections, table};
 use crate::supervisor::api::{ControllerStatus, DaemonState, DaemonStatus, LabState};
 
@@ -30,6 +30,7 @@ pub struct Status {
     apps: Apps,
     tolerance: Delay,
     tcp: TcpSettings,
+    private: Vec<PathBuf>,
     controller: Option<ControllerStatus>,
     switches: Vec<SwitchRow>,
     hosts: Vec<HostRow>,
@@ -40,7 +41,8 @@ pub struct Status {
 struct Identity {
     name: String,
     ipv4: IpAddr,
-    ipv6: IpAddr,
+    /// `None` on a machine with no IPv6.
+    ipv6: Option<IpAddr>,
     namespace: String,
 }
 
@@ -105,6 +107,7 @@ impl Status {
     pub fn of(lab: &Lab, LabState { plan, daemons, controller, .. }: &LabState) -> Self {
         let identity = |node| {
             let ([ipv4, ipv6], name) = (addresses(node), plan.name(node));
+            let ipv6 = plan.has_ipv6.then_some(ipv6);
             Identity { name: name.to_owned(), ipv4, ipv6, namespace: lab.namespace_name(name) }
         };
         let switch = |(index, daemon): (usize, &DaemonStatus)| SwitchRow {
@@ -130,6 +133,7 @@ impl Status {
             },
             tolerance: plan.tolerance,
             tcp: plan.tcp.clone(),
+            private: plan.private.clone(),
             controller: *controller,
             switches: daemons.iter().enumerate().map(switch).collect(),
             hosts: (0..plan.hosts.len()).map(host).collect(),
@@ -161,7 +165,7 @@ impl Status {
         let hosts = self.hosts.iter().map(
             |HostRow { identity: Identity { name, ipv4, ipv6, .. }, switch, link }| {
                 let (state, rate) = (link.state.name().into(), link.settings.rate.to_string());
-                [name.clone(), ipv4.to_string(), ipv6.to_string(), switch.clone(), state, rate]
+                [name.clone(), ipv4.to_string(), or_dash(*ipv6), switch.clone(), state, rate]
             },
         );
         let control = if self.balancing.rate_control() { " with rate control" } else { "" };

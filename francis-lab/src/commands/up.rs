@@ -17,7 +17,9 @@ pub fn run(lab: &Lab, options: &LabOptions, lb: Balancer, output: Output) -> Res
     let start = Instant::now();
     let plan = Plan::new(options, lb)?;
     require_root()?;
-    super::doctor::check_kernel()?;
+    if !plan.has_ipv6 {
+        eprintln!("note: IPv6 is turned off on this machine, so the lab has only IPv4");
+    }
     let launched = Launched::start(lab, &plan)?;
     output.emit(&Status::of(lab, &lab.state()?), |_| welcome(lab, &plan, start.elapsed()))?;
     // Last of all, so that an `up` that is killed leaves no lab.

@@ -120,6 +120,8 @@ impl<'a> Generator<'a> {
         for (host, space) in hosts.iter().enumerate() {
             space.enter()?;
             let listener = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
+            // DCTCP's receiver reports ECN marks in a way of its own.
+            listener.set_tcp_congestion(cc.as_bytes())?;
             listener.bind(&address(host).into())?;
             listener.listen(4096)?;
             epoll.add(

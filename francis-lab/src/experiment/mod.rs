@@ -16,7 +16,7 @@ use serde_json::Value;
 use crate::cli::LabOptions;
 use crate::folder::Folder;
 use crate::lab::plan::Plan;
-use crate::lab::{Lab, host};
+use crate::lab::{Lab, tcp};
 use crate::output::{Output, counted};
 use crate::results::{Load, Results, Run};
 
@@ -101,7 +101,7 @@ impl Campaign {
 /// root may do whatever namespaces are allowed to default to.
 pub fn plan_with_cc(options: LabOptions, lb: Balancer) -> Result<(Plan, String)> {
     let cc = options.cc.as_deref().unwrap_or("cubic").to_ascii_lowercase();
-    host::check_available(&cc)?;
+    tcp::check_available(&cc)?;
     Ok((Plan::new(&LabOptions { cc: None, ..options }, lb)?, cc))
 }
 

@@ -40,6 +40,7 @@ pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
         "capacity_mbit": layout.capacity / 1e6,
         "tolerance": plan.tolerance,
         "keep_awake": plan.keeps_awake,
+        "private": plan.private,
         "tcp": { "cc": cc, "ecn": plan.tcp.ecn },
         "balancing": {
             "rate_control": rate_control.unwrap_or("by scheme"),

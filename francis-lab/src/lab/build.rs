@@ -13,7 +13,8 @@ use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute}
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use super::plan::{self, Cable, End, Jack, Node, Plan};
-use super::{Lab, host, namespaces, teardown, uplink};
+use super::tcp::Permit;
+use super::{Lab, host, mounts, namespaces, teardown, uplink};
 use crate::machine::set_sysctl;
 
 /// Builds everything but the daemons, and gives up soon after `is_wanted` turns false.
@@ -26,7 +27,7 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
         );
     }
     teardown::record(lab, &names)?;
-    write_name_service(lab, plan)?;
+    mounts::prepare(lab, plan)?;
     fs::create_dir(lab.pins())?;
     mount(Some("bpf"), &lab.pins(), Some("bpf"), MsFlags::empty(), Some("mode=700"))
         .context("cannot mount a BPF file system")?;
@@ -37,7 +38,9 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     for (node, name) in plan.nodes().zip(&names) {
         check()?;
         let space = namespaces::create(name)?;
+        let _permit = Permit::take(&plan.tcp.cc)?;
         space.run(|| match node {
+            Node::Switch(_) if !plan.has_ipv6 => Ok(()),
             // The kernel of a switch's namespace must stay silent: the switch is the XDP program.
             Node::Switch(_) => set_sysctl("net/ipv6/conf/default/disable_ipv6", "1"),
             Node::Host(_) => host::prepare(Some(&plan.tcp)),
@@ -71,7 +74,8 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
         check()?;
         in_namespace(space, async |netlink| {
             uplink::shape(netlink, &cable.settings, plan.tolerance).await?;
-            host::connect(netlink, plan::addresses(Node::Host(index)), plan::gateways(index)).await
+            let addresses = plan.in_use(plan::addresses(Node::Host(index)));
+            host::connect(netlink, addresses, plan::gateways(index)).await
         })?;
     }
     Ok(())
@@ -148,22 +152,4 @@ pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {
     let link = LinkUnspec::new_with_name(interface);
     let change = if up { link.up() } else { link.down() }.build();
     netlink.link().set(change).execute().await.with_context(|| format!("cannot change {interface}"))
-}
-
-/// The files that `francis exec` lays over `/etc`.
-pub const NAME_SERVICE: [&str; 3] = ["hosts", "resolv.conf", "gai.conf"];
-
-fn write_name_service(lab: &Lab, plan: &Plan) -> Result<()> {
-    let mut hosts = String::from("127.0.0.1 localhost\n::1 localhost ip6-localhost\n");
-    for node in plan.nodes() {
-        hosts.extend(
-            plan::addresses(node).map(|address| format!("{address} {}\n", plan.name(node))),
-        );
-    }
-    // There is no name server in a lab, and a name means IPv4 unless a program asks for IPv6.
-    let contents = [&hosts, "nameserver 127.0.0.1\n", "precedence ::ffff:0:0/96 100\n"];
-    for (file, text) in NAME_SERVICE.into_iter().zip(contents) {
-        fs::write(lab.directory().join(file), text)?;
-    }
-    Ok(())
 }

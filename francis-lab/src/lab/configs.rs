@@ -15,7 +15,9 @@ impl Plan {
     pub fn switch_config(&self, switch: usize) -> SwitchConfig {
         let port = |jack: Jack| {
             let (gateways, hosts) = match self.far_end(jack) {
-                End::Host(host) => (gateways(host).to_vec(), addresses(Node::Host(host)).to_vec()),
+                End::Host(host) => {
+                    (self.in_use(gateways(host)), self.in_use(addresses(Node::Host(host))))
+                }
                 End::Switch(_) => Default::default(),
             };
             let LinkSettings { rate, delay, loss, buffer, ecn, mtu } = self.cable_at(jack).settings;
@@ -33,7 +35,7 @@ impl Plan {
             version: config::VERSION,
             name: self.switches[switch].name.clone(),
             id: switch as u16,
-            addresses: addresses(Node::Switch(switch)).to_vec(),
+            addresses: self.in_use(addresses(Node::Switch(switch))),
             xdp: XdpChoice::Native,
             tolerance: self.tolerance,
             shared_clock: true,

@@ -82,7 +82,6 @@ fn graph<'a>(plan: &Plan, cables: impl Iterator<Item = &'a Cable>) -> Topology {
         switches: vec![Switch { name: String::new(), role: Role::Switch }; plan.switches.len()],
         hosts: Vec::new(),
         links: cables.filter_map(link).collect(),
-        defaults: Default::default(),
-        host_defaults: Default::default(),
+        ..Topology::default()
     }
 }

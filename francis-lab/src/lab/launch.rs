@@ -13,6 +13,9 @@ use super::plan::Plan;
 use crate::failure::BadInput;
 use crate::supervisor::api::{DETACH, Outcome};
 
+/// `francis exec` sets this environment variable to the node's name.
+pub const NODE_VARIABLE: &str = "FRANCIS_NODE";
+
 /// A lab that forwards. Dropping this removes it, and waits until it is gone.
 pub struct Launched {
     supervisor: Option<Child>,
@@ -73,7 +76,7 @@ impl Drop for Launched {
 /// This very program, even if its file has since been rebuilt or removed.
 pub fn own_binary() -> Command {
     let mut command = Command::new("/proc/self/exe");
-    command.arg0("francis").env_remove(super::teardown::NODE_VARIABLE).env_remove("FRANCIS_LAB");
+    command.arg0("francis").env_remove(NODE_VARIABLE).env_remove("FRANCIS_LAB");
     command
 }
 

@@ -41,7 +41,7 @@ pub fn create(name: &str) -> Result<Netns> {
     Ok(namespace)
 }
 
-pub fn bind(source: &Path, target: &Path) -> nix::Result<()> {
+fn bind(source: &Path, target: &Path) -> nix::Result<()> {
     mount(Some(source), target, NONE, MsFlags::MS_BIND, NONE)
 }
 

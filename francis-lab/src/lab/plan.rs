@@ -1,6 +1,7 @@
 //! A topology made concrete: every port, address and link setting of a lab.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use francis_control::balancing::{Balancer, Balancing};
@@ -16,10 +17,11 @@ use francis_switch::config;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::host::TcpSettings;
-use super::{capacity, paths, source};
+use super::tcp::TcpSettings;
+use super::{capacity, paths, private, source};
 use crate::cli::LabOptions;
 use crate::failure::{BadInput, refuse};
+use crate::machine;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
 pub const MOST_HOSTS: usize = 255 * 256;
@@ -42,6 +44,10 @@ pub struct Plan {
     pub keeps_awake: bool,
     pub rule_memory: u32,
     pub tcp: TcpSettings,
+    /// False if the machine has no IPv6, so that nodes have only their IPv4 addresses.
+    pub has_ipv6: bool,
+    /// The folders and files of which each host has its own copy.
+    pub private: Vec<PathBuf>,
     pub switches: Vec<Switch>,
     pub hosts: Vec<Host>,
     /// The hosts' cables, in the hosts' order, and then those between switches.
@@ -140,7 +146,8 @@ impl Plan {
         capacity::check_routes(&options.reaction.policy, &topology)?;
         options.reaction.detection().check().map_err(BadInput)?;
         let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
-        let plan = Self::of(&topology, options, lb, tcp);
+        let mut plan = Self::of(&topology, options, lb, tcp);
+        plan.private = private::check(&plan.private, plan.hosts.len())?;
         for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
             config.check_apps().and(config.check_recovery()).map_err(BadInput)?;
         }
@@ -170,6 +177,8 @@ impl Plan {
             has_controller: options.reaction.controller,
             rule_memory: options.reaction.rule_memory,
             tcp,
+            has_ipv6: machine::has_ipv6(),
+            private: [&topology.private[..], &options.private].concat(),
             switches: switches
                 .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })
                 .collect(),
@@ -228,6 +237,18 @@ impl Plan {
             Node::Host(host) => &self.hosts[host].name,
             Node::Switch(switch) => &self.switches[switch].name,
         }
+    }
+
+    /// Of an IPv4 and an IPv6 value, those that the lab uses.
+    pub fn in_use<T>(&self, both: [T; 2]) -> Vec<T> {
+        both.into_iter().take(1 + usize::from(self.has_ipv6)).collect()
+    }
+
+    pub fn require_ipv6(&self) -> Result<()> {
+        if !self.has_ipv6 {
+            refuse!("the lab has only IPv4, because IPv6 is turned off on this machine");
+        }
+        Ok(())
     }
 
     pub fn fabric_cables(&self) -> &[Cable] {

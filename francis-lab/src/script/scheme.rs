@@ -1,7 +1,7 @@
 //! A scheme: a lab, described by the options of `francis up`, which are read by that command's parser.
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser};
+use clap::{ArgAction, CommandFactory, Parser};
 use francis_control::dionysus::Kind;
 use francis_control::input::Step::{self, Index, Key};
 use francis_control::input::{Document, did_you_mean};
@@ -44,18 +44,18 @@ impl Scheme {
         index: usize,
         (name, own): &(String, Entries<Words>),
     ) -> Result<Self> {
-        let mut chosen: Vec<(String, Option<String>)> = Vec::new();
+        let mut chosen: Vec<(String, Vec<String>)> = Vec::new();
         let places = [(&file.lab, vec![Key("lab")]), (own, vec![Key("schemes"), Index(index)])];
         for (entries, place) in &places {
             for (nth, (key, value)) in entries.0.iter().enumerate() {
                 let path: Vec<Step<'_>> = place.iter().copied().chain([Index(nth)]).collect();
                 let long = key.trim_start_matches('-').to_ascii_lowercase().replace('_', "-");
-                let word = word(&long, value).map_err(|cause| document.error_at(&path, cause))?;
+                let words = words(&long, value).map_err(|cause| document.error_at(&path, cause))?;
                 chosen.retain(|(other, _)| *other != long);
-                chosen.push((long, word));
+                chosen.push((long, words));
             }
         }
-        let options: Vec<String> = chosen.into_iter().filter_map(|(_, word)| word).collect();
+        let options: Vec<String> = chosen.into_iter().flat_map(|(_, words)| words).collect();
         let Options { lb, scheduler, mut lab } = parse(&options, &file.topology)
             .map_err(|cause| document.error_at(&places[1].1, cause))?;
         lab.tuning.rate_control = lb.and_then(|lb| lb.rate_control).or(lab.tuning.rate_control);
@@ -69,13 +69,20 @@ impl Scheme {
     }
 }
 
-/// The option as one word of a command line, or none for a flag that is off.
-fn word(long: &str, Words(values): &Words) -> Result<Option<String>, String> {
+/// The option as words of a command line: one, none for a flag that is off, or one for each value
+/// of an option that is repeated.
+fn words(long: &str, Words(values): &Words) -> Result<Vec<String>, String> {
     let command = Options::command();
     let Some(argument) = command.get_arguments().find(|it| it.get_long() == Some(long)) else {
         let hint = did_you_mean(long, command.get_arguments().filter_map(|it| it.get_long()));
         return Err(format!("`francis up` has no option {long:?}{}", hint.replace('-', "_")));
     };
+    if matches!(argument.get_action(), ArgAction::Append)
+        && argument.get_value_delimiter().is_none()
+    {
+        let words: Vec<String> = values.iter().map(|value| format!("--{long}={value}")).collect();
+        return parse(&words, "").map(|_| words);
+    }
     let value = values.join(",");
     let switch = match value.to_ascii_lowercase().as_str() {
         "true" | "yes" | "on" => Some(true),
@@ -86,11 +93,11 @@ fn word(long: &str, Words(values): &Words) -> Result<Option<String>, String> {
         (true, Some(is_on)) => format!("--{long}={}", if is_on { "on" } else { "off" }),
         (true, None) => format!("--{long}={value}"),
         (false, Some(true)) => format!("--{long}"),
-        (false, Some(false)) => return Ok(None),
+        (false, Some(false)) => return Ok(Vec::new()),
         (false, None) => return Err(format!("{long} is true or false, not {value:?}")),
     };
     // Alone, so that the error is on its line.
-    parse(std::slice::from_ref(&word), "").map(|_| Some(word))
+    parse(std::slice::from_ref(&word), "").map(|_| vec![word])
 }
 
 fn parse(options: &[String], topology: &str) -> Result<Options, String> {

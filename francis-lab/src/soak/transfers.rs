@@ -64,7 +64,8 @@ impl Transfers<'_> {
             let any = random.sample((0..self.hosts.len()).collect(), 2);
             let favourite = self.favourites[random.below(self.favourites.len())];
             let [from, to] = if random.chance(0.5) { favourite } else { [any[0], any[1]] };
-            let address = SocketAddr::new(addresses(Node::Host(to))[random.below(2)], 0);
+            let addresses = self.plan.in_use(addresses(Node::Host(to)));
+            let address = SocketAddr::new(addresses[random.below(addresses.len())], 0);
             let least = 1 << random.within(&DOUBLINGS);
             let (bytes, seed) = (random.within(&(least..=2 * least)), random.word());
 

@@ -126,7 +126,6 @@ impl Supervisor {
         let (mut terminate, mut deaths) =
             (signal(SignalKind::terminate())?, signal(SignalKind::child())?);
         let _awake = self.plan.keeps_awake.then(machine::keep_awake).transpose()?;
-        teardown::end_processes(&self.lab);
         teardown::remove(&self.lab, lock)?;
         fs::create_dir(self.lab.directory())?;
         build::build(&self.lab, &self.plan, || !abandoned.load(Ordering::Relaxed))?;
@@ -164,7 +163,7 @@ impl Supervisor {
         let patience = Duration::from_secs(30 + switches as u64 / 2)
             + 10 * self.plan.longest_delay()
             + 3 * switches as u32 * self.plan.longest_link_delay();
-        let deadline = Instant::now() + patience;
+        let mut deadline = Instant::now() + patience;
         // A daemon first computes, while the verifier runs, and then waits its turn to attach.
         // Starting a few at a time lets one's waiting overlap another's computing.
         let (at_once, mut started) = (3 * thread::available_parallelism()?.get(), 0);
@@ -176,6 +175,8 @@ impl Supervisor {
                 for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
                     self.daemons[started].start_waiting(&self.lab, &self.plan)?;
                     started += 1;
+                    // A slow machine may take its time, as long as it gets on.
+                    deadline = Instant::now() + patience;
                 }
                 format!("only {} daemons have started", started - starting)
             } else if let Some(switch) = waiting.find(|&switch| self.begin(switch).is_err()) {

@@ -12,7 +12,7 @@
  * @typedef {Record<string, number>} Drops
  * @typedef {{a: string, b: string, state: "up" | "down" | "blackhole", toward?: string,
  *   rate: string, delay: string, loss: string, buffer: number}} LinkRow
- * @typedef {{name: string, ipv4: string, ipv6: string}} Identity
+ * @typedef {{name: string, ipv4: string, ipv6: string | null}} Identity
  * @typedef {Identity & {state: string, restarts: number, drained: boolean}} SwitchRow
  * @typedef {{lab: string, topology: string, lb: string, recovery: string,
  *   switches: SwitchRow[], hosts: (Identity & {link: LinkRow})[], links: LinkRow[]}} Status

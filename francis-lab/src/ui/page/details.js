@@ -66,7 +66,7 @@ function nodeCard({ drawing, state: { status }, links }, node) {
     title: name,
     note: note.filter(Boolean).join(", "),
     entries: [
-      entry("Addresses", `${ipv4}, ${ipv6}`),
+      entry("Addresses", ipv6 ? `${ipv4}, ${ipv6}` : ipv4),
       entry("Sends", total(ways.filter(({ from }) => from === name))),
       entry("Receives", total(ways.filter(({ to }) => to === name))),
     ],
