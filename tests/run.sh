@@ -5,11 +5,23 @@ shopt -s inherit_errexit
 # shellcheck source=netns/prepare.sh
 source "$(dirname "$0")/../netns/prepare.sh"
 
+# Debian's package would start a web server on this machine, so the program is only unpacked.
+install_nginx() {
+  local folder=$checkout/target/nginx
+  PATH=$PATH:$folder/usr/sbin
+  command -v nginx >/dev/null && return
+  runuser -u "$(builder)" -- mkdir -p "$folder"
+  (cd "$folder" && { apt-get download -qq nginx || { apt-get update -qq && apt-get download -qq nginx; }; } &&
+    dpkg-deb -x nginx_*.deb . && chown -R "$(builder)" .) || die "could not download nginx"
+}
+
 require_root
 tools=(ethtool frr iputils-tracepath lua-check shellcheck tshark)
 command -v "${CHROMIUM:-chromium}" >/dev/null || tools+=(chromium)
 command -v npm >/dev/null || tools+=(npm)
 install_missing "${tools[@]}"
+install_nginx
+for series in 6.1 6.12; do "$checkout/tests/guest.sh" "$series"; done
 
 run_npm() {
   (cd "$checkout" && runuser -u "$(builder)" -- env PATH="$PATH" npm --silent "$@")

@@ -7,14 +7,10 @@ use std::time::Instant;
 use nix::sys::signal::Signal;
 
 use crate::rig::{
-    Lab, Running, count, eventually, failed, file, items, pair, path, signal, succeeded,
+    Lab, Running, count, eventually, failed, file, is_alive, items, pair, path, signal, succeeded,
 };
 
 const SMALL: &str = "leafspine:2x2x2";
-
-fn is_alive(pid: u64) -> bool {
-    std::fs::read_to_string(format!("/proc/{pid}/stat")).is_ok_and(|stat| !stat.contains(") Z "))
-}
 
 fn supervisor(lab: &Lab) -> Option<u64> {
     items(&lab.json("list")["labs"]).find(|row| row["name"] == lab.name.as_str())?["pid"].as_u64()

@@ -10,7 +10,7 @@ use crate::rig::traffic::{assert_hash_survives, send_numbered};
 use crate::rig::{Lab, count, eventually, pair};
 
 /// The sender's own `snd_wnd`.
-fn send_window(socket: &TcpStream) -> u32 {
+pub fn send_window(socket: &TcpStream) -> u32 {
     /// Where `tcpi_snd_wnd` is in `struct tcp_info`, in 32-bit words.
     const SND_WND: usize = 57;
     let (mut info, mut size) = ([0u32; 64], 256);
@@ -29,7 +29,7 @@ fn send_window(socket: &TcpStream) -> u32 {
 }
 
 /// Keeps `connections` full while `work` runs, for a minute at most. Also returns the bytes received.
-fn under_load<T>(connections: &[(TcpStream, TcpStream)], work: impl FnOnce() -> T) -> (T, u64) {
+pub fn under_load<T>(connections: &[(TcpStream, TcpStream)], work: impl FnOnce() -> T) -> (T, u64) {
     struct Stop<'a>(&'a [(TcpStream, TcpStream)]);
     impl Drop for Stop<'_> {
         fn drop(&mut self) {
@@ -190,4 +190,22 @@ fn routing_groups_heal_after_lost_events() {
         let port = lab.port("s1", "s2");
         port["depth_group"] == 0 && port["colour_group"] == 0
     });
+}
+
+#[test]
+fn a_flow_that_has_sent_over_2_gib_unchecked_is_still_slowed() {
+    let lab = Lab::up("leafspine:2x1x2 --rate unlimited");
+    let connection = [lab.route("h0", "h2", "ipv4").tcp("cubic")];
+    let (mut sender, mut receiver) = (&connection[0].0, &connection[0].1);
+    const MIB: usize = 1 << 20;
+    thread::scope(|scope| {
+        scope.spawn(|| (0..2200).for_each(|_| sender.write_all(&[0; MIB]).unwrap()));
+        let mut buffer = vec![0; MIB];
+        (0..2200).for_each(|_| receiver.read_exact(&mut buffer).unwrap());
+    });
+    lab.run("link set leaf1 h2 --rate 10mbit");
+    under_load(&connection, || {
+        eventually("the window falls", || (1..25_000).contains(&send_window(sender)));
+    });
+    assert!(count(&lab.json("stats")["balancing"]["fake_acks_delivered"]) > 0);
 }

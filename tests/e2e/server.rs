@@ -1,142 +1,13 @@
 //! `francis switch` on interfaces that it did not create.
 
-use std::process::Stdio;
-use std::sync::MutexGuard;
-
 use francis_switch::netns::Netns;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
-use crate::rig::shell::{attempt, cable, sh};
-use crate::rig::traffic::Route;
-use crate::rig::{
-    Running, count, eventually, failed, file, francis, items, path, signal, succeeded, turn,
-    unique_name,
-};
-
-/// `h1 — s1 — s2 — h2`, in namespaces with no names. Each server has the interfaces `edge` and `core`.
-struct Rack {
-    hosts: [Netns; 2],
-    servers: [Netns; 2],
-    names: [String; 2],
-    _turn: MutexGuard<'static, ()>,
-}
-
-impl Rack {
-    fn new(veth_options: &str) -> Self {
-        let _turn = turn();
-        let [hosts, servers] = [(); 2].map(|()| [(); 2].map(|()| Netns::new().unwrap()));
-        cable(&servers[0], "core", &servers[1], "core", veth_options);
-        for (n, (host, server)) in (1..).zip(hosts.iter().zip(&servers)) {
-            cable(server, "edge", host, "eth0", veth_options);
-            sh(
-                host,
-                &format!(
-                "ip link set eth0 up; ethtool -K eth0 tx off gro on
-                 ip address add 10.0.{n}.2/24 dev eth0; ip route add default via 10.0.{n}.1
-                 ip address add fdfc:{n}::2/64 dev eth0 nodad; ip route add default via fdfc:{n}::1"
-            ),
-            );
-        }
-        Self { hosts, servers, names: [unique_name(), unique_name()], _turn }
-    }
-
-    fn config(&self, index: usize, settings: &str, uplink: &str) -> NamedTempFile {
-        let (name, n) = (&self.names[index], index + 1);
-        file(format!(
-            "version: 1\nname: {name}\nid: {n}\n{settings}\nports:
-  - {{interface: edge, gateways: [10.0.{n}.1/24, 'fdfc:{n}::1/64']}}
-  - {{interface: {uplink}, link: {{rate: 200mbit}}}}"
-        ))
-    }
-
-    fn start(&self, index: usize, config: &NamedTempFile, flags: &[&str]) -> Switch {
-        let log = file("");
-        let mut command = francis();
-        command
-            .args(["switch", "--config", path(config)])
-            .args(flags)
-            .stderr(log.reopen().unwrap());
-        let mut process = Running(self.servers[index].run(|| Ok(command.spawn()?)).unwrap());
-        eventually("the switch answers", || {
-            assert_eq!(
-                process.0.try_wait().unwrap(),
-                None,
-                "{}",
-                std::fs::read_to_string(log.path()).unwrap()
-            );
-            self.stats(index).is_some()
-        });
-        Switch { process, log }
-    }
-
-    fn refused(&self, config: &NamedTempFile, words: &[&str]) {
-        let mut command = francis();
-        command.args(["switch", "--config", path(config)]).stdin(Stdio::null());
-        failed(self.servers[0].run(|| Ok(command.output()?)).unwrap(), 2, words);
-    }
-
-    fn stats(&self, index: usize) -> Option<Value> {
-        let output = francis()
-            .args(["stats", &self.names[index], "--json", "--lab", "none"])
-            .output()
-            .unwrap();
-        Some(serde_json::from_slice::<Value>(&output.stdout).ok()?["switches"][0].clone())
-    }
-
-    fn assert_forwards(&self) {
-        for address in ["10.0.2.2", "fdfc:2::2"] {
-            eventually("a ping crosses", || {
-                attempt(&self.hosts[0], &format!("ping -c 1 -W 0.3 {address}")).status.success()
-            });
-            let [from, to] = [0, 1].map(|host| {
-                self.hosts[host].run(|| Netns::open("/proc/thread-self/ns/net".as_ref())).unwrap()
-            });
-            let route = Route { from, to, address: address.parse().unwrap() };
-            // Several flows, so that several queues are used.
-            (0..8).for_each(|_| route.assert_transfer_keeps_its_hash(300_000));
-        }
-        sh(&self.hosts[0], "ping -c 1 -M do -s 1472 10.0.2.2");
-    }
-
-    /// All that the switch may change on the first server.
-    fn settings(&self) -> String {
-        let links: Value =
-            serde_json::from_str(&sh(&self.servers[0], "ip -details -json link")).unwrap();
-        let link = |link: &Value| {
-            let flags: Vec<&Value> = items(&link["flags"])
-                .filter(|flag| ["UP", "ALLMULTI", "PROMISC"].iter().any(|name| flag == name))
-                .collect();
-            format!("{} {} {} {flags:?}\n", link["ifname"], link["mtu"], link["xdp"]["prog"]["id"])
-        };
-        items(&links).map(link).collect::<String>()
-            + &sh(&self.servers[0], "ethtool -k edge; ethtool -k core")
-    }
-}
-
-impl Drop for Rack {
-    fn drop(&mut self) {
-        for name in &self.names {
-            let _ = std::fs::remove_dir_all(format!("/run/francis/switches/{name}"));
-        }
-    }
-}
-
-struct Switch {
-    process: Running,
-    log: NamedTempFile,
-}
-
-impl Switch {
-    fn stop(mut self) -> String {
-        signal(self.process.0.id().into(), Signal::SIGTERM);
-        let (status, log) =
-            (self.process.0.wait().unwrap(), std::fs::read_to_string(self.log.path()).unwrap());
-        assert!(status.success(), "{log}");
-        log
-    }
-}
+use crate::rig::rack::Rack;
+use crate::rig::shell::{cable, sh};
+use crate::rig::{count, eventually, failed, file, francis, path, signal, succeeded};
 
 #[test]
 fn switches_cabled_together_form_a_fabric_and_restore_their_interfaces() {
@@ -256,12 +127,7 @@ fn servers_share_a_time_and_multicast_once_their_settings_agree_and_notice_a_sil
             let words = [command, &rack.names[index], "--json", "--lab", "none"];
             serde_json::from_str(&succeeded(francis().args(words).output().unwrap())).unwrap()
         };
-        let has_event = |kind: &str, detail: &str| {
-            let is_it = |event: &Value| {
-                event["kind"] == kind && event["detail"].to_string().contains(detail)
-            };
-            items(&ask(0, "events")["events"]).any(is_it)
-        };
+        let has_event = |kind, detail| rack.events(0, kind, detail) > 0;
         let apps =
             |offset| format!("xdp: {xdp}\napps: {{clock: {{offset: {offset}}}, multicast: {{}}}}");
         let _first = rack.start(0, &rack.config(0, &apps("0"), "core"), &[]);

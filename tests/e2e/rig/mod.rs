@@ -1,6 +1,7 @@
 //! Labs for tests, and ways to look at them.
 
 pub mod graph;
+pub mod rack;
 pub mod shell;
 mod survey;
 pub mod traffic;
@@ -86,6 +87,11 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 
 pub fn signal(pid: u64, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
+}
+
+/// False for a zombie too.
+pub fn is_alive(pid: u64) -> bool {
+    std::fs::read_link(format!("/proc/{pid}/exe")).is_ok()
 }
 
 pub fn items(list: &Value) -> impl Iterator<Item = &Value> {

@@ -1,5 +1,6 @@
 //! Setting up namespaces by hand, as the owner of a server would.
 
+use std::os::fd::{AsFd, AsRawFd};
 use std::process::{Command, Output};
 
 use francis_switch::netns::Netns;
@@ -16,12 +17,19 @@ pub fn sh(space: &Netns, script: &str) -> String {
 }
 
 pub fn cable(near: &Netns, near_name: &str, far: &Netns, far_name: &str, options: &str) {
-    use std::os::fd::{AsFd, AsRawFd};
-    let far = format!("/proc/{}/fd/{}", std::process::id(), far.as_fd().as_raw_fd());
+    let far = path_of(far);
     sh(
         near,
         &format!(
             "ip link add name {near_name} {options} type veth peer name {far_name} {options} netns {far}"
         ),
     );
+}
+
+pub fn move_interface(from: &Netns, name: &str, to: &Netns) {
+    sh(from, &format!("ip link set {name} netns {}", path_of(to)));
+}
+
+fn path_of(space: &Netns) -> String {
+    format!("/proc/{}/fd/{}", std::process::id(), space.as_fd().as_raw_fd())
 }
