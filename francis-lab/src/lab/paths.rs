@@ -64,8 +64,41 @@ pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
 
 /// The longest round trip between two hosts, with what the testbed's timing may add to it.
 pub fn longest_round_trip(plan: &Plan) -> Duration {
-    let all = (0..plan.hosts.len()).flat_map(|host| from_host(plan, host)).flatten();
+    // A path costs the same both ways, and a host reaches itself with no link.
+    let to_later_hosts = |host| from_host(plan, host).into_iter().skip(host + 1);
+    let all = (0..plan.hosts.len()).flat_map(to_later_hosts).flatten();
     let longest = all.map(PathCost::round_trip).fold(0.0, f64::max);
     let total = Duration::from_micros((longest * 1e6).round() as u64) + 4 * plan.tolerance.0;
     total.min(Duration::from_secs(10))
+}
+
+#[cfg(test)]
+mod tests {
+    use francis_control::balancing::Balancer;
+    use francis_control::topology::Topology;
+
+    use super::*;
+    use crate::cli::LabOptions;
+    use crate::lab::host::TcpSettings;
+
+    #[test]
+    fn the_round_trip_is_between_two_different_hosts() {
+        let options = LabOptions::from_words(&["t", "--rate", "unlimited"]).unwrap();
+        let slow = "h0: {switch: a, delay: 10ms}";
+        // Four tolerances add 800 µs.
+        for (others, micros) in [
+            ("", 800),
+            (", h1: a", 20_800),
+            (", h1: b", 22_800),
+            (", h1: b, h2: {switch: a, delay: 3ms}", 26_800),
+        ] {
+            let file = format!(
+                "version: 1\nswitches: [a, b]\nhosts: {{{slow}{others}}}\nlinks: [[a, b, {{delay: 1ms}}]]"
+            );
+            let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
+            let tcp = TcpSettings { cc: "reno".into(), ecn: false };
+            let plan = Plan::of(&topology, &options, Balancer::P4te, tcp);
+            assert_eq!(plan.round_trip.0.as_micros(), micros, "{others}");
+        }
+    }
 }
