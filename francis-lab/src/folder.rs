@@ -29,7 +29,7 @@ impl Folder {
         if let Err(error) = fs::create_dir_all(&path) {
             refuse!("cannot create the folder {}: {error}", path.display());
         }
-        let has_files = FILES.iter().any(|file| path.join(file).symlink_metadata().is_ok());
+        let has_files = Self::files(&path).iter().any(|file| file.symlink_metadata().is_ok());
         match if has_files {
             Err(ErrorKind::AlreadyExists.into())
         } else {
@@ -49,6 +49,11 @@ impl Folder {
             give_to_user(&path);
         }
         Ok(Self { path, is_new })
+    }
+
+    /// What an experiment may make in the folder at `path`, beside its figures.
+    pub fn files(path: &Path) -> [PathBuf; FILES.len()] {
+        FILES.map(|file| path.join(file))
     }
 
     pub fn path(&self) -> &Path {

@@ -18,6 +18,7 @@ mod lab;
 mod machine;
 mod metrics;
 mod output;
+mod overwrite;
 mod results;
 mod script;
 mod sim;

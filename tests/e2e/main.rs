@@ -16,6 +16,7 @@ mod isolation;
 mod lifecycle;
 mod links;
 mod multicast;
+mod overwriting;
 mod packaging;
 mod policies;
 mod rate_control;

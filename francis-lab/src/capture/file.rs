@@ -96,6 +96,7 @@ fn open(path: &Path) -> Result<File> {
         }
         return Ok(io::stdout().as_fd().try_clone_to_owned()?.into());
     }
+    crate::overwrite::check(&[("--write", path)])?;
     let is_new = path.symlink_metadata().is_err();
     match File::create(path) {
         Ok(file) => {

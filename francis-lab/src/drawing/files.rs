@@ -3,7 +3,7 @@
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::Result;
 use francis_control::topology::Topology;
@@ -14,21 +14,20 @@ use crate::cli::DrawingOptions;
 use crate::failure::{BadInput, refuse};
 use crate::folder::give_to_user;
 use crate::output::Output;
+use crate::overwrite::{self, resolved};
 
 pub fn save(name: &str, topology: &Topology, files: &DrawingOptions, output: Output) -> Result<()> {
-    let source = fs::canonicalize(name).ok();
-    match [&files.svg, &files.dot].map(|path| path.as_deref().map(resolved)) {
-        [None, None] => return Ok(()),
-        [svg, dot] if svg == dot => {
-            refuse!("--svg and --dot name the same file (give each its own)")
-        }
-        paths if source.is_some() && paths.contains(&source) => {
-            refuse!("the drawing would replace {name} itself (give it another name)")
-        }
-        _ if output.json && files.uses_stdout() => {
+    let outputs = [("--svg", &files.svg), ("--dot", &files.dot)].into_iter();
+    let (piped, saved): (Vec<_>, Vec<_>) = outputs
+        .filter_map(|(option, path)| Some((option, path.as_deref()?)))
+        .partition(|(_, path)| is_stdout(path));
+    match piped.len() {
+        0 if saved.is_empty() => return Ok(()),
+        2 => refuse!("--svg and --dot name the same file, standard output (give each its own)"),
+        1 if output.json => {
             refuse!("--json and the drawing cannot share standard output (give the drawing a file)")
         }
-        _ => {}
+        _ => overwrite::check(&saved)?,
     }
     let drawing = Drawing::of(name, topology)?;
     let texts = [
@@ -58,13 +57,6 @@ pub fn save(name: &str, topology: &Topology, files: &DrawingOptions, output: Out
 
 fn is_stdout(path: &Path) -> bool {
     path == Path::new(DrawingOptions::STDOUT)
-}
-
-/// A symbolic link is written through, not replaced.
-fn resolved(path: &Path) -> PathBuf {
-    fs::canonicalize(path)
-        .or_else(|_| std::path::absolute(path))
-        .unwrap_or_else(|_| path.to_owned())
 }
 
 /// `None` for a pipe or a device, which must not be renamed over.

@@ -12,6 +12,7 @@ use francis_control::policy::Policy;
 use francis_control::topology::{BUILTINS, Topology};
 
 use crate::failure::refuse;
+use crate::overwrite;
 
 /// Reads one byte past the limit at most, so that the parser refuses an endless file at once.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
@@ -21,6 +22,7 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     {
         refuse!("cannot read {}: {error}", path.display());
     }
+    overwrite::protect(path);
     Ok(bytes)
 }
 

@@ -1,11 +1,11 @@
 //! Timed faults and updates, written as the commands that a user would type.
 
+use std::path::PathBuf;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use francis_control::dionysus::UpdateFile;
 use francis_switch::time::{Urgency, be_punctual};
 use serde_json::Value;
 
@@ -40,6 +40,8 @@ pub struct Event {
     pub at: Duration,
     text: String,
     action: Action,
+    /// The files that it writes, each with its option.
+    pub outputs: Vec<(&'static str, PathBuf)>,
 }
 
 enum Action {
@@ -54,7 +56,7 @@ impl Event {
         if !words.first().is_some_and(|first| Line::has_subcommand(first)) {
             refuse!("an event starts with link, node, update, drain or undrain");
         }
-        let plan = &scheme.plan;
+        let (plan, mut outputs) = (&scheme.plan, Vec::new());
         let action = match Line::try_parse_from(&words).map_err(|error| BadInput(cause(&error)))? {
             Line::Link(command) => Action::Ask(fault::link_request(plan, &command)?),
             Line::Node(
@@ -70,8 +72,9 @@ impl Event {
                 if options.simulate || options.dry_run || options.place.fabric.is_some() {
                     refuse!("an experiment's update works on its own lab (leave that option out)");
                 }
-                let bytes = source::read(&options.file)?;
-                let file = UpdateFile::parse(&options.file.to_string_lossy(), &bytes)?;
+                let (file, _) = options.read()?;
+                let named = options.outputs().into_iter();
+                outputs.extend(named.map(|(option, path)| (option, path.to_owned())));
                 file.resolve(&source::topology(&plan.topology)?)?;
                 let has_own = words.iter().any(|word| word.starts_with("--scheduler"));
                 if let Some(kind) = scheme.scheduler.filter(|_| !has_own) {
@@ -80,7 +83,7 @@ impl Event {
                 Action::Run(words)
             }
         };
-        Ok(Self { at, text: text.to_owned(), action })
+        Ok(Self { at, text: text.to_owned(), action, outputs })
     }
 
     fn record(&self, started: Duration, result: Result<Value>) -> Happening {

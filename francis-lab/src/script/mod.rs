@@ -23,8 +23,8 @@ use crate::cli::RunOptions;
 use crate::experiment::{Campaign, interrupt, settings};
 use crate::folder::Folder;
 use crate::lab::source;
-use crate::machine;
 use crate::output::{Output, counted};
+use crate::{machine, overwrite};
 
 pub fn run(options: &RunOptions, output: Output) -> Result<()> {
     let (name, bytes) = (options.file.to_string_lossy(), source::read(&options.file)?);
@@ -34,17 +34,28 @@ pub fn run(options: &RunOptions, output: Output) -> Result<()> {
     std::env::set_current_dir(beside)?;
     let script = Script::parse(&name, &bytes, options)?;
     let campaign = campaign(&script, decode_text(&name, &bytes)?)?;
+    let out = options.out.as_ref().map(|out| here.join(out));
+    check_outputs(&script, out.as_deref())?;
     if options.dry_run {
         return describe(&script, &campaign, output);
     }
     machine::require_root()?;
     machine::raise_file_limit()?;
-    let out = options.out.as_ref().map(|out| here.join(out));
     let folder = Folder::claim(out.as_deref(), &here.join("run").to_string_lossy())?;
     let results = campaign.conduct(&folder, output, |turn| script.perform(turn, &folder))?;
     let mishaps = results.runs.iter().flat_map(|run| run.mishaps()).count();
     ensure!(mishaps == 0, "{mishaps} of the events and commands failed");
     Ok(())
+}
+
+/// The events' files must replace no input, no result, and not each other. Every scheme has the
+/// same events.
+fn check_outputs(script: &Script, out: Option<&Path>) -> Result<()> {
+    let results: Vec<_> = out.into_iter().flat_map(Folder::files).collect();
+    let results = results.iter().filter(|path| !path.exists()).map(|path| ("--out", &**path));
+    let of_events = script.schemes[0].1.iter().flat_map(|event| &event.outputs);
+    let of_events = of_events.map(|(option, path)| (*option, &**path));
+    overwrite::check(&results.chain(of_events).collect::<Vec<_>>())
 }
 
 fn campaign(script: &Script, text: String) -> Result<Campaign> {

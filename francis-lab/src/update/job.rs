@@ -47,15 +47,6 @@ impl Job {
     }
 }
 
-pub fn check_writable(path: &Path) -> Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    if let Err(error) = tempfile::tempfile_in(folder) {
-        refuse!("cannot write {}: {error}", path.display());
-    }
-    Ok(())
-}
-
 fn write(path: &Path, text: &str) -> Result<()> {
     if let Err(error) = fs::write(path, text) {
         refuse!("cannot write {}: {error}", path.display());

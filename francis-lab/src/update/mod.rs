@@ -19,23 +19,30 @@ use crate::failure::refuse;
 use crate::lab::{Lab, source};
 use crate::machine::require_root;
 use crate::output::Output;
+use crate::overwrite;
 
 pub fn run(lab: &Lab, options: &UpdateOptions, output: Output) -> Result<()> {
-    let (name, bytes) = (options.file.display().to_string(), source::read(&options.file)?);
-    let (file, fabric) = (UpdateFile::parse(&name, &bytes)?, options.place.fabric.as_deref());
+    let ((file, bytes), fabric) = (options.read()?, options.place.fabric.as_deref());
     let has_switches = fabric.is_some() || lab.supervisor().is_ok_and(|pid| pid.is_some());
     if options.simulate || (options.dry_run && !has_switches && file.topology().is_some()) {
         return simulate(&file, options, output);
     }
     require_root()?;
-    // Before the change, and not after it.
-    options.timeline.iter().try_for_each(|path| job::check_writable(path))?;
-    live::run(&Site::find(lab, fabric)?, (&file, bytes), options, output)
+    let site = Site::find(lab, fabric)?;
+    check_outputs(options)?;
+    live::run(&site, (&file, bytes), options, output)
+}
+
+/// A mistake must show before a switch is changed or a file is written, and not after.
+fn check_outputs(options: &UpdateOptions) -> Result<()> {
+    overwrite::check(&options.outputs())?;
+    options.outputs().into_iter().try_for_each(|(_, path)| overwrite::check_writable(path))
 }
 
 fn simulate(file: &UpdateFile, options: &UpdateOptions, output: Output) -> Result<()> {
     let Resolved { network, update, switch_delay, .. } =
         file.resolve(&topology(file, &options.file)?)?;
+    check_outputs(options)?;
     let installed =
         Installed::of_current(&network, &update).map_err(|refusal| file.locate(&refusal))?;
     let job = Job { network, update, installed, switch_delay };

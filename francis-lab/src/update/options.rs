@@ -1,11 +1,15 @@
 //! The options of `francis update`. Doc comments here are the `--help` text.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
+use anyhow::Result;
 use clap::Args;
-use francis_control::dionysus::{Kind, Options};
+use francis_control::dionysus::{Kind, Options, UpdateFile};
+use francis_control::topology::Topology;
 
 use crate::cli::Place;
+use crate::lab::source;
+use crate::overwrite;
 
 #[derive(Args)]
 pub struct UpdateOptions {
@@ -36,5 +40,22 @@ pub struct UpdateOptions {
 impl UpdateOptions {
     pub fn scheduling(&self) -> Options {
         Options { k_star: self.k_star.into() }
+    }
+
+    /// The files to write, each with its option.
+    pub fn outputs(&self) -> Vec<(&'static str, &Path)> {
+        let outputs = [("--dot", &self.dot), ("--timeline", &self.timeline)].into_iter();
+        outputs.filter_map(|(option, path)| Some((option, path.as_deref()?))).collect()
+    }
+
+    /// Reads the update. The topology that it names counts as an input even where a lab stands in
+    /// for it.
+    pub fn read(&self) -> Result<(UpdateFile, Vec<u8>)> {
+        let bytes = source::read(&self.file)?;
+        let file = UpdateFile::parse(&self.file.to_string_lossy(), &bytes)?;
+        if let Some(name) = file.topology().filter(|name| Topology::builtin(name).is_none()) {
+            overwrite::protect(&self.file.with_file_name("").join(name));
+        }
+        Ok((file, bytes))
     }
 }
