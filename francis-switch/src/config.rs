@@ -10,7 +10,7 @@ use francis_common::steering::MOST_RULES;
 use francis_common::{Port, SwitchId, multicast};
 use francis_control::balancing::Balancing;
 use francis_control::detection::Detection;
-use francis_control::input::{Document, InputError, Step, check_name};
+use francis_control::input::{Format, InputError, Step, check_name};
 use francis_control::link::{LinkOverrides, LinkSettings};
 use francis_control::policy::Policy;
 use francis_control::recovery::{Recovery, Scheme};
@@ -20,6 +20,11 @@ use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 pub const VERSION: u32 = 1;
+const FORMAT: Format = Format {
+    name: "a switch's configuration",
+    version: VERSION,
+    accepted: "francis's own YAML or JSON (version 1), as in examples/switch.yaml",
+};
 /// Leaves room for the rules within what XDP allows a veth.
 const MULTICAST_MTU: u16 = 3300;
 /// That of Dionysus's evaluation.
@@ -140,9 +145,7 @@ impl PortConfig {
 
 impl SwitchConfig {
     pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Self, InputError> {
-        let document = Document::decode(file_name, bytes)?;
-        document.check_version(VERSION)?;
-        let config: Self = document.parse()?;
+        let (document, config) = FORMAT.read::<Self>(file_name, bytes)?;
         config.check().map_err(|(path, message)| document.error_at(&path, message))?;
         Ok(config)
     }

@@ -47,6 +47,41 @@ fn a_bad_topology_exits_2_and_names_the_line_and_the_cause() {
 }
 
 #[test]
+fn another_tools_file_is_told_which_formats_are_read_and_never_to_upgrade() {
+    let lab = Lab::reserve();
+    let update = file("version: 1\nflows: []");
+    let editor = r#"{"version": "2", "controllers": [], "hosts": [], "switches": [], "links": []}"#;
+    let foreign: [&[u8]; 8] = [
+        editor.as_bytes(),
+        br#"{"version": 4, "hosts": [{"number": 1}]}"#,
+        b"version: '3'\nservices: {web: {image: web}}",
+        b"version: 1\ndisable_existing_loggers: false",
+        b"graph G {\n  a -- b;\n}",
+        b"def build(self):\n    a = self.addSwitch('a')\n    if a: pass\n",
+        b"<?xml version='1.0'?>\n<network/>",
+        b"PK\x03\x04\xff\x00",
+    ];
+    for (command, accepted) in [
+        ("topo show", "GraphML"),
+        ("update --simulate", "examples/updates/"),
+        ("run --dry-run", "examples/experiments/"),
+        ("switch --config", "examples/switch.yaml"),
+        (&format!("update {} --fabric", path(&update)), "examples/fabric.yaml"),
+    ] {
+        for bytes in foreign {
+            let output = lab.attempt(&format!("{command} {}", path(&file(bytes))));
+            assert!(!String::from_utf8_lossy(&output.stderr).contains("upgrade"), "{output:?}");
+            failed(output, 2, &[accepted]);
+        }
+    }
+    let editor = file(editor);
+    failed(lab.attempt(&format!("workload show {}", path(&editor))), 2, &["CSV table"]);
+    failed(lab.attempt(&format!("up leafspine --policy @{}", path(&editor))), 2, &["Contra"]);
+    let newer = file(pair("").replace("version: 1", "version: 2"));
+    failed(lab.attempt(&format!("topo show {}", path(&newer))), 2, &["upgrade francis"]);
+}
+
+#[test]
 fn without_root_only_topologies_can_be_shown() {
     let _lab = Lab::reserve();
     // The build may be in a directory that others cannot enter.

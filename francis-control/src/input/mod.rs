@@ -8,6 +8,7 @@
 mod deserialize;
 mod dialects;
 mod entries;
+mod format;
 mod names;
 mod tabs;
 mod text;
@@ -18,6 +19,7 @@ use std::fmt::{self, Display};
 use serde::de::DeserializeOwned;
 
 pub use entries::entries;
+pub use format::Format;
 pub use names::{check_name, did_you_mean};
 pub(crate) use text::decode_latin1;
 pub(crate) use tree::{Entry, MAX_DEPTH, Node, Value, too_deep};
@@ -140,8 +142,13 @@ impl Document {
         InputError::new(&self.file_name, line, message)
     }
 
-    /// Checks that `version` is from 1 to `supported`. Call this before [`Self::parse`], so that a
-    /// newer file is reported as newer and not as having unknown keys.
+    fn version(&self) -> Option<u64> {
+        let text = self.root.get("version")?.text()?;
+        text.strip_suffix(".0").unwrap_or(text).parse().ok()
+    }
+
+    /// Checks that `version` is from 1 to `supported`, in a file that is known to be ours.
+    /// [`Format::read`] finds that out first.
     pub fn check_version(&self, supported: u32) -> Result<(), InputError> {
         let refuse = |line, message| Err(InputError::new(&self.file_name, Some(line), message));
         let mend = format!("\"version: {supported}\"");
@@ -160,8 +167,7 @@ impl Document {
             let (line, message) = misspelt.unwrap_or(missing);
             return refuse(line, message);
         };
-        let number = version.text().map(|text| text.strip_suffix(".0").unwrap_or(text));
-        let message = match number.and_then(|number| number.parse::<u64>().ok()) {
+        let message = match self.version() {
             Some(number) if number > u64::from(supported) => format!(
                 "version {number} is newer than this francis, which reads up to version \
                  {supported} (upgrade francis)"

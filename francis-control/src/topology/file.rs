@@ -7,20 +7,24 @@ use francis_common::SwitchId;
 use super::syntax::{AnyForm, File};
 use super::{Host, Link, Size, Switch, Topology};
 use crate::input::Step::{Index, Key};
-use crate::input::{Document, InputError, check_name, did_you_mean};
+use crate::input::{Document, Format, InputError, check_name, did_you_mean};
 
-const VERSION: u32 = 1;
+pub(super) const FORMAT: Format = Format {
+    name: "a topology",
+    version: 1,
+    accepted: "francis's own YAML or JSON (version 1), GML, GraphML, node-link JSON, containerlab \
+               YAML or P4 JSON",
+};
 
 impl Topology {
     /// Reads the YAML or JSON format that `docs/topologies.md` describes. The graph need not be
     /// connected: see [`Self::components`].
     pub fn from_yaml(file_name: &str, bytes: &[u8]) -> Result<Self, InputError> {
-        Self::from_document(&Document::decode(file_name, bytes)?)
+        Self::from_document(&FORMAT.decode(file_name, bytes)?)
     }
 
     pub(super) fn from_document(document: &Document) -> Result<Self, InputError> {
-        document.check_version(VERSION)?;
-        let file: File = document.parse()?;
+        let file: File = FORMAT.parse(document)?;
         check_size(&file).map_err(|cause| document.error_at(&[Key("switches")], cause))?;
         let names = Names::declare(&file, document)?;
 

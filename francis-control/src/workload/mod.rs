@@ -78,7 +78,15 @@ impl Workload {
     /// `docs/workloads.md` lists.
     pub fn parse(file_name: &str, bytes: &[u8], reading: Reading) -> Result<Self, InputError> {
         let text = input::decode_text(file_name, bytes)?;
-        cdf::interpret(file_name, &table::read(file_name, &text)?, reading)
+        let table = table::read(file_name, &text).map_err(|error| {
+            if !text.trim_start().starts_with(['{', '[', '<']) {
+                return error;
+            }
+            let message = "this is JSON or XML; a workload is read from a text or CSV table, with \
+                           a size and a cumulative probability on each line";
+            InputError::new(file_name, None, message)
+        })?;
+        cdf::interpret(file_name, &table, reading)
     }
 
     pub fn assumptions(&self) -> Assumptions {

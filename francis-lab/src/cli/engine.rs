@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use anyhow::Context;
 use clap::Args;
 use francis_common::steering::MOST_RULES;
 use francis_control::catalogue::Options;
@@ -77,7 +78,9 @@ impl ReactionOptions {
 
 fn policy(text: &str) -> Result<Policy, String> {
     let parse = || match text.strip_prefix('@') {
-        Some(file) => Ok(decode_text(file, &source::read(Path::new(file))?)?.parse()?),
+        Some(file) => decode_text(file, &source::read(Path::new(file))?)?
+            .parse()
+            .with_context(|| format!("{file} is read as one expression of Contra's language")),
         None => anyhow::Ok(text.parse()?),
     };
     parse().map_err(|error| format!("{error:#}"))

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use francis_common::SwitchId;
 use francis_control::input::Step::{Index, Key as Field};
-use francis_control::input::{Document, check_name, did_you_mean};
+use francis_control::input::{Format, check_name, did_you_mean};
 use francis_switch::api::Request;
 use francis_switch::api::control::Control;
 use francis_switch::remote::{self, Key};
@@ -20,7 +20,11 @@ use crate::failure::{BadInput, refuse};
 use crate::lab::plan::{Cable, Node, addresses};
 use crate::lab::{Lab, source};
 
-const VERSION: u32 = 1;
+const FORMAT: Format = Format {
+    name: "a list of switches",
+    version: 1,
+    accepted: "francis's own YAML or JSON (version 1), as in examples/fabric.yaml",
+};
 const MOST_SWITCHES: usize = 512;
 const CONTROLLERS: &str = "/run/francis/controllers";
 
@@ -69,9 +73,7 @@ struct FabricFile {
 
 impl FabricFile {
     fn parse(name: &str, bytes: &[u8]) -> Result<Self> {
-        let document = Document::decode(name, bytes)?;
-        document.check_version(VERSION)?;
-        let file: Self = document.parse()?;
+        let (document, file) = FORMAT.read::<Self>(name, bytes)?;
         file.name.parse::<Lab>().map_err(|cause| {
             document.error_at(&[Field("name")], cause.replace("lab's", "fabric's"))
         })?;
@@ -120,7 +122,9 @@ impl Site {
         let Some(path) = fabric else { return Self::of_lab(lab) };
         let FabricFile { name, key, switches, hosts, .. } =
             FabricFile::parse(&path.to_string_lossy(), &source::read(path)?)?;
-        let key = Key::read(&path.with_file_name("").join(key)).map_err(BadInput)?;
+        let key = path.with_file_name("").join(key);
+        crate::overwrite::protect(&key);
+        let key = Key::read(&key).map_err(BadInput)?;
         Ok(Self {
             directory: Path::new(CONTROLLERS).join(name),
             switches,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use francis_control::input::Step::{self, Index, Key};
-use francis_control::input::{Document, did_you_mean};
+use francis_control::input::{Document, Format, did_you_mean};
 use francis_control::workload::{Flow, Pattern};
 
 use super::events::Event;
@@ -20,7 +20,11 @@ use crate::failure::{is_bad_input, refuse};
 use crate::fct::options::{self, ReadingOptions};
 use crate::results::Load;
 
-const VERSION: u32 = 1;
+const FORMAT: Format = Format {
+    name: "an experiment",
+    version: 1,
+    accepted: "francis's own YAML or JSON (version 1), as in examples/experiments/",
+};
 const MOST_SCHEMES: usize = 32;
 const LONGEST_NAME: usize = 40;
 const MOST_FLOWS: usize = 10_000;
@@ -58,9 +62,7 @@ struct Reader {
 impl Script {
     /// The files that it names are relative to the working directory.
     pub fn parse(name: &str, bytes: &[u8], options: &RunOptions) -> Result<Self> {
-        let document = Document::decode(name, bytes)?;
-        document.check_version(VERSION)?;
-        let file: File = document.parse()?;
+        let (document, file) = FORMAT.read::<File>(name, bytes)?;
         let duration = options.duration.unwrap_or(file.duration).0;
         let reader = Reader { document, file, duration };
         let (file, seed) = (&reader.file, options.seed.or(reader.file.seed).unwrap_or(1));

@@ -11,9 +11,13 @@ use serde::{Deserialize, Serialize};
 use self::syntax::{File, FlowEntry};
 use super::{Network, Refusal, Update};
 use crate::input::Step::{Index, Key};
-use crate::input::{Document, InputError, check_name};
+use crate::input::{Document, Format, InputError, check_name};
 
-const VERSION: u32 = 1;
+const FORMAT: Format = Format {
+    name: "an update",
+    version: 1,
+    accepted: "francis's own YAML or JSON (version 1), as in examples/updates/",
+};
 const MAX_FLOWS: usize = 20_000;
 const MAX_PATHS: usize = 256;
 const MAX_PATH_LENGTH: usize = 64;
@@ -60,9 +64,8 @@ pub struct Resolved {
 
 impl UpdateFile {
     pub fn parse(file_name: &str, bytes: &[u8]) -> Result<Self, InputError> {
-        let document = Document::decode(file_name, bytes)?;
-        document.check_version(VERSION)?;
-        let parsed = Self { file: document.parse()?, document };
+        let (document, file) = FORMAT.read(file_name, bytes)?;
+        let parsed = Self { file, document };
         let flows = &parsed.file.flows;
         if flows.len() > MAX_FLOWS {
             let cause = format!("there are {} flows (use at most {MAX_FLOWS})", flows.len());

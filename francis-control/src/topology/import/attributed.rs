@@ -2,8 +2,8 @@
 //! those of the Internet Topology Zoo, and those that scripts give to networkx.
 
 use std::collections::{HashMap, HashSet};
-use std::time::Duration;
 
+use super::distance::{self, Places};
 use super::draft::{Draft, Kind};
 use super::notes::{Notes, quoted};
 use super::values::Field;
@@ -11,12 +11,8 @@ use crate::input::Problem;
 use crate::link::LinkOverrides;
 use crate::units::{Delay, Rate, bits_per_second};
 
-const EARTH_RADIUS_KM: f64 = 6371.0;
-/// Light in fibre goes at two thirds of its speed in a vacuum.
-const MICROSECONDS_PER_KM: f64 = 5.0;
-
-const LATITUDE: &[&str] = &["Latitude", "lat"];
-const LONGITUDE: &[&str] = &["Longitude", "lon", "lng", "long"];
+pub(super) const LATITUDE: &[&str] = &["Latitude", "lat"];
+pub(super) const LONGITUDE: &[&str] = &["Longitude", "lon", "lng", "long"];
 const SPEED: &[&str] = &["bandwidth", "capacity", "speed", "rate"];
 const DELAY: &[&str] = &["delay", "latency"];
 const TYPE: &[&str] = &["type", "role", "kind"];
@@ -31,6 +27,7 @@ const OTHERS: &[&str] = &[
     "target",
     "directed",
     "bw",
+    "dist",
     "LinkSpeedRaw",
     "LinkSpeed",
     "LinkSpeedUnits",
@@ -48,11 +45,13 @@ pub(super) fn known(name: &str) -> Option<&'static str> {
 pub(super) struct Item {
     line: usize,
     attributes: Vec<(&'static str, usize, String)>,
+    /// The x and y of node-link JSON's `pos`.
+    pub position: Option<[f64; 2]>,
 }
 
 impl Item {
     pub fn at(line: usize) -> Self {
-        Self { line, attributes: Vec::new() }
+        Self { line, ..Self::default() }
     }
 
     /// The first value of an attribute counts, and an empty one is none.
@@ -68,7 +67,7 @@ impl Item {
         defaults.attributes.iter().for_each(|(key, line, text)| self.set(key, *line, text));
     }
 
-    fn get(&self, keys: &[&str]) -> Option<Field<'_>> {
+    pub fn get(&self, keys: &[&str]) -> Option<Field<'_>> {
         let find = |wanted| self.attributes.iter().find(|(key, ..)| key == wanted);
         keys.iter().find_map(find).map(|(key, line, text)| Field { line: *line, key, text })
     }
@@ -88,9 +87,6 @@ pub(super) struct Graph {
     pub notes: Notes,
 }
 
-/// Latitude and longitude, in radians.
-type Place = [f64; 2];
-
 pub(super) fn draft(graph: Graph) -> Result<Draft, Problem> {
     let Graph { nodes, edges, is_directed, notes } = graph;
     let mut draft = Draft::default();
@@ -98,7 +94,7 @@ pub(super) fn draft(graph: Graph) -> Result<Draft, Problem> {
     let ends = edges.iter().flat_map(|edge| [edge.get(&["source"]), edge.get(&["target"])]);
     let linked: HashSet<&str> = ends.flatten().map(|end| end.text).collect();
 
-    let (mut indices, mut places) = (HashMap::new(), Vec::new());
+    let (mut indices, mut drafted) = (HashMap::new(), Vec::new());
     for node in &nodes {
         let id = node.require("a node", "id")?;
         let label = node.get(&["label", "name"]).unwrap_or(id).text;
@@ -111,23 +107,34 @@ pub(super) fn draft(graph: Graph) -> Result<Draft, Problem> {
             let id_text = quoted(id.text);
             return Err(id.refuse(format!("{id_text} is already on line {first} (change one)")));
         }
-        places.push(place(node, &mut draft.notes)?);
+        drafted.push(node);
     }
 
-    // The settings of the directed edges whose opposites have not come yet.
-    let mut unpaired: HashMap<[usize; 2], Vec<LinkOverrides>> = HashMap::new();
+    // Each edge's ends, and its length in km.
+    let mut spans = Vec::new();
     for edge in &edges {
         let end = |key| {
             let id = edge.require("an edge", key)?;
             let missing = || id.refuse(format!("no node has the id {} (add it)", quoted(id.text)));
             indices.get(id.text).map(|&(index, _)| index).ok_or_else(missing)
         };
-        let (a, b, notes) = (end("source")?, end("target")?, &mut draft.notes);
+        spans.push(([end("source")?, end("target")?], distance::length(edge, &mut draft.notes)));
+    }
+    let places = Places::of(&drafted, &spans, &mut draft.notes)?;
+
+    // The settings of the directed edges whose opposites have not come yet.
+    let mut unpaired: HashMap<[usize; 2], Vec<LinkOverrides>> = HashMap::new();
+    for (edge, ([a, b], length)) in edges.iter().zip(spans) {
+        let notes = &mut draft.notes;
         let mut settings = LinkOverrides {
             rate: rate(edge, notes)?,
             delay: delay(edge, notes)?,
             ..Default::default()
         };
+        if let (None, Some(km)) = (settings.delay, length) {
+            notes.say("derived delays from \"dist\", at 5us for each km");
+            settings.delay = Some(distance::delay(km));
+        }
         if a != b && edge.get(&["directed"]).map_or(is_directed, Field::is_true) {
             notes.say("made each directed edge, or pair of opposite edges, one two-way link");
             if let Some(opposite) = unpaired.get_mut(&[b, a]).and_then(Vec::pop) {
@@ -139,9 +146,9 @@ pub(super) fn draft(graph: Graph) -> Result<Draft, Problem> {
             }
             unpaired.entry([a, b]).or_default().push(settings);
         }
-        if let (None, Some(from), Some(to)) = (settings.delay, places[a], places[b]) {
+        if let (None, Some(km)) = (settings.delay, places.between([a, b])) {
             notes.say("derived delays from coordinates, at 5us for each km of great circle");
-            settings.delay = Some(flight_time(from, to));
+            settings.delay = Some(distance::delay(km));
         }
         draft.add_link([a, b], settings);
     }
@@ -158,35 +165,6 @@ fn kind(node: &Item) -> Kind {
     } else {
         Kind::Switch
     }
-}
-
-fn place(node: &Item, notes: &mut Notes) -> Result<Option<Place>, Problem> {
-    let (Some(latitude), Some(longitude)) = (node.get(LATITUDE), node.get(LONGITUDE)) else {
-        return Ok(None);
-    };
-    let degrees = |field: Field| match field.number() {
-        Some(number) => Ok(number),
-        None if field.text == "None" => Ok(f64::NAN),
-        None => Err(field.refuse(format!(
-            "{} is not a number (write degrees, as in -6.27)",
-            quoted(field.text)
-        ))),
-    };
-    let [north, east] = [degrees(latitude)?, degrees(longitude)?];
-    if north.abs() <= 90.0 && east.abs() <= 360.0 {
-        return Ok(Some([north, east].map(f64::to_radians)));
-    }
-    notes.list("ignored coordinates that are not on the globe", format!("line {}", latitude.line));
-    Ok(None)
-}
-
-/// By the haversine formula, which stays exact for near places.
-fn flight_time([north_a, east_a]: Place, [north_b, east_b]: Place) -> Delay {
-    let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
-    let half_chord_squared =
-        haversine(north_b - north_a) + north_a.cos() * north_b.cos() * haversine(east_b - east_a);
-    let km = 2.0 * EARTH_RADIUS_KM * half_chord_squared.clamp(0.0, 1.0).sqrt().asin();
-    Delay(Duration::from_micros((km * MICROSECONDS_PER_KM).round() as u64))
 }
 
 fn rate(edge: &Item, notes: &mut Notes) -> Result<Option<Rate>, Problem> {

@@ -24,8 +24,9 @@ pub(super) fn declares_latin1(text: &str) -> bool {
 pub(super) fn read(text: &str) -> Result<Graph, Problem> {
     let root = root(text)?;
     if root.name != "graphml" {
+        let (name, accepted) = (quoted(&root.name), crate::topology::file::FORMAT.accepted);
         let message =
-            format!("this XML is {}, not GraphML (export it as that)", quoted(&root.name));
+            format!("this XML is {name}, not GraphML; a topology is read from {accepted}");
         return Err(Problem::at(root.line, message));
     }
     let mut graphs = root.all("graph");

@@ -5,6 +5,7 @@
 
 mod attributed;
 mod containerlab;
+mod distance;
 mod draft;
 mod gml;
 mod graphml;
@@ -18,6 +19,7 @@ mod values;
 
 use self::draft::Draft;
 use super::Topology;
+use super::file::FORMAT;
 use crate::input::{Document, InputError, Problem, decode_latin1, decode_text};
 
 impl Topology {
@@ -28,7 +30,8 @@ impl Topology {
             Ok(text) => (text, false),
             Err(error) => {
                 let may_be = |text: &String| gml::is_gml(text) || graphml::declares_latin1(text);
-                (decode_latin1(bytes).ok().filter(may_be).ok_or(error)?, true)
+                let text = decode_latin1(bytes).ok().filter(may_be);
+                (text.ok_or_else(|| FORMAT.with_accepted(error))?, true)
             }
         };
         let draft = if text.trim_start().starts_with('<') && !text.trim_start().starts_with("<<") {
@@ -36,7 +39,8 @@ impl Topology {
         } else if gml::is_gml(&text) {
             gml::read(&text).and_then(attributed::draft)
         } else {
-            let document = Document::decode(file_name, bytes)
+            let document = FORMAT
+                .decode(file_name, bytes)
                 .map_err(|error| explain(file_name, &text).unwrap_or(error))?;
             match foreign(&document) {
                 Some(draft) => draft,

@@ -28,5 +28,9 @@ fn item(list: &str, node: &Node) -> Result<Item, Problem> {
     for entry in entries.iter().filter(|entry| !entry.value.is_null()) {
         item.set(&entry.key, entry.line, entry.value.text().unwrap_or_default());
     }
+    if let Ok([x, y]) = items(node, "pos") {
+        let number = |node: &Node| node.text()?.trim().parse::<f64>().ok();
+        item.position = number(x).zip(number(y)).map(Into::into);
+    }
     Ok(item)
 }

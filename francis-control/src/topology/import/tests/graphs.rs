@@ -22,10 +22,48 @@ fn gml_and_graphml_of_one_network_agree() {
 fn delay_follows_the_great_circle_unless_it_is_given() {
     // A quarter of the equator is 10,007.5 km, here across the date line.
     let text = "graph [ node [id a lat 0 lon 135] node [id b lat 0 lon -135] node [id c]
-        node [id d lat 400 lon 0] edge [source a target b] edge [source a target b delay \"1 ms\"]
+        node [id d lat None lon 0] edge [source a target b] edge [source a target b delay \"1 ms\"]
         edge [source b target c] edge [source b target d] ]";
     let expected = "a b c d a=b{delay:50.038ms} a=b{delay:1ms} b=c b=d h0@a h1@b h2@c h3@d";
-    assert_reads(text, expected, &["derived delays", "no delay for 2 of 4", "not on the globe"]);
+    assert_reads(text, expected, &["derived delays", "no delay for 2 of 4"]);
+}
+
+#[test]
+fn a_length_wins_over_coordinates_and_a_delay_over_both() {
+    let text = r#"{"nodes": [{"id": "a", "pos": [10.5, 0]}, {"id": "b", "pos": [11.5, 0]}], "edges": [
+        {"source": "a", "target": "b", "dist": 130.0}, {"source": "a", "target": "b"},
+        {"source": "a", "target": "b", "dist": 130, "delay": "2ms"}]}"#;
+    // A degree of the equator is 111.2 km.
+    let expected = "a b a=b{delay:650us} a=b{delay:556us} a=b{delay:2ms} h0@a h1@b";
+    assert_reads(text, expected, &["from \"dist\"", "from coordinates", "took \"pos\""]);
+    let xml = r#"<graphml><key id="d" attr.name="dist"/><graph><node id="a"/><node id="b"/>
+        <edge source="a" target="b"><data key="d">8 km</data></edge></graph></graphml>"#;
+    assert_reads(xml, "a b a=b{delay:40us} h0@a h1@b", &[]);
+    for length in ["-1", "NaN", "1e30", "\"1,5\"", "\"3 miles\""] {
+        assert_reads(edge(&format!("dist {length}")), "a b a=b h0@a h1@b", &["not a length"]);
+    }
+}
+
+#[test]
+fn coordinates_that_are_not_degrees_give_no_link_a_delay() {
+    let plane = |far: &str, length: &str| {
+        format!(
+            "graph [ node [id a lon 0 lat 0] node [id b lon 3 lat 4] node [id c {far}]
+            edge [source a target b] edge [source b target c {length}] ]"
+        )
+    };
+    let hosts = "h0@a h1@b h2@c";
+    let noted = ["not on the globe"];
+    assert_reads(plane("lon 3 lat 104", ""), &format!("a b c a=b b=c {hosts}"), &noted);
+    let expected = format!("a b c a=b b=c{{delay:100us}} {hosts}");
+    assert_reads(plane("lon 3 lat 24", "dist 20"), &expected, &["far shorter"]);
+    for position in ["[0.25, -0.5]", "[2, 3]"] {
+        let text = format!(
+            r#"{{"nodes": [{{"id": "a", "pos": [0, 1]}}, {{"id": "b", "pos": {position}}}],
+            "links": [{{"source": "a", "target": "b"}}]}}"#
+        );
+        assert_reads(text, "a b a=b h0@a h1@b", &["drawing"]);
+    }
 }
 
 #[test]
