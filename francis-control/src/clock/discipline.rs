@@ -201,9 +201,10 @@ impl Discipline {
         let correction = state.map_or(0, |state| state.correction);
         let taken = state.filter(|_| parent.is_some());
         let bound = |state: Sync| {
-            let age = (now.wrapping_sub(state.began_at) as i64).max(0) as u64;
-            let drift = age.saturating_mul(self.settings.max_drift_ppm.into()).div_ceil(1_000_000);
-            u64::from(state.noise) * u64::from(state.depth) + drift
+            let age = (now.wrapping_sub(state.began_at) as i64).max(0) as u128;
+            let drift = (age * u128::from(self.settings.max_drift_ppm)).div_ceil(1_000_000);
+            let noise = u128::from(state.noise) * u128::from(state.depth);
+            u64::try_from(noise + drift).unwrap_or(u64::MAX)
         };
         Reading {
             correction,
@@ -247,7 +248,12 @@ impl Discipline {
 
     /// False if the sample took too long to be trusted.
     fn take_time(&mut self, port: Port, sync: Sync, stamps: Stamps) -> bool {
-        let half = stamps.answered.wrapping_sub(stamps.asked).div_ceil(2).min(u32::MAX.into());
+        let half = stamps.answered.wrapping_sub(stamps.asked).div_ceil(2);
+        // A sync frame could not state so great an error.
+        if half > u32::MAX.into() {
+            self.discarded += 1;
+            return false;
+        }
         // Stepping toward each sample follows their median, which a stall cannot move far.
         let usual = self.usual.entry(port).or_insert(half);
         // A sample can be late but never early, so a far quicker one shows that the figure came from a stall.

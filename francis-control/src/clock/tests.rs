@@ -179,13 +179,14 @@ proptest! {
     #![proptest_config(crate::seeded())]
 
     #[test]
-    fn no_frame_upsets_a_clock(bytes in prop::collection::vec(any::<u8>(), 0..40), stamps: [u64; 3], now: u64) {
+    fn no_frame_upsets_a_clock(bytes in prop::collection::vec(any::<u8>(), 0..40), stamps: [u64; 3], shift in 0..64, now: u64) {
         let mut clock = Discipline::new(SwitchId(1), SETTINGS);
         clock.handle_tree(now, Orientation { root: SwitchId(0), tree: Tree { parent: Some(Port(0)), children: Ports::only(Port(1)) } });
         if let Ok(sync) = Sync::parse(&bytes) {
-            let [asked, parent, answered] = stamps;
+            let (asked, parent, round_trip) = (stamps[0], stamps[1], stamps[2] >> shift);
+            let answered = asked.wrapping_add(round_trip);
             clock.handle_sync(now, Port(0), sync, Stamps { asked, parent, answered });
-            prop_assert!(clock.read(now).epsilon_ns.is_some());
+            prop_assert_eq!(clock.read(now).epsilon_ns.is_some(), round_trip <= 2 * u64::from(u32::MAX));
         }
     }
 }
@@ -231,4 +232,22 @@ fn time_taken_before_any_tree_keeps_its_age() {
     hear(&mut clock, 0, 3000);
     clock.handle_tree(1000 * MS, below_port_0());
     assert!(clock.read(1000 * MS).epsilon_ns >= Some(200_000), "{:?}", clock.read(1000 * MS));
+}
+
+#[test]
+fn the_bound_keeps_growing_after_weeks_with_no_wave() {
+    let mut clock = Discipline::new(SwitchId(1), Settings { max_drift_ppm: 20_000, ..SETTINGS });
+    clock.handle_tree(0, below_port_0());
+    hear(&mut clock, 0, 0);
+    let month = 30 * 86_400_000 * MS;
+    assert_eq!(clock.read(month).epsilon_ns, Some(month / 50));
+}
+
+#[test]
+fn a_sample_whose_error_no_frame_could_state_is_discarded() {
+    let mut clock = Discipline::new(SwitchId(1), SETTINGS);
+    clock.handle_tree(0, below_port_0());
+    hear(&mut clock, 0, 60_000 * MS);
+    let reading = clock.read(60_000 * MS);
+    assert_eq!((reading.epsilon_ns, reading.discarded), (None, 1));
 }

@@ -222,7 +222,8 @@ impl Health {
             self.window.1 = prober.answers(self.port);
         }
         let has_left = prober.probe(self.port);
-        self.window.0 += u32::from(has_left);
+        // No window ends on a dead link, which may be probed for months.
+        self.window.0 = self.window.0.saturating_add(has_left.into());
         has_left
     }
 
@@ -273,5 +274,45 @@ impl Health {
         self.flaps = if stable == 0 { self.flaps + 1 } else { self.flaps.saturating_sub(stable) };
         self.flaps = self.flaps.min(most_flaps);
         self.hold_until = now + FIRST_HOLD * ((1 << self.flaps) / 2);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A link whose answers so far are counted here.
+    struct Answers(u64);
+
+    impl Prober for Answers {
+        fn probe(&mut self, _: Port) -> bool {
+            true
+        }
+
+        fn catch_up(&mut self, _: Port) -> bool {
+            true
+        }
+
+        fn listen(&mut self, _: Port) -> bool {
+            false
+        }
+
+        fn answers(&self, _: Port) -> u64 {
+            self.0
+        }
+
+        fn round_trip(&self, _: Port) -> Duration {
+            Duration::ZERO
+        }
+    }
+
+    #[test]
+    fn a_link_that_was_dead_for_four_billion_probes_is_tried_at_its_first_answer() {
+        let mut health =
+            Health { state: State::Failed, window: (u32::MAX, 7), ..Health::new(Port(0)) };
+        health.tick(Duration::ZERO, false, &mut Answers(7));
+        assert_eq!(health.state, State::Failed);
+        health.tick(STEP, false, &mut Answers(8));
+        assert_eq!(health.state, State::Trial { next_step: STEP });
     }
 }

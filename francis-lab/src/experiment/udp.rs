@@ -22,6 +22,8 @@ pub const LEAST_PAYLOAD: u64 = 4;
 pub const FIRST_PORT: u16 = 5400;
 /// Receivers are read this often. Times of arrival are the kernel's.
 const READING: Duration = Duration::from_millis(20);
+/// Each packet carries its number in four bytes.
+pub const MAX_PACKETS: u32 = u32::MAX;
 /// After a stall, a stream makes up no more time than this in a burst.
 const CATCH_UP: Duration = Duration::from_millis(1);
 

@@ -253,6 +253,13 @@ impl Reader {
             }
             let (at, gap) =
                 (self.time("udp", index, entry.at.0)?, Duration::from_secs_f64(1.0 / rate));
+            if (self.duration - at).div_duration_f64(gap) >= udp::MAX_PACKETS.into() {
+                let cause = format!(
+                    "a stream can number only {} packets (lower the rate, or split it into streams)",
+                    udp::MAX_PACKETS
+                );
+                return refuse("rate", &cause);
+            }
             all.push(Udp { from, to, at, gap, payload: payload as usize, port });
         }
         Ok(all)

@@ -105,6 +105,18 @@ fn each_mistake_is_refused_on_its_line() {
     }
 }
 
+#[test]
+fn a_stream_that_would_run_out_of_packet_numbers_is_refused() {
+    // At 80,000 packets a second, 32 bits last for 14.9 hours.
+    let lasting = |time| SAMPLE.replace("rate: 1mbit", "rate: 800mbit").replace("2 seconds", time);
+    let without_workload = |text: String| {
+        text.lines().filter(|line| !line.starts_with("workload")).collect::<Vec<_>>().join("\n")
+    };
+    assert_eq!(parse(without_workload(lasting("14h"))).unwrap().udp[0].gap.as_nanos(), 12_500);
+    let error = parse(without_workload(lasting("15h"))).err().unwrap().to_string();
+    assert!(error.contains("only 4294967295 packets"), "{error}");
+}
+
 proptest! {
     #![proptest_config(Config { cases: 200, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
 
