@@ -69,7 +69,8 @@ fn another_tools_file_is_told_which_formats_are_read_and_never_to_upgrade() {
         (&format!("update {} --fabric", path(&update)), "examples/fabric.yaml"),
     ] {
         for bytes in foreign {
-            let output = lab.attempt(&format!("{command} {}", path(&file(bytes))));
+            let file = file(bytes);
+            let output = lab.attempt(&format!("{command} {}", path(&file)));
             assert!(!String::from_utf8_lossy(&output.stderr).contains("upgrade"), "{output:?}");
             failed(output, 2, &[accepted]);
         }

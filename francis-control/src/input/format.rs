@@ -44,7 +44,15 @@ impl Format {
     pub(crate) fn parse<T: DeserializeOwned>(self, document: &Document) -> Result<T, InputError> {
         let checked = document.check_version(self.version);
         let Value::Mapping(entries) = &document.root().value else {
-            return checked.and_then(|()| document.parse()).map_err(|at| self.with_accepted(at));
+            let error = match (document.root().text(), checked) {
+                // YAML takes most other text for one long value.
+                (Some(text), _) if text.contains(char::is_whitespace) => {
+                    document.error_at(&[], format!("this is not {}: it has no keys", self.name))
+                }
+                (_, Err(error)) => error,
+                (_, Ok(())) => return document.parse(),
+            };
+            return Err(self.with_accepted(error));
         };
         let newer = document.version().filter(|&version| version > self.version.into());
         let error = match (checked, document.parse()) {

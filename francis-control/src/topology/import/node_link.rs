@@ -29,7 +29,7 @@ fn item(list: &str, node: &Node) -> Result<Item, Problem> {
         item.set(&entry.key, entry.line, entry.value.text().unwrap_or_default());
     }
     if let Ok([x, y]) = items(node, "pos") {
-        let number = |node: &Node| node.text()?.trim().parse::<f64>().ok();
+        let number = |node: &Node| node.text()?.trim().parse().ok().filter(|it: &f64| !it.is_nan());
         item.position = number(x).zip(number(y)).map(Into::into);
     }
     Ok(item)
