@@ -9,6 +9,7 @@ use aya::maps::DevMap;
 use aya::programs::XdpMode;
 use francis_common::Mac;
 use francis_switch::dataplane::{OBJECT, program};
+use francis_switch::interface::ethtool::Features;
 use francis_switch::netns::Netns;
 use ipnet::IpNet;
 
@@ -29,11 +30,24 @@ pub struct Chain {
     programs: Vec<Ebpf>,
 }
 
+/// What the hosts' interfaces offload.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Offloads {
+    /// As a lab's hosts: no checksums and so no segmentation. Every frame has its size on a wire.
+    Lab,
+    /// As a new veth: TCP's packets of up to 64 kB cross every hop whole, with no checksum.
+    Stock,
+}
+
 impl Chain {
-    /// Cable `i` has the subnet `10.0.i.0/24`, with `.1` at its west end and `.2` at its east end.
     pub fn routed() -> Result<Self> {
-        let chain =
-            Self::cabled([(address(0, 1), address(0, 2)), (address(HOPS, 2), address(HOPS, 1))])?;
+        Self::routed_with(Offloads::Lab)
+    }
+
+    /// Cable `i` has the subnet `10.0.i.0/24`, with `.1` at its west end and `.2` at its east end.
+    pub fn routed_with(offloads: Offloads) -> Result<Self> {
+        let hosts = [(address(0, 1), address(0, 2)), (address(HOPS, 2), address(HOPS, 1))];
+        let chain = Self::cabled(hosts, offloads)?;
         for (hop, space) in chain.hops.iter().enumerate() {
             in_namespace(space, async |netlink| {
                 set_sysctl("net/ipv4/ip_forward", "1")?;
@@ -61,8 +75,8 @@ impl Chain {
 
     /// The hops are a wire, so the hosts share a subnet.
     pub fn bare_xdp() -> Result<Self> {
-        let mut chain =
-            Self::cabled([(address(0, 1), address(0, 2)), (address(0, 2), address(0, 1))])?;
+        let hosts = [(address(0, 1), address(0, 2)), (address(0, 2), address(0, 1))];
+        let mut chain = Self::cabled(hosts, Offloads::Lab)?;
         for space in &chain.hops {
             chain.programs.push(space.run(|| {
                 let mut ebpf = Ebpf::load(OBJECT)?;
@@ -81,7 +95,7 @@ impl Chain {
     }
 
     /// `hosts` has each one's address and its gateway's.
-    fn cabled(hosts: [(IpAddr, IpAddr); 2]) -> Result<Self> {
+    fn cabled(hosts: [(IpAddr, IpAddr); 2], offloads: Offloads) -> Result<Self> {
         let spaces = (0..HOPS + 2).map(|_| Netns::new()).collect::<Result<Vec<_>>>()?;
         for space in &spaces {
             space.run(|| host::prepare(None))?;
@@ -107,7 +121,9 @@ impl Chain {
         }
         for (space, (address, gateway)) in [&sender, &receiver].into_iter().zip(hosts) {
             in_namespace(space, async |netlink| {
-                host::connect(netlink, [address], [IpNet::new(gateway, 24)?]).await
+                let stock = Features::of(host::INTERFACE)?;
+                host::connect(netlink, [address], [IpNet::new(gateway, 24)?]).await?;
+                if offloads == Offloads::Stock { stock.apply(host::INTERFACE) } else { Ok(()) }
             })?;
         }
         let ends = Ends { sender, receiver, from: hosts[0].0, to: hosts[1].0 };
@@ -121,4 +137,32 @@ fn address(cable: usize, side: u8) -> IpAddr {
 
 fn mac(cable: usize, side: u8) -> Mac {
     Mac([2, 0, 0, 0, cable as u8, side])
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{self, Read};
+    use std::net::{TcpListener, TcpStream};
+
+    use francis_switch::interface;
+
+    use super::*;
+
+    #[test]
+    fn only_stock_offloads_carry_packets_larger_than_a_frame() {
+        const BYTES: u64 = 3_000_000;
+        let packets = |offloads| {
+            let Chain { ends, hops, .. } = &Chain::routed_with(offloads).expect("this needs root");
+            let listener = ends.receiver.run(|| Ok(TcpListener::bind((ends.to, 0))?)).unwrap();
+            let address = listener.local_addr().unwrap();
+            let mut stream = ends.sender.run(|| Ok(TcpStream::connect(address)?)).unwrap();
+            std::thread::spawn(move || io::copy(&mut io::repeat(0).take(BYTES), &mut stream));
+            let received = io::copy(&mut listener.accept().unwrap().0, &mut io::sink());
+            assert_eq!(received.unwrap(), BYTES);
+            let interfaces = in_namespace(&hops[HOPS - 1], interface::list).unwrap();
+            interfaces.iter().find(|interface| interface.index == WEST.1).unwrap().rx_frames
+        };
+        assert!(packets(Offloads::Lab) >= BYTES / 1500);
+        assert!(packets(Offloads::Stock) < BYTES / 1500);
+    }
 }

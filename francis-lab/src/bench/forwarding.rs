@@ -5,10 +5,10 @@ use francis_control::balancing::Balancer;
 use serde::Serialize;
 
 use super::OwnLab;
-use super::baseline::{Chain, HOPS};
+use super::baseline::{Chain, HOPS, Offloads};
 use super::traffic::Ends;
 use crate::cli::BenchOptions;
-use crate::output::table;
+use crate::output::{or_dash, sections, table};
 
 #[derive(Serialize)]
 pub struct Row {
@@ -17,16 +17,19 @@ pub struct Row {
     tcp_gbit: f64,
     tcp_runs_gbit: Vec<f64>,
     versus_kernel: f64,
+    versus_stock_kernel: f64,
     versus_bare_xdp: f64,
-    packets_per_second: f64,
+    /// None with stock offloads, where a batch of small packets would cross the hops as one.
+    packets_per_second: Option<f64>,
     /// One core's time for a 64-byte packet, from the sender's socket to the receiver's interface.
-    ns_per_packet: f64,
+    ns_per_packet: Option<f64>,
     /// What one hop costs beyond a bare redirect.
-    extra_ns_per_hop: f64,
+    extra_ns_per_hop: Option<f64>,
 }
 
 pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     let (routed, bare) = (Chain::routed()?, Chain::bare_xdp()?);
+    let stock = Chain::routed_with(Offloads::Stock)?;
     let up = |lb| OwnLab::up(lb, &["fattree4", "--rate", "unlimited"]);
     let (ecmp, p4te) = (up(Balancer::Ecmp)?, up(Balancer::P4te)?);
     let networks = [
@@ -34,11 +37,13 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         ("bare XDP redirect", &bare.ends),
         ("francis, ecmp", &ecmp.ends()?),
         ("francis, p4te", &p4te.ends()?),
+        ("kernel routing, stock offloads", &stock.ends),
     ];
+    let last = networks.len() - 1;
 
     // Taking turns spreads the machine's moods evenly.
-    let in_turns = |what: &str, run: &dyn Fn(&Ends) -> Result<f64>| {
-        let mut results = vec![Vec::new(); networks.len()];
+    let in_turns = |what: &str, count: usize, run: &dyn Fn(&Ends) -> Result<f64>| {
+        let mut results = vec![Vec::new(); count];
         for round in 1..=options.repeat {
             eprintln!("forwarding: {what}, round {round} of {}", options.repeat);
             for ((_, ends), runs) in networks.iter().zip(&mut results) {
@@ -47,19 +52,23 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         }
         anyhow::Ok(results)
     };
-    let tcp = in_turns("TCP", &|ends| Ok(ends.tcp_goodput(options.seconds)? / 1e9))?;
+    let tcp =
+        in_turns("TCP", networks.len(), &|ends| Ok(ends.tcp_goodput(options.seconds)? / 1e9))?;
     let small =
-        in_turns("64-byte packets", &|ends| ends.small_packet_rate(options.seconds.min(2)))?;
+        in_turns("64-byte packets", last, &|ends| ends.small_packet_rate(options.seconds.min(2)))?;
+    let rate = |index: usize| small.get(index).map(|runs| median(runs));
 
     let row = |(index, &(data_plane, _)): (usize, &(&'static str, &Ends))| Row {
         data_plane,
         tcp_gbit: median(&tcp[index]),
         tcp_runs_gbit: tcp[index].clone(),
         versus_kernel: median(&tcp[index]) / median(&tcp[0]),
+        versus_stock_kernel: median(&tcp[index]) / median(&tcp[last]),
         versus_bare_xdp: median(&tcp[index]) / median(&tcp[1]),
-        packets_per_second: median(&small[index]),
-        ns_per_packet: 1e9 / median(&small[index]),
-        extra_ns_per_hop: (1e9 / median(&small[index]) - 1e9 / median(&small[1])) / HOPS as f64,
+        packets_per_second: rate(index),
+        ns_per_packet: rate(index).map(|rate| 1e9 / rate),
+        extra_ns_per_hop: rate(index)
+            .map(|rate| (1e9 / rate - 1e9 / median(&small[1])) / HOPS as f64),
     };
     Ok(networks.iter().enumerate().map(row).collect())
 }
@@ -78,23 +87,28 @@ pub fn describe(rows: &[Row]) -> String {
             format!("{:.2}", row.tcp_gbit),
             format!("{:.2}-{:.2}", runs().fold(f64::MAX, f64::min), runs().fold(0.0, f64::max)),
             format!("{:.2}", row.versus_kernel),
+            format!("{:.2}", row.versus_stock_kernel),
             format!("{:.2}", row.versus_bare_xdp),
-            format!("{:.2}", row.packets_per_second / 1e6),
-            format!("{:.0}", row.ns_per_packet),
-            format!("{:+.0}", row.extra_ns_per_hop),
+            or_dash(row.packets_per_second.map(|rate| format!("{:.2}", rate / 1e6))),
+            or_dash(row.ns_per_packet.map(|time| format!("{time:.0}"))),
+            or_dash(row.extra_ns_per_hop.map(|time| format!("{time:+.0}"))),
         ]
     });
-    table(
+    let table = table(
         [
             "FIVE HOPS",
             "TCP GBIT/S",
             "RANGE",
             "x KERNEL",
+            "x STOCK",
             "x BARE",
             "64 B MPPS",
             "NS/PACKET",
             "NS/HOP OVER BARE",
         ],
         rows,
-    )
+    );
+    let note = "In all rows but the last, the hosts' offloads are off, so frames have their size on a wire.\n\
+                With stock offloads, TCP's packets of up to 64 kB cross every hop whole.";
+    if table.is_empty() { table } else { sections([table, note.to_owned()]) }
 }
