@@ -26,6 +26,7 @@ mod soak;
 mod supervisor;
 mod ui;
 mod update;
+mod warnings;
 
 use std::process::ExitCode;
 

@@ -24,6 +24,8 @@ mod reactions;
 mod rig;
 mod scripts;
 mod server;
+mod simulator;
 mod updates;
 mod vxlan;
+mod warnings;
 mod watching;

@@ -16,6 +16,7 @@ use francis_control::suite::Budgets;
 use francis_control::units::{Delay, Loss, Memory, Rate};
 use francis_switch::config::DEFAULT_RULE_MEMORY;
 
+use super::Given;
 use crate::lab::source;
 
 #[derive(Args, Clone)]
@@ -107,6 +108,8 @@ impl From<AlgorithmOptions> for Options {
 
 #[derive(Args)]
 pub struct SimOptions {
+    #[command(flatten)]
+    pub given: Given,
     /// routing, clock, multicast, combined, f10, an algorithm that `francis algo` lists, paper for the
     /// whole of FRANCIS's evaluation, or dionysus, whose topology is wan or datacentre
     pub app: String,

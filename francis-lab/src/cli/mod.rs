@@ -7,6 +7,7 @@ mod controller;
 mod engine;
 mod experiments;
 mod faults;
+mod given;
 mod watching;
 
 use std::ffi::OsString;
@@ -26,6 +27,7 @@ pub use self::controller::{ControllerOptions, DrainOptions, Place};
 pub use self::engine::{AlgorithmOptions, ReactionOptions, SimOptions};
 pub use self::experiments::{RunOptions, SoakOptions};
 pub use self::faults::{LinkChange, LinkChoice, LinkCommand, NodeCommand};
+pub use self::given::Given;
 pub use self::watching::{DrawingOptions, MetricsOptions, UiOptions};
 use crate::fct::options::{FctOptions, ReadingOptions};
 use crate::lab::Lab;
@@ -126,6 +128,8 @@ pub enum Command {
     Metrics(MetricsOptions),
     /// Run a distributed algorithm on the lab's switches; with no name, list them
     Algo {
+        #[command(flatten)]
+        given: Given,
         name: Option<String>,
         #[command(flatten)]
         options: AlgorithmOptions,
@@ -186,6 +190,8 @@ const TOPOLOGY_HELP: &str = "A file (our YAML, GML, GraphML, containerlab or P4 
 #[derive(Args, Clone)]
 #[command(next_help_heading = "The lab")]
 pub struct LabOptions {
+    #[command(flatten)]
+    pub given: Given,
     #[arg(help = TOPOLOGY_HELP, help_heading = "Arguments")]
     pub topology: String,
     /// The rate of every link, such as 10mbit, 1gbit or unlimited [default: 100mbit]

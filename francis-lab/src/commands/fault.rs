@@ -11,6 +11,7 @@ use crate::lab::plan::{CableState, Node, Plan};
 use crate::lab::{Lab, converge};
 use crate::output::{Output, counted};
 use crate::supervisor::api::Request;
+use crate::warnings;
 
 pub fn link(lab: &Lab, command: &LinkCommand, output: Output) -> Result<()> {
     let rows = change_link(lab, command)?;
@@ -20,8 +21,13 @@ pub fn link(lab: &Lab, command: &LinkCommand, output: Output) -> Result<()> {
 /// Gives the links as they are afterwards.
 pub fn change_link(lab: &Lab, command: &LinkCommand) -> Result<Vec<LinkRow>> {
     let plan = lab.state()?.plan;
-    lab.ask::<()>(&link_request(&plan, command)?)?;
+    let request = link_request(&plan, command)?;
+    lab.ask::<()>(&request)?;
     let state = lab.state()?;
+    if let Request::SetLink { cables, change } = &request {
+        let links = cables.iter().map(|&cable| &state.plan.cables[cable].settings);
+        warnings::print(links.flat_map(|link| warnings::links::of_change(change, link)));
+    }
     if matches!(command, LinkCommand::Down(_) | LinkCommand::Up(_)) {
         converge::settle(lab, &state);
     }

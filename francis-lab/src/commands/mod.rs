@@ -52,9 +52,7 @@ pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> 
         require_root()?;
     }
     match command {
-        Command::Up { lb, options } => {
-            up::run(&lab, &options, lb.unwrap_or(options.reaction.recovery.balancer()), output)
-        }
+        Command::Up { lb, options } => up::run(&lab, &options, lb, output),
         Command::Fct(options) => fct::run(&options, output),
         Command::Run(options) => script::run(&options, output),
         Command::Soak(options) => soak::run(&options, output),
@@ -80,7 +78,8 @@ pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> 
         }
         Command::Switch(options) => switch::run(&options, catalogue),
         Command::Algo { name: None, .. } => algo::list(&catalogue, output),
-        Command::Algo { name: Some(name), options } => {
+        Command::Algo { name: Some(name), options, given } => {
+            crate::warnings::print(crate::warnings::commands::of_algorithm(&name, &given));
             algo::run(&lab, &catalogue, &name, options.into(), output)
         }
         Command::Clock { switch, samples } => clock::run(&lab, switch.as_deref(), samples, output),

@@ -16,6 +16,9 @@ pub fn run(
     catalogue: Catalogue,
 ) -> Result<()> {
     let config = SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?;
+    if in_lab.is_none() {
+        crate::warnings::print(crate::warnings::switch::of(&config));
+    }
     require_root()?;
     super::doctor::check_kernel()?;
     let (site, directory) = match in_lab {

@@ -12,10 +12,12 @@ use crate::lab::launch::Launched;
 use crate::lab::plan::Plan;
 use crate::machine::require_root;
 use crate::output::{Output, counted};
+use crate::warnings::{self, lab::Usage};
 
-pub fn run(lab: &Lab, options: &LabOptions, lb: Balancer, output: Output) -> Result<()> {
+pub fn run(lab: &Lab, options: &LabOptions, lb: Option<Balancer>, output: Output) -> Result<()> {
     let start = Instant::now();
-    let plan = Plan::new(options, lb)?;
+    let plan = Plan::new(options, lb.unwrap_or(options.reaction.recovery.balancer()))?;
+    warnings::print(warnings::lab::of(&plan, options, Usage::any(lb.is_some())));
     require_root()?;
     super::doctor::check_kernel()?;
     let launched = Launched::start(lab, &plan)?;

@@ -24,6 +24,8 @@ use crate::lab::plan::Plan;
 use crate::machine;
 use crate::output::Output;
 use crate::results::{Load, Run};
+use crate::warnings::lab::{Traffic, Usage};
+use crate::warnings::{self, Warning};
 
 /// What two cores carry faithfully on all 16 uplinks of `leafspine`.
 const LEAFSPINE_RATE: u64 = 10_000_000;
@@ -41,6 +43,7 @@ struct Experiment<'a> {
 pub fn run(options: &FctOptions, output: Output) -> Result<()> {
     let experiment = Experiment::new(options)?;
     let campaign = experiment.campaign()?;
+    warnings::print(experiment.warnings());
     machine::require_root()?;
     machine::raise_file_limit()?;
     let folder = Folder::claim(options.out.as_deref(), "fct")?;
@@ -90,13 +93,25 @@ impl<'a> Experiment<'a> {
         Ok(Campaign { name: "fct", title, settings, schemes, loads, repeat, seed })
     }
 
-    fn run(&self, turn: &Turn<'_>) -> Result<Option<Run>> {
-        let scheme = self.options.lb[turn.scheme];
+    fn plan_of(&self, scheme: Scheme) -> Plan {
         let rate_control = scheme.rate_control.or(self.plan.balancing.rate_control);
-        let plan = Plan {
+        Plan {
             balancing: Balancing { lb: scheme.lb, rate_control, ..self.plan.balancing },
             ..self.plan.clone()
-        };
+        }
+    }
+
+    fn warnings(&self) -> Vec<Warning> {
+        let (options, traffic) = (self.options, Traffic::Tcp(&self.cc));
+        let usage = Usage { traffic, has_updates: false, is_lb_given: options.given.has("lb") };
+        let of_scheme = |&scheme| warnings::lab::of(&self.plan_of(scheme), &options.lab, usage);
+        let lists: Vec<_> = options.lb.iter().map(of_scheme).collect();
+        let of_balancers = lists.concat().into_iter().filter(Warning::is_about_balancer).collect();
+        [warnings::commands::of_fct(options), warnings::in_all(&lists), of_balancers].concat()
+    }
+
+    fn run(&self, turn: &Turn<'_>) -> Result<Option<Run>> {
+        let plan = self.plan_of(self.options.lb[turn.scheme]);
         let flows = &self.arrivals.draw(&self.layout, turn.load, turn.seed)?;
         let arrivals =
             if turn.load == Load::Incast { Duration::ZERO } else { self.arrivals.duration };

@@ -12,7 +12,7 @@ use francis_control::workload::{
     Interpolation, Pattern, ProbabilityUnit, Reading, SizeUnit, Workload,
 };
 
-use crate::cli::{LabOptions, on_or_off};
+use crate::cli::{Given, LabOptions, on_or_off};
 use crate::experiment::span::Span;
 use crate::failure::refuse;
 use crate::lab::source;
@@ -25,6 +25,8 @@ its hosts have twice the rate. Hosts use cubic unless --cc is given.
 Example:
   sudo francis fct leafspine --lb ecmp,hula,p4te --load 0.4,0.8 --duration 30s --repeat 3 --out results")]
 pub struct FctOptions {
+    #[command(flatten)]
+    pub given: Given,
     /// The schemes to compare: ecmp, flowlet, hula, p4te. Add :on or :off to set one's rate control
     #[arg(long, value_delimiter = ',', default_value = "ecmp,hula,p4te", value_name = "SCHEMES")]
     pub lb: Vec<Scheme>,

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
+use francis_control::link::LinkOverrides;
 use francis_switch::time::{Urgency, be_punctual};
 use serde_json::Value;
 
@@ -38,7 +39,7 @@ enum Line {
 
 pub struct Event {
     pub at: Duration,
-    text: String,
+    pub text: String,
     action: Action,
     /// The files that it writes, each with its option.
     pub outputs: Vec<(&'static str, PathBuf)>,
@@ -84,6 +85,22 @@ impl Event {
             }
         };
         Ok(Self { at, text: text.to_owned(), action, outputs })
+    }
+
+    /// The cables that a `link set` changes, and how.
+    pub fn link_change(&self) -> Option<(&[usize], &LinkOverrides)> {
+        match &self.action {
+            Action::Ask(Request::SetLink { cables, change }) => Some((cables, change)),
+            _ => None,
+        }
+    }
+
+    pub fn needs_controller(&self) -> bool {
+        matches!(self.action, Action::Run(_))
+    }
+
+    pub fn is_update(&self) -> bool {
+        matches!(&self.action, Action::Run(words) if words[0] == "update")
     }
 
     fn record(&self, started: Duration, result: Result<Value>) -> Happening {

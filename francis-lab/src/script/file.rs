@@ -19,6 +19,7 @@ use crate::experiment::udp::{self, Udp};
 use crate::failure::{is_bad_input, refuse};
 use crate::fct::options::{self, ReadingOptions};
 use crate::results::Load;
+use crate::warnings::Warning;
 
 const FORMAT: Format = Format {
     name: "an experiment",
@@ -51,6 +52,7 @@ pub struct Script {
     pub tcp: Vec<Flow>,
     pub udp: Vec<Udp>,
     pub commands: Vec<CommandEntry>,
+    pub warnings: Vec<Warning>,
 }
 
 struct Reader {
@@ -88,6 +90,7 @@ impl Script {
             tcp: reader.tcp(first)?,
             udp: reader.udp(&schemes)?,
             commands: reader.commands(first)?,
+            warnings: super::warnings::of(file, &schemes),
             schemes,
         })
     }

@@ -9,6 +9,7 @@ mod scheme;
 mod syntax;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use std::path::{Path, absolute};
 use std::thread::sleep;
@@ -36,6 +37,7 @@ pub fn run(options: &RunOptions, output: Output) -> Result<()> {
     let campaign = campaign(&script, decode_text(&name, &bytes)?)?;
     let out = options.out.as_ref().map(|out| here.join(out));
     check_outputs(&script, out.as_deref())?;
+    crate::warnings::print(script.warnings.iter().map(|warning| warning.clone().within(&name)));
     if options.dry_run {
         return describe(&script, &campaign, output);
     }

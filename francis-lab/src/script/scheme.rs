@@ -18,6 +18,9 @@ pub struct Scheme {
     pub name: String,
     /// As `francis up` would take them.
     pub options: Vec<String>,
+    /// The names of those that its own entry gives, such as `--rate`.
+    pub own_options: Vec<String>,
+    pub lab: LabOptions,
     pub plan: Plan,
     pub layout: Layout,
     pub cc: String,
@@ -49,7 +52,7 @@ impl Scheme {
         for (entries, place) in &places {
             for (nth, (key, value)) in entries.0.iter().enumerate() {
                 let path: Vec<Step<'_>> = place.iter().copied().chain([Index(nth)]).collect();
-                let long = key.trim_start_matches('-').to_ascii_lowercase().replace('_', "-");
+                let long = long_name(key);
                 let word = word(&long, value).map_err(|cause| document.error_at(&path, cause))?;
                 chosen.retain(|(other, _)| *other != long);
                 chosen.push((long, word));
@@ -60,13 +63,22 @@ impl Scheme {
             .map_err(|cause| document.error_at(&places[1].1, cause))?;
         lab.tuning.rate_control = lb.and_then(|lb| lb.rate_control).or(lab.tuning.rate_control);
         let lb = lb.map_or(lab.reaction.recovery.balancer(), |lb| lb.lb);
-        let (plan, cc) = plan_with_cc(lab, lb).map_err(|error| match is_bad_input(&error) {
-            true if index == 0 => document.error_at(&[], format!("{error:#}")).into(),
-            true => document.error_at(&places[1].1, format!("scheme {name:?}: {error:#}")).into(),
-            false => error,
-        })?;
-        Ok(Self { name: name.clone(), options, layout: Layout::of(&plan), plan, cc, scheduler })
+        let (plan, cc) =
+            plan_with_cc(lab.clone(), lb).map_err(|error| match is_bad_input(&error) {
+                true if index == 0 => document.error_at(&[], format!("{error:#}")).into(),
+                true => {
+                    document.error_at(&places[1].1, format!("scheme {name:?}: {error:#}")).into()
+                }
+                false => error,
+            })?;
+        let own_options = own.0.iter().map(|(key, _)| format!("--{}", long_name(key))).collect();
+        let (name, layout) = (name.clone(), Layout::of(&plan));
+        Ok(Self { name, options, own_options, lab, plan, layout, cc, scheduler })
     }
+}
+
+fn long_name(key: &str) -> String {
+    key.trim_start_matches('-').to_ascii_lowercase().replace('_', "-")
 }
 
 /// The option as one word of a command line, or none for a flag that is off.

@@ -44,7 +44,7 @@ pub fn run(trial: &Trial, entry: &Entry, output: Output) -> Result<()> {
     let answers = answers
         .with_context(|| format!("{} had not ended after {MOST_ROUNDS} rounds", entry.name))?;
     let report = Report {
-        setting: trial.setting(),
+        setting: trial.setting(&figures),
         synchronizer: options.synchronizer,
         figures,
         rounds: outcomes().filter_map(|(_, outcome)| Some(outcome?.rounds)).max().unwrap_or(0),

@@ -34,14 +34,16 @@ fn groups(trial: &Trial) -> usize {
 }
 
 fn assumed(name: &str, assumptions: &[String]) -> String {
-    assumptions
-        .iter()
-        .fold(format!("{name} is a model, and assumes:"), |text, line| format!("{text}\n- {line}"))
+    assumptions.iter().fold(
+        format!("{name} is a model, so its times follow from what it assumes:"),
+        |text, line| format!("{text}\n- {line}"),
+    )
 }
 
 pub fn clock(trial: &Trial, output: Output) -> Result<()> {
     trial.check_memory(0, "choose a smaller topology")?;
-    let report = Report { setting: trial.setting(), study: clock::study::run(&trial.scenario)? };
+    let study = clock::study::run(&trial.scenario)?;
+    let report = Report { setting: trial.setting(&study.figures), study };
     output.emit(&report, |Report { setting, study }| {
         let line = |name: String, figures: [f64; 4]| {
             let [a, b, c, d] = figures.map(|figure| format!("{figure:.1}"));
@@ -66,6 +68,9 @@ pub fn clock(trial: &Trial, output: Output) -> Result<()> {
             "The tree has depth {} from {}, after {} rounds and {} frames.",
             study.depth, study.root, study.rounds, study.figures.messages
         );
+        let bounds = "The bounds follow from the computed depth and times, and from an assumed noise \
+                      of 5 ns a hop and drift of 200 ppm.";
+        let tree = format!("{tree}\n{bounds}");
         let parts = [setting.describe(), table(headings, std::iter::once(own).chain(models)), tree];
         sections(
             parts
@@ -77,10 +82,8 @@ pub fn clock(trial: &Trial, output: Output) -> Result<()> {
 
 pub fn multicast(trial: &Trial, output: Output) -> Result<()> {
     trial.check_memory(multicast_memory(&trial.scenario, groups(trial)), MEND)?;
-    let report = Report {
-        setting: trial.setting(),
-        study: multicast::study::run(&trial.scenario, groups(trial))?,
-    };
+    let study = multicast::study::run(&trial.scenario, groups(trial))?;
+    let report = Report { setting: trial.setting(&study.figures), study };
     output.emit(&report, |Report { setting, study }| {
         let line = |name: String, figures: [f64; 3]| {
             let [a, b, c] = figures.map(|figure| format!("{figure:.0}"));
@@ -130,8 +133,8 @@ pub fn multicast(trial: &Trial, output: Output) -> Result<()> {
 pub fn combined(trial: &Trial, output: Output) -> Result<()> {
     let routes = routing::memory(&trial.scenario, &Policy::default(), Variant::Packed);
     trial.check_memory(routes + multicast_memory(&trial.scenario, groups(trial)), MEND)?;
-    let report =
-        Report { setting: trial.setting(), study: combined::run(&trial.scenario, groups(trial))? };
+    let study = combined::run(&trial.scenario, groups(trial))?;
+    let report = Report { setting: trial.setting(&study.figures), study };
     output.emit(&report, |Report { setting, study }| {
         let parts = study.apps.iter().map(|part| {
             [

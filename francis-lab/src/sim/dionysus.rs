@@ -15,11 +15,17 @@ use crate::failure::refuse;
 use crate::output::{Output, counted, sections, table};
 
 const UPDATES: u64 = 50;
+const ASSUMPTIONS: [&str; 3] = [
+    "A switch takes 3.3 ms to add or remove a rule, and 11 ms to change one. These are the paper's medians.",
+    "A straggler's times are multiplied by a log-normal factor, whose 99th percentile is 10.",
+    "The network and its traffic are synthetic. The controller's round trip is 50 ms on wan, and 1 ms on datacentre.",
+];
 
 #[derive(Serialize)]
 struct Report {
     #[serde(flatten)]
     study: Study,
+    assumptions: [&'static str; 3],
     comparisons: Vec<Comparison>,
     /// The only figures that differ between runs with one seed.
     graphs: Vec<GraphTime>,
@@ -52,7 +58,8 @@ pub fn run(options: &SimOptions, output: Output) -> Result<()> {
     let study = study(setting, options.updates.unwrap_or(UPDATES), options.seed)?;
     let sizes = [1_500, 15_000].into_iter().filter(|_| setting == Setting::Datacentre);
     let graphs = sizes.map(|flows| time_graph(flows, options.seed)).collect::<Result<_>>()?;
-    output.emit(&Report { comparisons: compare(&study), study, graphs }, describe)
+    let (assumptions, comparisons) = (ASSUMPTIONS, compare(&study));
+    output.emit(&Report { study, assumptions, comparisons, graphs }, describe)
 }
 
 fn study(setting: Setting, updates: u64, seed: u64) -> Result<Study> {
@@ -145,7 +152,7 @@ fn compare(study: &Study) -> Vec<Comparison> {
     rows
 }
 
-fn describe(Report { study, comparisons, graphs }: &Report) -> String {
+fn describe(Report { study, assumptions, comparisons, graphs }: &Report) -> String {
     let Study { switches, links, flows, updates, seed, .. } = study;
     let updates = counted(*updates as usize, "update");
     let title =
@@ -192,6 +199,9 @@ fn describe(Report { study, comparisons, graphs }: &Report) -> String {
     });
     sections([
         title,
+        format!("Assumed:\n- {}", assumptions.join("\n- ")),
+        "Computed: each scheduler's order of rule changes, and from it the figures below."
+            .to_owned(),
         table(headings, series),
         table(["DIONYSUS", "OURS", "PAPER"], comparisons),
         table(["GRAPH OF FLOWS", "NODES", "EDGES", "BUILT IN MS"], graphs),

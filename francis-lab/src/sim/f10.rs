@@ -107,7 +107,8 @@ pub fn run(mut trial: Trial, output: Output) -> Result<()> {
         Figure4 { failure: "link", ab: ab_link, standard: link, paper: [14, 8] },
         Figure4 { failure: "switch", ab: ab_switch, standard: switch, paper: [46, 20] },
     ];
-    output.emit(&Report { setting: trial.setting(), headline, trees, figure_4 }, describe)
+    let setting = trial.setting(&headline.spread.figures);
+    output.emit(&Report { setting, headline, trees, figure_4 }, describe)
 }
 
 fn describe(report: &Report) -> String {

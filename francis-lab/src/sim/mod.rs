@@ -2,6 +2,7 @@
 
 mod algorithm;
 mod apps;
+mod basis;
 mod dionysus;
 mod f10;
 mod paper;
@@ -17,6 +18,7 @@ use self::trial::Trial;
 use crate::cli::SimOptions;
 use crate::failure::refuse;
 use crate::output::Output;
+use crate::warnings;
 
 const APPLICATIONS: [&str; 7] =
     ["routing", "clock", "multicast", "combined", "paper", "f10", "dionysus"];
@@ -36,6 +38,7 @@ pub fn run(options: &SimOptions, catalogue: &Catalogue, output: Output) -> Resul
             refuse!("{flag} is only for {}", apps.join(" and "));
         }
     }
+    warnings::print(warnings::commands::of_sim(options));
     match (name.as_str(), catalogue.find(&name)) {
         ("routing", _) => routing::run(&Trial::new(options)?, output),
         ("clock", _) => apps::clock(&Trial::new(options)?, output),

@@ -39,7 +39,7 @@ pub fn run(trial: &Trial, output: Output) -> Result<()> {
     let variants = variants.iter().map(|&variant| routing::run(scenario, policy, variant));
     let variants = variants.collect::<Result<Vec<_>, _>>()?;
     let report = Report {
-        setting: trial.setting(),
+        setting: trial.setting(&variants[variants.len() - 1].figures),
         policy: policy.clone(),
         destinations: scenario.edges().iter().filter(|&&is| is).count(),
         headline: variants[variants.len() - 1],

@@ -3,14 +3,17 @@
 use anyhow::Result;
 use francis_common::SwitchId;
 use francis_control::sim::{Figures, Model, Scenario};
+use francis_control::topology::Topology;
 use francis_control::units::{Loss, Memory, Rate};
 use serde::Serialize;
 
+use super::basis::{Assumed, Computed};
 use crate::cli::SimOptions;
 use crate::failure::refuse;
 use crate::lab::source;
 use crate::machine;
 use crate::output::{counted, or_dash};
+use crate::warnings;
 
 /// What the simulator holds for each end of a link, with its frames, from above.
 const BYTES_PER_END: u64 = 1500;
@@ -32,6 +35,8 @@ pub struct Setting {
     loss: Loss,
     failed_links: Vec<[String; 2]>,
     failed_switches: Vec<String>,
+    assumed: Assumed,
+    computed: Computed,
 }
 
 impl<'a> Trial<'a> {
@@ -47,6 +52,9 @@ impl<'a> Trial<'a> {
         }
         if options.fail_links > links {
             refuse!("{name} has only {}", counted(links, "link"));
+        }
+        if Topology::builtin(name).is_none() {
+            warnings::print(warnings::commands::of_simulated(&topology));
         }
         let SimOptions { seed, bandwidth, loss, packing, memory, algorithm, .. } = *options;
         let packing = packing.unwrap_or(u16::MAX);
@@ -83,7 +91,8 @@ impl<'a> Trial<'a> {
             .map_or_else(|| id.to_string(), |at| at.name.clone())
     }
 
-    pub fn setting(&self) -> Setting {
+    /// `figures` are those of the headline.
+    pub fn setting(&self, figures: &Figures) -> Setting {
         let SimOptions { seed, bandwidth, memory, loss, .. } = *self.options;
         let links =
             self.scenario.failed_links.iter().map(|&link| self.scenario.topology.links[link]);
@@ -96,6 +105,8 @@ impl<'a> Trial<'a> {
             bandwidth,
             memory,
             loss,
+            assumed: Assumed::of_scenario(&self.scenario),
+            computed: Computed::of(figures),
             failed_links: links.map(|link| [link.a, link.b].map(|id| self.name(id))).collect(),
             failed_switches: self
                 .scenario
@@ -116,14 +127,17 @@ impl Setting {
             1..=8 => format!("the failure of {}", failed.join(", ")),
             count => format!("{count} failures"),
         };
+        let has_detection = self.assumed.detection_us > 0.0;
+        let computed = if has_detection { self.computed.describe() } else { String::new() };
         format!(
-            "Simulated {} on {} ({}, {}) at {} a link, with {} loss.\nTimes count from {event}.",
+            "Simulated {} on {} ({}, {}) at {} a link, with {} loss.\nTimes count from {event}.\n{}\n{computed}",
             self.app,
             self.topology,
             counted(self.switches, "switch"),
             counted(self.links, "link"),
             self.bandwidth,
-            self.loss
+            self.loss,
+            self.assumed.describe(),
         )
     }
 }

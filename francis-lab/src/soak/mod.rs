@@ -28,6 +28,8 @@ use crate::lab::launch::Launched;
 use crate::lab::plan::Plan;
 use crate::machine;
 use crate::output::{Output, counted};
+use crate::warnings;
+use crate::warnings::lab::{Traffic, Usage};
 
 const PROGRESS: Duration = Duration::from_secs(30);
 
@@ -54,6 +56,9 @@ pub fn run(options: &SoakOptions, output: Output) -> Result<()> {
     if recovery == Scheme::None {
         refuse!("with the recovery none, there is nothing to converge (choose another)");
     }
+    let traffic = Traffic::Tcp(&plan.tcp.cc);
+    let usage = Usage { traffic, ..Usage::any(options.lb.is_some()) };
+    warnings::print(warnings::lab::of(&plan, &options.lab, usage));
     machine::require_root()?;
     machine::raise_file_limit()?;
     interrupt::listen()?;

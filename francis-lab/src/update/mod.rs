@@ -19,10 +19,11 @@ use crate::failure::refuse;
 use crate::lab::{Lab, source};
 use crate::machine::require_root;
 use crate::output::Output;
-use crate::overwrite;
+use crate::{overwrite, warnings};
 
 pub fn run(lab: &Lab, options: &UpdateOptions, output: Output) -> Result<()> {
     let ((file, bytes), fabric) = (options.read()?, options.place.fabric.as_deref());
+    warnings::print(warnings::commands::of_update(options));
     let has_switches = fabric.is_some() || lab.supervisor().is_ok_and(|pid| pid.is_some());
     if options.simulate || (options.dry_run && !has_switches && file.topology().is_some()) {
         return simulate(&file, options, output);

@@ -7,12 +7,14 @@ use clap::Args;
 use francis_control::dionysus::{Kind, Options, UpdateFile};
 use francis_control::topology::Topology;
 
-use crate::cli::Place;
+use crate::cli::{Given, Place};
 use crate::lab::source;
 use crate::overwrite;
 
 #[derive(Args)]
 pub struct UpdateOptions {
+    #[command(flatten)]
+    pub given: Given,
     /// The flows and their targets: see examples/updates/
     pub file: PathBuf,
     /// What orders the rule changes

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use francis_control::clock::study::{self, Study};
 use francis_control::sim::{Scenario, Stalled};
 
-use super::page::{Comparison, Plot, Section};
+use super::page::{Basis, Comparison, Plot, Section};
 use super::{Plan, family, sweeps};
 
 /// The failures are chosen from the tree, once it stands.
@@ -64,36 +64,44 @@ fn two_failures(plan: &Plan) -> Result<Section> {
     };
     let recovery = all.iter().map(|study| study.figures.fast_recovery_us).fold(0.0, f64::max);
     let mut comparisons =
-        vec![Comparison::new("Fast recovery, the slowest, µs", 0.0..=200.0, recovery, FLOOD)];
+        vec![Comparison::time("Fast recovery, the slowest, µs", 0.0..=200.0, recovery, FLOOD)];
     for ((network, fast), slow) in plan.networks.iter().zip(fast).zip(slow) {
         let (name, [ptp, sundial]) =
             (family(network), [0, 1].map(|index| slow.baselines[index].peak_epsilon_ns));
         if name == "jupiter" {
-            comparisons.push(Comparison::new(
+            comparisons.push(Comparison::time(
                 "jupiter optimised at 100 Mbit/s, µs",
                 506.0..=506.0,
                 fast.figures.optimised_us,
                 STAGES,
             ));
-            comparisons.push(Comparison::new(
+            comparisons.push(Comparison::time(
                 "jupiter optimised at 10 Mbit/s, µs",
                 2720.0..=2720.0,
                 slow.figures.optimised_us,
                 STAGES,
             ));
         }
-        comparisons.push(Comparison::new(
-            format!("{name}: PTP's peak ε over ours at 10 Mbit/s"),
-            5.3..=9.3,
-            ptp / slow.peak_epsilon_ns,
-            PTP,
-        ));
-        comparisons.push(Comparison::new(
-            format!("{name}: Sundial's peak ε, ns"),
-            20_000.0..=20_000.0,
-            sundial,
-            MODELS,
-        ));
+        comparisons.push(
+            Comparison::new(
+                format!("{name}: PTP's peak ε over ours at 10 Mbit/s"),
+                5.3..=9.3,
+                ptp / slow.peak_epsilon_ns,
+                PTP,
+            )
+            .based_on(Basis::PartlyAssumed {
+                assumption: "PTP's timers, detection, noise and drift",
+            }),
+        );
+        comparisons.push(
+            Comparison::new(
+                format!("{name}: Sundial's peak ε, ns"),
+                20_000.0..=20_000.0,
+                sundial,
+                MODELS,
+            )
+            .based_on(Basis::Assumed { assumption: "its controller's delay, and drift" }),
+        );
     }
     Ok(Section {
         name: "Figure 4",
@@ -141,13 +149,13 @@ fn one_failure(plan: &Plan) -> Result<Section> {
             plot("Frames on each link", "Mbit/s", |at| at.mbit_per_link),
         ],
         comparisons: vec![
-            Comparison::new(
+            Comparison::time(
                 "Fast recovery at 100 Mbit/s, µs",
                 186.7..=186.7,
                 figures.fast_recovery_us,
                 FLOOD,
             ),
-            Comparison::new(
+            Comparison::time(
                 "Optimised at 100 Mbit/s, µs",
                 359.5..=359.5,
                 figures.optimised_us,
@@ -158,7 +166,8 @@ fn one_failure(plan: &Plan) -> Result<Section> {
                 150.0..=150.0,
                 all[0].baselines[1].fast_recovery_us,
                 MODELS,
-            ),
+            )
+            .based_on(Basis::Assumed { assumption: "its timeout" }),
         ],
         notes: Vec::new(),
     })
@@ -176,7 +185,7 @@ fn roots(plan: &Plan) -> Result<Section> {
     let all = plan.each("Table 9", (1..=5).map(scenario), one_switch)?;
     let compare = |((roots, (time, bound)), study): ((u16, (f64, f64)), &Study)| {
         [
-            Comparison::new(
+            Comparison::time(
                 format!("{roots} tried: optimised, µs"),
                 time..=time,
                 study.figures.optimised_us,
@@ -187,7 +196,8 @@ fn roots(plan: &Plan) -> Result<Section> {
                 bound..=bound,
                 study.epsilon_ns,
                 DEPTH,
-            ),
+            )
+            .based_on(Basis::PartlyAssumed { assumption: "noise and drift" }),
         ]
     };
     Ok(Section {

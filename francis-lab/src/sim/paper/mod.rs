@@ -19,6 +19,7 @@ use serde::Serialize;
 
 use self::page::Section;
 use super::apps::multicast_memory;
+use super::basis::Assumed;
 use super::trial::Trial;
 use crate::failure::refuse;
 use crate::folder::Folder;
@@ -47,6 +48,7 @@ struct Report {
     seed: u64,
     /// Whether the networks are the paper's, so that its figures can be compared.
     is_full_scale: bool,
+    assumed: Assumed,
     sections: Vec<Section>,
 }
 
@@ -58,18 +60,23 @@ pub fn run(trial: &Trial, output: Output) -> Result<()> {
     all.extend(routing::sections(&plan)?);
     all.sort_by_key(Section::order);
     let is_full_scale = plan.networks[0] == "fattree64";
-    let report = Report { networks: plan.networks, seed: plan.seed, is_full_scale, sections: all };
+    let (networks, assumed) = (plan.networks, Assumed::of(&Model::default()));
+    let report = Report { networks, seed: plan.seed, is_full_scale, assumed, sections: all };
     let mut files = page::files(&report)?;
     files.push(("results.json".into(), to_json(&report)?.into_bytes()));
     folder.write(&files)?;
     output.emit(&report, |report| {
         let rows = report.sections.iter().flat_map(|section| {
-            section
-                .rows()
-                .map(|[what, paper, ours, _]| [section.name.to_owned(), what, paper, ours])
+            section.rows().map(|[what, paper, ours, basis, _]| {
+                [section.name.to_owned(), what, paper, ours, basis]
+            })
         });
         let place = format!("The report is {}.", folder.path().join("report.html").display());
-        sections([table(["", "WHAT", "PAPER", "HERE"], rows), place])
+        sections([
+            report.assumed.describe(),
+            table(["", "WHAT", "PAPER", "HERE", "BASIS"], rows),
+            place,
+        ])
     })
 }
 

@@ -6,7 +6,7 @@ use francis_control::multicast::study::{self, Study, default_groups};
 use francis_control::sim::{Scenario, Stalled, micros};
 use francis_control::studies::bitmaps;
 
-use super::page::{Comparison, Plot, Section};
+use super::page::{Basis, Comparison, Plot, Section};
 use super::{Plan, family, sweeps};
 
 const ONE_LINK: (usize, usize) = (1, 0);
@@ -64,31 +64,36 @@ fn reaction(plan: &Plan) -> Result<Section> {
                 11.0..=11.0,
                 elmo.fast_recovery_us / own.flooded_us,
                 TIMES,
-            ),
+            )
+            .based_on(Basis::Assumed { assumption: "Elmo's 2 ms over our 150 µs of detection" }),
             Comparison::new(
                 "Elmo's fast recovery over our repair",
                 11.0..=11.0,
                 elmo.fast_recovery_us / own.figures.fast_recovery_us,
                 TIMES,
-            ),
+            )
+            .based_on(Basis::Assumed { assumption: "all of Elmo's time" }),
             Comparison::new(
                 "Elmo's full recovery over ours",
                 18.0..=24.0,
                 elmo.optimised_us / own.figures.optimised_us,
                 TIMES,
-            ),
+            )
+            .based_on(Basis::Assumed { assumption: "all of Elmo's time" }),
             Comparison::new(
                 "Elmo's header over ours",
                 1.4..=2.0,
                 elmo.header_bytes_mean / own.optimised.header_bytes_mean,
                 SIZES,
-            ),
+            )
+            .based_on(Basis::PartlyAssumed { assumption: "the groups, and our model of Elmo" }),
             Comparison::new(
                 "Unicast's traffic over our repaired trees'",
                 2.0..=3.9,
                 elmo.unicast_traffic_bytes_mean / own.repaired.traffic_bytes_mean,
                 SIZES,
-            ),
+            )
+            .based_on(Basis::PartlyAssumed { assumption: "the groups" }),
         ];
         notes.push(format!("Elmo is a model. {}", elmo.assumptions.join(" ")));
     }
@@ -132,7 +137,7 @@ fn rounds(plan: &Plan) -> Result<Section> {
         name: "Figure 7",
         title: "multicast's fast recovery, with and without rounds".into(),
         plots: vec![plot.values("Asynchronous", free).values("Synchronous", stepped)],
-        comparisons: vec![Comparison::new("The most that rounds add, %", 0.0..=5.0, cost, why)],
+        comparisons: vec![Comparison::new("The most that rounds add, %", 0.0..=5.0, cost, why).based_on(Basis::TWO_TIMES)],
         notes: vec!["This is the bitmap's way up the tree alone. The application itself uses no rounds for it.".into()],
     })
 }
@@ -206,12 +211,15 @@ fn memory(plan: &Plan) -> Result<[Section; 2]> {
             name: "Figure 10",
             title: format!("multicast under a memory budget, on {}", plan.small),
             plots: vec![plot],
-            comparisons: vec![Comparison::new(
-                what,
-                2.0..=2.0,
-                thirds.figures.optimised_us / all[0].figures.optimised_us,
-                why,
-            )],
+            comparisons: vec![
+                Comparison::new(
+                    what,
+                    2.0..=2.0,
+                    thirds.figures.optimised_us / all[0].figures.optimised_us,
+                    why,
+                )
+                .based_on(Basis::TWO_TIMES),
+            ],
             notes: Vec::new(),
         },
         Section {

@@ -3,12 +3,14 @@
 use std::ops::RangeInclusive;
 
 use anyhow::Result;
+use francis_control::sim::Model;
 use serde::Serialize;
 
 use super::Report;
 use crate::results::axis::Axis;
 use crate::results::chart::{Chart, Point, Series, Style};
 use crate::results::report::{STYLE, escaped};
+use crate::sim::basis::Assumed;
 
 /// A figure or a table of the paper.
 #[derive(Serialize)]
@@ -41,6 +43,37 @@ pub struct Comparison {
     ours: f64,
     /// Given if ours is more than 25% outside the paper's.
     why: Option<&'static str>,
+    basis: Basis,
+}
+
+/// What decides one of our figures.
+#[derive(Clone, Copy, Serialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Basis {
+    /// Running the protocol, with no assumed time in the result.
+    Computed,
+    /// A time from the failure: the assumed detection, and the reaction after it.
+    Time { assumed_us: f64, computed_us: f64 },
+    /// It is computed, but this assumption is a part of it.
+    PartlyAssumed { assumption: &'static str },
+    /// It follows from this assumption, so agreement with the paper shows nothing.
+    Assumed { assumption: &'static str },
+}
+
+impl Basis {
+    /// Of a ratio or a growth between two times from the failure.
+    pub const TWO_TIMES: Self = Self::PartlyAssumed { assumption: "detection, in both times" };
+
+    fn describe(self) -> String {
+        match self {
+            Self::Computed => "computed".to_owned(),
+            Self::Time { assumed_us, computed_us } => {
+                format!("{assumed_us} assumed + {computed_us:.1} computed")
+            }
+            Self::PartlyAssumed { assumption } => format!("partly assumed: {assumption}"),
+            Self::Assumed { assumption } => format!("assumed, so no reproduction: {assumption}"),
+        }
+    }
 }
 
 impl Comparison {
@@ -52,7 +85,23 @@ impl Comparison {
     ) -> Self {
         let (low, high) = paper.into_inner();
         let why = (!(0.75 * low..=1.25 * high).contains(&ours)).then_some(why);
-        Self { what: what.to_string(), paper: [low, high], ours, why }
+        Self { what: what.to_string(), paper: [low, high], ours, why, basis: Basis::Computed }
+    }
+
+    /// For a time in µs from the failure.
+    pub fn time(
+        what: impl ToString,
+        paper: RangeInclusive<f64>,
+        ours: f64,
+        why: &'static str,
+    ) -> Self {
+        let assumed_us = Assumed::of(&Model::default()).detection_us;
+        let basis = Basis::Time { assumed_us, computed_us: ours - assumed_us };
+        Self::new(what, paper, ours, why).based_on(basis)
+    }
+
+    pub fn based_on(self, basis: Basis) -> Self {
+        Self { basis, ..self }
     }
 }
 
@@ -134,16 +183,17 @@ impl Section {
         )
     }
 
-    /// What, the paper's, ours, and why they differ.
-    pub fn rows(&self) -> impl Iterator<Item = [String; 4]> {
-        self.comparisons.iter().map(|Comparison { what, paper: [low, high], ours, why }| {
+    /// What, the paper's, ours, what decides ours, and why they differ.
+    pub fn rows(&self) -> impl Iterator<Item = [String; 5]> {
+        self.comparisons.iter().map(|Comparison { what, paper: [low, high], ours, why, basis }| {
             let paper = match (*low, *high) {
                 (0.0, _) => format!("up to {high}"),
                 _ if low == high => low.to_string(),
                 _ => format!("{low}–{high}"),
             };
             let places = if ours.abs() < 10.0 { 2 } else { usize::from(ours.abs() < 100.0) };
-            [what.clone(), paper, format!("{ours:.places$}"), why.unwrap_or_default().to_owned()]
+            let (ours, why) = (format!("{ours:.places$}"), why.unwrap_or_default().to_owned());
+            [what.clone(), paper, ours, basis.describe(), why]
         })
     }
 }
@@ -163,9 +213,10 @@ pub fn files(report: &Report) -> Result<Vec<(String, Vec<u8>)>> {
          <title>FRANCIS, simulated</title>\n<style>\n{STYLE}\
          td.words, th.words {{ text-align: left; white-space: normal; }}\n</style>\n</head>\n<body>\n\
          <h1>FRANCIS, simulated</h1>\n<p class=\"quiet\">{}. Seed {}; one run for each point. Times count from the \
-         failure, and include 150 µs of detection. Baselines are models.</p>\n{scale}",
+         failure, and so include detection. Baselines are models. {}</p>\n{scale}",
         escaped(&report.networks.join(", ")),
-        report.seed
+        report.seed,
+        report.assumed.describe()
     );
     let mut files = Vec::new();
     for section in &report.sections {
@@ -184,14 +235,15 @@ pub fn files(report: &Report) -> Result<Vec<(String, Vec<u8>)>> {
         }
         page += "</div>\n";
         if !section.comparisons.is_empty() {
-            let row = |tag: &str, cells: [String; 4]| {
-                let [what, paper, ours, why] = cells.map(|cell| escaped(&cell));
+            let row = |tag: &str, cells: [String; 5]| {
+                let [what, paper, ours, basis, why] = cells.map(|cell| escaped(&cell));
                 format!(
-                    "<tr><{tag} class=\"words\">{what}</{tag}><{tag}>{paper}</{tag}><{tag}>{ours}</{tag}><{tag} class=\"words\">{why}</{tag}></tr>\n"
+                    "<tr><{tag} class=\"words\">{what}</{tag}><{tag}>{paper}</{tag}><{tag}>{ours}</{tag}><{tag} class=\"words\">{basis}</{tag}><{tag} class=\"words\">{why}</{tag}></tr>\n"
                 )
             };
             page += "<div class=\"scroll\"><table>\n";
-            page += &row("th", ["", "Paper", "Here", "Why they differ"].map(str::to_owned));
+            page +=
+                &row("th", ["", "Paper", "Here", "Basis", "Why they differ"].map(str::to_owned));
             page.extend(section.rows().map(|cells| row("td", cells)));
             page += "</table></div>\n";
         }

@@ -8,7 +8,7 @@ use francis_control::studies::combined;
 use francis_control::studies::routing::{self, Variant};
 
 use super::Plan;
-use super::page::{Comparison, Plot, Section};
+use super::page::{Basis, Comparison, Plot, Section};
 
 const ONE_LINK: (usize, usize) = (1, 0);
 
@@ -44,9 +44,9 @@ fn variants(plan: &Plan) -> Result<Section> {
         title: "Contra at 200 Mbit/s, after a link has failed".into(),
         plots: vec![Plot::across(format!("On {}", plan.small), "µs", names).values("Optimised", small.clone())],
         comparisons: vec![
-            Comparison::new(format!("Packed, on {}, µs", plan.networks[0]), 1720.0..=1720.0, full, packing),
-            Comparison::new(format!("Asynchronous over synchronous, on {}", plan.small), 1.87..=1.87, small[0] / small[1], merging),
-            Comparison::new(format!("Synchronous over 8 a frame, on {}", plan.small), 5.34..=5.34, small[1] / small[2], fixed),
+            Comparison::time(format!("Packed, on {}, µs", plan.networks[0]), 1720.0..=1720.0, full, packing),
+            Comparison::new(format!("Asynchronous over synchronous, on {}", plan.small), 1.87..=1.87, small[0] / small[1], merging).based_on(Basis::TWO_TIMES),
+            Comparison::new(format!("Synchronous over 8 a frame, on {}", plan.small), 5.34..=5.34, small[1] / small[2], fixed).based_on(Basis::TWO_TIMES),
         ],
         notes: vec!["On fattree64, a frame for each probe would be 268 million frames. ONOS is not modelled.".into()],
     })
@@ -81,7 +81,7 @@ fn together(plan: &Plan) -> Result<Section> {
         name: "Figure 8",
         title: format!("all three applications on {}, after a link has failed", plan.small),
         plots: vec![shared, memory],
-        comparisons: vec![Comparison::new("The clock's speed-up when combined", 1.35..=1.35, apps[0].individual_us / apps[0].combined_us, why)],
+        comparisons: vec![Comparison::new("The clock's speed-up when combined", 1.35..=1.35, apps[0].individual_us / apps[0].combined_us, why).based_on(Basis::TWO_TIMES)],
         notes: vec!["On their own, the clock has 10 Mbit/s and the others 200 each. Combined, they share 410.".into()],
     })
 }

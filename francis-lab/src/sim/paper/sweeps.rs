@@ -4,7 +4,7 @@ use anyhow::Result;
 use francis_control::sim::{Figures, Scenario};
 
 use super::Plan;
-use super::page::{Comparison, Plot, Section};
+use super::page::{Basis, Comparison, Plot, Section};
 
 /// In percent.
 const LOSSES: [f64; 5] = [0.0, 0.1, 0.25, 0.5, 1.0];
@@ -52,13 +52,15 @@ pub fn loss(app: &str, plan: &Plan, runs: impl Iterator<Item = Figures>) -> Sect
                 0.0..=15.0,
                 growth(|run| run.fast_recovery_us).max(0.0),
                 why,
-            ),
+            )
+            .based_on(Basis::TWO_TIMES),
             Comparison::new(
                 "Optimisation's growth at 1% loss, %",
                 0.0..=12.0,
                 growth(|run| run.optimised_us).max(0.0),
                 why,
-            ),
+            )
+            .based_on(Basis::TWO_TIMES),
         ],
         notes: Vec::new(),
     }
