@@ -57,7 +57,7 @@ pub fn check(outputs: &[(&str, &Path)]) -> Result<()> {
         let (Some(id), shown) = (FileId::of(path), path.display()) else { continue };
         if let Some(input) = inputs.get(&id) {
             refuse!(
-                "{option} {shown} would replace the input {} itself (give the output another name)",
+                "{option} {shown} would replace {} itself, which is an input (give another name)",
                 input.display()
             );
         }

@@ -61,16 +61,16 @@ impl Inputs {
 fn an_output_that_is_an_input_or_another_output_is_refused_before_any_is_written() {
     let (lab, inputs) = (Lab::reserve(), Inputs::new());
     for (words, cause) in [
-        ("update u.yaml --simulate --dry-run --dot u.yaml", "the input u.yaml"),
-        ("update u.yaml --simulate --dot new --timeline soft", "the input u.yaml"),
-        ("update soft --simulate --dot here/u.yaml", "the input soft"),
-        ("update u.yaml --dry-run --dot hard", "the input net.yaml"),
+        ("update u.yaml --simulate --dry-run --dot u.yaml", "replace u.yaml itself"),
+        ("update u.yaml --simulate --dot new --timeline soft", "replace u.yaml itself"),
+        ("update soft --simulate --dot here/u.yaml", "replace soft itself"),
+        ("update u.yaml --dry-run --dot hard", "replace net.yaml itself"),
         ("update u.yaml --simulate --dot new --timeline here/new", "the same file"),
         ("update u.yaml --simulate --dot new --timeline dangling", "the same file"),
         ("update u.yaml --simulate --dot new --timeline absent/t.svg", "cannot write"),
-        ("update u.yaml --fabric fabric.yaml --dot fabric.yaml", "the input fabric.yaml"),
-        ("update u.yaml --fabric fabric.yaml --timeline key", "the input key"),
-        ("topo show net.yaml --svg new --dot hard", "the input net.yaml"),
+        ("update u.yaml --fabric fabric.yaml --dot fabric.yaml", "replace fabric.yaml itself"),
+        ("update u.yaml --fabric fabric.yaml --timeline key", "replace key itself"),
+        ("topo show net.yaml --svg new --dot hard", "replace net.yaml itself"),
         ("topo show net.yaml --svg dangling --dot here/new", "the same file"),
         ("fct net.yaml --workload report.html --duration 1s --out .", "never overwritten"),
         ("sim paper fattree4 --out u.yaml", "cannot create the folder"),
@@ -91,10 +91,10 @@ fn an_output_that_is_an_input_or_another_output_is_refused_before_any_is_written
 fn an_experiments_events_replace_none_of_its_files() {
     let (lab, inputs) = (Lab::reserve(), Inputs::new());
     for (output, cause) in [
-        ("x.yaml", "the input x.yaml"),
-        ("hard", "the input net.yaml"),
-        ("policy", "the input policy"),
-        ("report.html", "the input report.html"),
+        ("x.yaml", "replace x.yaml itself"),
+        ("hard", "replace net.yaml itself"),
+        ("policy", "replace policy itself"),
+        ("report.html", "replace report.html itself"),
         ("new", "the same file"),
         ("out/results.json", "the same file"),
     ] {
@@ -111,8 +111,8 @@ events: [{{at: 0s, do: update u.yaml --dot new}}, {{at: 0s, do: update u.yaml --
 #[test]
 fn a_live_command_keeps_its_inputs_and_the_labs_state() {
     let (lab, inputs) = (Lab::from_yaml(&pair(""), ""), Inputs::new());
-    inputs.assert_refused(&lab, "update u.yaml --timeline soft", "the input u.yaml");
-    inputs.assert_refused(&lab, "update u.yaml --dot net.yaml", "the input net.yaml");
+    inputs.assert_refused(&lab, "update u.yaml --timeline soft", "replace u.yaml itself");
+    inputs.assert_refused(&lab, "update u.yaml --dot net.yaml", "replace net.yaml itself");
     assert_eq!(lab.json("flows")["rules"], 0);
     let capture = format!("capture s1 --duration 1s -w /run/francis/labs/{}/frames", lab.name);
     inputs.assert_refused(&lab, &capture, "state");
