@@ -18,6 +18,7 @@ mod lab;
 mod machine;
 mod metrics;
 mod output;
+mod overwrite;
 mod results;
 mod script;
 mod sim;
@@ -25,6 +26,7 @@ mod soak;
 mod supervisor;
 mod ui;
 mod update;
+mod warnings;
 
 use std::process::ExitCode;
 

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use anyhow::Context;
 use clap::Args;
 use francis_common::steering::MOST_RULES;
 use francis_control::catalogue::Options;
@@ -15,6 +16,7 @@ use francis_control::suite::Budgets;
 use francis_control::units::{Delay, Loss, Memory, Rate};
 use francis_switch::config::DEFAULT_RULE_MEMORY;
 
+use super::Given;
 use crate::lab::source;
 
 #[derive(Args, Clone)]
@@ -77,7 +79,9 @@ impl ReactionOptions {
 
 fn policy(text: &str) -> Result<Policy, String> {
     let parse = || match text.strip_prefix('@') {
-        Some(file) => Ok(decode_text(file, &source::read(Path::new(file))?)?.parse()?),
+        Some(file) => decode_text(file, &source::read(Path::new(file))?)?
+            .parse()
+            .with_context(|| format!("{file} is read as one expression of Contra's language")),
         None => anyhow::Ok(text.parse()?),
     };
     parse().map_err(|error| format!("{error:#}"))
@@ -104,6 +108,8 @@ impl From<AlgorithmOptions> for Options {
 
 #[derive(Args)]
 pub struct SimOptions {
+    #[command(flatten)]
+    pub given: Given,
     /// routing, clock, multicast, combined, f10, an algorithm that `francis algo` lists, paper for the
     /// whole of FRANCIS's evaluation, or dionysus, whose topology is wan or datacentre
     pub app: String,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use francis_control::input::Step::{self, Index, Key};
-use francis_control::input::{Document, did_you_mean};
+use francis_control::input::{Document, Format, did_you_mean};
 use francis_control::workload::{Flow, Pattern};
 
 use super::events::Event;
@@ -19,8 +19,13 @@ use crate::experiment::udp::{self, Udp};
 use crate::failure::{is_bad_input, refuse};
 use crate::fct::options::{self, ReadingOptions};
 use crate::results::Load;
+use crate::warnings::Warning;
 
-const VERSION: u32 = 1;
+const FORMAT: Format = Format {
+    name: "an experiment",
+    version: 1,
+    accepted: "francis's own YAML or JSON (version 1), as in examples/experiments/",
+};
 const MOST_SCHEMES: usize = 32;
 const LONGEST_NAME: usize = 40;
 const MOST_FLOWS: usize = 10_000;
@@ -47,6 +52,7 @@ pub struct Script {
     pub tcp: Vec<Flow>,
     pub udp: Vec<Udp>,
     pub commands: Vec<CommandEntry>,
+    pub warnings: Vec<Warning>,
 }
 
 struct Reader {
@@ -58,9 +64,7 @@ struct Reader {
 impl Script {
     /// The files that it names are relative to the working directory.
     pub fn parse(name: &str, bytes: &[u8], options: &RunOptions) -> Result<Self> {
-        let document = Document::decode(name, bytes)?;
-        document.check_version(VERSION)?;
-        let file: File = document.parse()?;
+        let (document, file) = FORMAT.read::<File>(name, bytes)?;
         let duration = options.duration.unwrap_or(file.duration).0;
         let reader = Reader { document, file, duration };
         let (file, seed) = (&reader.file, options.seed.or(reader.file.seed).unwrap_or(1));
@@ -86,6 +90,7 @@ impl Script {
             tcp: reader.tcp(first)?,
             udp: reader.udp(&schemes)?,
             commands: reader.commands(first)?,
+            warnings: super::warnings::of(file, &schemes),
             schemes,
         })
     }
@@ -251,6 +256,13 @@ impl Reader {
             }
             let (at, gap) =
                 (self.time("udp", index, entry.at.0)?, Duration::from_secs_f64(1.0 / rate));
+            if (self.duration - at).div_duration_f64(gap) >= udp::MAX_PACKETS.into() {
+                let cause = format!(
+                    "a stream can number only {} packets (lower the rate, or split it into streams)",
+                    udp::MAX_PACKETS
+                );
+                return refuse("rate", &cause);
+            }
             all.push(Udp { from, to, at, gap, payload: payload as usize, port });
         }
         Ok(all)
