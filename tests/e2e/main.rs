@@ -20,6 +20,7 @@ mod packaging;
 mod policies;
 mod rate_control;
 mod reactions;
+mod released;
 mod rig;
 mod scripts;
 mod server;
