@@ -17,6 +17,21 @@ run_npm() {
 [[ $checkout/node_modules/.package-lock.json -nt $checkout/package-lock.json ]] || run_npm ci --ignore-scripts ||
   die "npm ci failed"
 
+# Checks the dependencies' licences and sources, and that each one is used. Only the downloads need the network.
+lint_dependencies() {
+  local list=$checkout/tests/lint-tools.txt folder=$checkout/target/lint-tools
+  if ! cmp -s "$list" "$folder/installed.txt"; then
+    python3 -m pip --version &>/dev/null || install_missing python3-pip
+    runuser -u "$(builder)" -- env PATH="$PATH" PIP_ROOT_USER_ACTION=ignore python3 -m pip install --quiet \
+      --no-cache-dir --no-deps --only-binary :all: --upgrade --target "$folder" --requirement "$list" ||
+      die "could not install the programs in $list"
+    runuser -u "$(builder)" -- cp "$list" "$folder/installed.txt"
+  fi
+  run_cargo fetch --locked --quiet
+  PATH=$folder/bin:$PATH run_cargo deny --frozen check licenses sources
+  PATH=$folder/bin:$PATH run_cargo shear --frozen --deny-warnings
+}
+
 is_linting=false
 if [[ ${1:-} == --lint ]]; then
   is_linting=true
@@ -24,6 +39,7 @@ if [[ ${1:-} == --lint ]]; then
   (cd "$checkout" && shellcheck -x netns/*.sh packaging/*.sh tests/*.sh .ci/run && luacheck -q packaging)
   run_cargo fmt --all --check
   run_cargo fmt --manifest-path fuzz/Cargo.toml --check
+  lint_dependencies
 fi
 
 # Built as the checkout's owner, and run as root.
