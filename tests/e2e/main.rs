@@ -25,6 +25,7 @@ mod policies;
 mod ports;
 mod rate_control;
 mod reactions;
+mod released;
 mod rig;
 mod scripts;
 mod server;
