@@ -9,9 +9,6 @@ use super::channel::Channel;
 use super::wire::Frame;
 use super::{Engine, Malformed, Neighbour, Reaction, Settings, nanos};
 
-/// How often a reaction that has not finished checks that the neighbours' daemons still answer.
-const NUDGE: Duration = Duration::from_secs(1);
-
 /// What a switch does in each reaction. It lives on from one to the next.
 pub trait Application {
     /// A reaction begins: whatever ran in the last one is void.
@@ -116,7 +113,8 @@ impl<A: Application> Reactor<A> {
             if is_finished && !std::mem::replace(&mut self.is_finished, true) {
                 self.milestones.push_back(Milestone::Optimised(self.engine.reaction));
             }
-            self.nudge_at = if is_finished { None } else { self.nudge_at.or(Some(now + NUDGE)) };
+            let first = || now + self.engine.settings.nudge_period();
+            self.nudge_at = (!is_finished).then(|| self.nudge_at.unwrap_or_else(first));
         }
         let tick_at = self.application.tick(&mut self.engine);
         self.has_ticked |= tick_at.is_some();
@@ -145,13 +143,14 @@ impl<A: Application> Reactor<A> {
     }
 
     fn begin(&mut self, now: Duration) {
-        (self.is_finished, self.nudge_at) = (false, Some(now + NUDGE));
+        (self.is_finished, self.nudge_at) =
+            (false, Some(now + self.engine.settings.nudge_period()));
         self.milestones.push_back(Milestone::Joined(self.engine.reaction));
         self.application.begin(&mut self.engine);
     }
 
     fn nudge(&mut self, now: Duration) {
-        self.nudge_at = Some(now + NUDGE);
+        self.nudge_at = Some(now + self.engine.settings.nudge_period());
         self.engine.due.fill(0);
         for channel in self.engine.channels.iter_mut().flatten() {
             channel.nudge();

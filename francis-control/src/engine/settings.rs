@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::channel::OVERDRAFT;
-use super::wire::LONGEST_FRAME;
+use super::wire::{LONGEST_FRAME, SHORTEST_FRAME};
 use crate::units::Rate;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,6 +33,12 @@ impl Settings {
     /// In any period, a link carries no more than its bandwidth allows and these bytes.
     pub fn greatest_excess(&self) -> usize {
         self.burst + OVERDRAFT + LONGEST_FRAME
+    }
+
+    /// How often a reaction that has not finished checks that the neighbours' daemons still answer.
+    /// A check and its answer go ahead of all else, so they are kept to 1% of the bandwidth.
+    pub(super) fn nudge_period(&self) -> Duration {
+        Duration::from_nanos(self.time_for(200 * SHORTEST_FRAME)).max(Duration::from_secs(1))
     }
 
     /// In nanoseconds.
