@@ -20,10 +20,11 @@ const PROGRAMS: [&str; 9] = [
     "mirror_rest",
 ];
 /// Exporting a function makes it global, which the verifier checks only once.
-const FUNCTIONS: [&str; 15] = [
+const FUNCTIONS: [&str; 16] = [
     "capture",
     "label",
     "divert",
+    "count_routed",
     "from_sender",
     "replicate",
     "ports_in_rules",
@@ -37,7 +38,7 @@ const FUNCTIONS: [&str; 15] = [
     "reflect",
     "read_options",
 ];
-const DATA: [&str; 26] = [
+const DATA: [&str; 27] = [
     "CAPTURE",
     "FLOWS",
     "STEERING",
@@ -48,6 +49,7 @@ const DATA: [&str; 26] = [
     "TREES",
     "MIRROR",
     "TAGGED",
+    "ROUTED",
     "TWINS",
     "ALERTS",
     "HAS_HOSTS",

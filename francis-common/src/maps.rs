@@ -35,6 +35,11 @@ pub struct Switch {
     pub live: Word,
     /// Not 0 if tag 0 too is routed by the `TAGGED` map, and not by `routes`.
     pub has_policy: Word,
+    /// All ones if the policy forbids paths, and otherwise 0. A packet whose tunnel has broken then
+    /// takes the route that `TAGGED` has for its label, and not that of tag 0.
+    pub fallback_mask: Word,
+    /// Not 0 if the policy uses utilisation: routed bytes are then counted in the `ROUTED` map.
+    pub counts_routed: Word,
     /// Not 0 once a controller has spoken: hosts' packets are then counted in `demand`, and matched.
     pub is_steered: Word,
     /// The ports whose frames `francis capture` wants, as a `PortSet`.

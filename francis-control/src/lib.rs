@@ -1,6 +1,7 @@
 //! Topologies and protocol logic. Nothing here does I/O, reads a clock or starts a thread:
 //! events and the time go in; frames, table changes and the next deadline come out.
 
+pub mod admission;
 pub mod algorithms;
 pub mod balancing;
 pub mod catalogue;

@@ -58,6 +58,11 @@ pub static HOSTS: HashMap<Address, HostEntry> =
 pub static TAGGED: HashMap<u32, TaggedRoute> =
     HashMap::with_max_entries(MAX_TAGGED_ROUTES, BPF_F_NO_PREALLOC);
 
+/// The bytes that routes have given to each port since the daemon last took the entry. The key is
+/// the destination switch times 2¹⁶, plus the port.
+#[map]
+pub static ROUTED: HashMap<u32, u64> = HashMap::with_max_entries(4096, BPF_F_NO_PREALLOC);
+
 /// The id of each flow that a controller steers. One flow may have several keys.
 #[map]
 pub static FLOWS: HashMap<FlowKey, u32> =

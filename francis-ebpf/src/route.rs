@@ -8,7 +8,7 @@ use francis_common::fabric::Tag;
 use francis_common::ip::Address;
 use francis_common::maps::{DAEMON_PORT, HostEntry, Switch, TaggedRoute};
 use francis_common::note::Kind;
-use francis_common::word::opaque;
+use francis_common::word::{Word, opaque};
 use francis_common::{Port, SwitchId};
 
 use crate::Exit;
@@ -16,7 +16,7 @@ use crate::balance::{Usage, choose_port};
 use crate::cache::{Table, cached};
 use crate::frame::Frame;
 use crate::ingress::Ingress;
-use crate::maps::{HOSTS, PREFIXES, TAGGED, has_hosts};
+use crate::maps::{HOSTS, PREFIXES, ROUTED, TAGGED, has_hosts};
 use crate::parse::Packet;
 use crate::steer::{KEEP_ROUTE, LIMITED, NO_WAY, divert, label};
 
@@ -51,11 +51,17 @@ pub fn route(frame: &Frame, ingress: &Ingress, packet: &mut Packet) -> Result<Ne
     // A policy may send a packet away from its destination first, but not the switch's own answers.
     let is_own = !packet.wrapped && ingress.is_daemon() && !ingress.is_trace();
     let route = if is_tagged && !(is_here && is_own) {
+        let tag = Tag(packet.tag.0 | diversion.0 & switch.fallback_mask.get() as u16);
         // SAFETY: an entry is replaced whole, and is copied at once.
-        let route = unsafe { TAGGED.get(TaggedRoute::key(packet.destination, packet.tag)) };
-        let route = route.ok_or(Exit::Punt(Kind::NO_ROUTE))?;
-        packet.tag = Tag(route.next as u16);
-        route.ports
+        match unsafe { TAGGED.get(TaggedRoute::key(packet.destination, tag)) } {
+            Some(route) => {
+                packet.tag = Tag(route.next as u16);
+                route.ports
+            }
+            // A tunnel needs no route.
+            None if diversion != Tag(0) => PortSet(0),
+            None => return Err(Exit::Punt(Kind::NO_ROUTE)),
+        }
     } else {
         Switch::ports_to(&switch.routes, packet.destination)
     };
@@ -100,7 +106,23 @@ pub fn route(frame: &Frame, ingress: &Ingress, packet: &mut Packet) -> Result<Ne
     } else {
         Port(ports.0.trailing_zeros() as u16 & 63)
     };
-    Ok(to_switch(switch, port))
+    if switch.counts_routed.get() != 0 && !ingress.is_trace() {
+        let key = u32::from(packet.destination.0) << 16 | u32::from(port.0);
+        opaque(count_routed(key, (EthernetHeader::LEN + packet.len) as u64));
+    }
+    Ok(to_switch(switch, Port(opaque(port.0) & 63)))
+}
+
+/// Adds to an entry of `ROUTED`. Returns 0 if the map is full: the bytes then count as no route's.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn count_routed(key: u32, bytes: u64) -> u32 {
+    let Some(count) = ROUTED.get_ptr_mut(key) else {
+        return ROUTED.insert(key, bytes, 0).is_ok().into();
+    };
+    // SAFETY: a `Word` is a `u64`, and the kernel keeps the entry until the program has ended.
+    unsafe { &*count.cast::<Word>() }.add(bytes);
+    1
 }
 
 #[inline(always)]

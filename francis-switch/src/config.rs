@@ -225,7 +225,8 @@ impl SwitchConfig {
     }
 
     pub fn check_recovery(&self) -> Result<(), String> {
-        self.recovery.check(SwitchId(self.id), &self.policy, self.balancing.lb)
+        self.recovery.check(SwitchId(self.id), &self.policy, self.balancing.lb)?;
+        francis_control::admission::check_policy(&self.policy, self.balancing.lb, &self.apps)
     }
 
     fn check_routes(&self) -> Result<(), String> {

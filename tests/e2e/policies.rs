@@ -1,6 +1,5 @@
 //! Contra policies, seen on real packets.
 
-use std::thread;
 use std::time::Duration;
 
 use crate::rig::traffic::{numbers, send_numbered};
@@ -60,16 +59,15 @@ fn routes_follow_latency_as_it_changes_and_avoid_a_forbidden_hop() {
 }
 
 #[test]
-fn routes_leave_a_busy_link() {
-    let lab = up("(path.util, path.len)", "--rate 10mbit --lb ecmp");
-    let (sender, _receiver) = lab.route("h0", "h1", "ipv4").udp();
-    lab.run("stats --reset");
-    thread::scope(|scope| {
-        scope.spawn(|| send_numbered(&sender, 0..1500, 1000, Duration::from_millis(2)));
+fn routes_leave_a_link_that_other_traffic_keeps_busy() {
+    let network = "version: 1\nswitches: [a, b, c, d, e]\nhosts: {h0: a, h1: d, h2: b}\n\
+                   links: [[a, b], [b, d], [a, c], [c, e], [e, d]]\n";
+    let lab = Lab::from_yaml(network, "--rate 10mbit --lb ecmp --policy (path.util,path.len)");
+    assert_eq!(lab.path("h0 h1")[2], "b");
+    lab.route("h0", "h2", "ipv4").under_load(Duration::from_millis(2), || {
+        eventually("the longer way is taken", || lab.json("path h0 h1")["path"][2] == "c");
     });
-    // One flow would stay on one path if routes took no heed of it.
-    let sent = ["b", "c"].map(|next| count(&lab.port("a", next)["tx_bytes"]));
-    assert!(sent.iter().all(|&bytes| bytes > 200_000), "{sent:?}");
+    eventually("the shorter way is taken again", || lab.json("path h0 h1")["path"][2] == "b");
 }
 
 #[test]

@@ -147,6 +147,20 @@ fn an_interrupted_experiment_leaves_no_lab_and_no_command() {
 }
 
 #[test]
+fn a_soak_draws_combinations_of_features() {
+    let _turn = turn();
+    let words = "soak fattree4 --rate 20mbit --duration 3s --transfers 2 --combinations 3 --json";
+    let report = succeeded(francis().args(words.split(' ')).output().unwrap());
+    let report: Value = serde_json::from_str(&report).unwrap();
+    let drawn: std::collections::BTreeSet<_> =
+        report["combinations"].as_array().unwrap().iter().map(Value::as_str).collect();
+    assert!(
+        report["passed"] == true && drawn.len() == 3 && count(&report["rounds"]) >= 3,
+        "{report}"
+    );
+}
+
+#[test]
 fn a_short_soak_passes() {
     let _turn = turn();
     let words = "soak fattree3-4 --rate 20mbit --duration 5s --transfers 3 --controller --json";

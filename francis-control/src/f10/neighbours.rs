@@ -56,8 +56,12 @@ impl Neighbours {
         self.all().filter(leads).map(|(port, _)| port)
     }
 
-    /// `GROUPS` must be at least the tree's.
-    pub fn detours<const GROUPS: usize>(&self, SwitchId(number): SwitchId) -> Detours<GROUPS> {
+    /// `GROUPS` must be at least the tree's. The ports `drained` lead only to the switch at their end.
+    pub fn detours<const GROUPS: usize>(
+        &self,
+        SwitchId(number): SwitchId,
+        drained: PortSet,
+    ) -> Detours<GROUPS> {
         let (shape, own, edge) = (self.shape, self.own, Subtree { level: 0, number });
         let mut by_group = [PortSet::default(); GROUPS];
         for (port, far) in self.all() {
@@ -74,9 +78,12 @@ impl Neighbours {
             level => shape.reach(shape.child(own, shape.around(edge, level - 1)), edge),
         };
         let children = self.all().filter(|&(_, far)| !self.is_parent(far)).map(|(port, _)| port);
+        let is_open = |&port: &Port| {
+            !drained.contains(port) || self.at(port).is_some_and(|far| far.subtree == edge)
+        };
         Detours {
-            shortest: self.toward(edge).collect(),
-            children: children.collect(),
+            shortest: self.toward(edge).filter(is_open).collect(),
+            children: children.filter(is_open).collect(),
             loses,
             by_group,
         }

@@ -15,8 +15,8 @@ use crate::engine::{Application, Bytes, Engine, Job, NOTICE_BYTES, Parcel, Ports
 
 const JOB: Job = Job { id: 3, priority: 2 };
 
-/// The sender's count of its messages, and its blocks.
-type Message = (u64, Blocks);
+/// The sender's count of its messages, its blocks, and whether it is drained.
+type Message = (u64, Blocks, bool);
 
 /// A link that is up.
 #[derive(Debug, Default)]
@@ -33,7 +33,7 @@ struct Link {
 #[derive(Debug)]
 pub struct Pushback {
     neighbours: Neighbours,
-    /// If not, no block is sent, and local rerouting is on its own.
+    /// If not, only a drain causes blocks, and after a failure local rerouting is on its own.
     is_on: bool,
     is_drained: bool,
     links: BTreeMap<Port, Link>,
@@ -95,10 +95,16 @@ impl Pushback {
         // The way down is the only one. If it is blocked further on, a detour starts there.
         let is_below = shape.contains(self.neighbours.own.subtree, edge);
         self.neighbours.toward(edge).filter_map(move |port| {
-            let (_, blocks) = self.links.get(&port)?.heard.as_ref()?;
+            let (_, blocks, _) = self.links.get(&port)?.heard.as_ref()?;
             let shares = blocks.iter().filter(|_| !is_below).map(|block| block.share(shape, edge));
             Some((port, shares.product())).filter(|&(_, share)| share > 0.0)
         })
+    }
+
+    /// The ports of the neighbours that are drained. No detour may pass through those.
+    pub fn drained_ports(&self) -> PortSet {
+        let is_drained = |link: &Link| matches!(link.heard, Some((.., true)));
+        self.links.iter().filter(|(_, link)| is_drained(link)).map(|(&port, _)| port).collect()
     }
 
     /// A drained switch asks its neighbours to send nothing through it.
@@ -115,7 +121,7 @@ impl Pushback {
     /// Each switch forgets congestion by itself, so a lost withdrawal does no lasting harm.
     pub fn end_epoch(&mut self) {
         self.congested.clear();
-        for (_, blocks) in self.links.values_mut().filter_map(|link| link.heard.as_mut()) {
+        for (_, blocks, _) in self.links.values_mut().filter_map(|link| link.heard.as_mut()) {
             blocks.retain(Block::is_failure);
         }
         (self.owes_news, self.has_changed) = (true, true);
@@ -137,7 +143,8 @@ impl Pushback {
     /// The blocks for traffic on its way down from here.
     fn below(&self) -> Blocks {
         let Neighbours { shape, own, .. } = self.neighbours;
-        let mut lost: Blocks = shape.children(own.subtree).map(Block::failure).collect();
+        let children = shape.children(own.subtree).filter(|_| self.is_on);
+        let mut lost: Blocks = children.map(Block::failure).collect();
         for (port, far, blocks) in
             self.heard().filter(|&(_, far, _)| !self.neighbours.is_parent(far))
         {
@@ -145,7 +152,7 @@ impl Pushback {
             lost.remove(&Block::failure(prefix));
             lost.extend(blocks.iter().filter_map(|block| block.lifted(shape, prefix)));
             let congestion = |&keep: &u8| Block::Only { prefix, stack: TypeStack::EMPTY, keep };
-            lost.extend(self.congested.get(&port).map(congestion));
+            lost.extend(self.congested.get(&port).filter(|_| self.is_on).map(congestion));
         }
         lost
     }
@@ -154,7 +161,8 @@ impl Pushback {
     /// only if they have changed.
     fn tell(&mut self, engine: &mut Engine, due: &Ports) {
         let Neighbours { shape, own, .. } = self.neighbours;
-        let (below, above) = (self.below(), inherited(shape, own.subtree, &self.parents()));
+        let (below, mut above) = (self.below(), inherited(shape, own.subtree, &self.parents()));
+        above.retain(|block| self.is_on || !matches!(block, Block::Except(_)));
         for (&port, link) in &mut self.links {
             let Some(far) = self.neighbours.at(port) else { continue };
             let is_parent = self.neighbours.is_parent(far);
@@ -164,8 +172,6 @@ impl Pushback {
             };
             let blocks: Blocks = if self.is_drained && own.level() > 0 {
                 Blocks::from([Block::failure(if is_parent { own.subtree } else { shape.whole() })])
-            } else if !self.is_on {
-                Blocks::new()
             } else if is_parent {
                 below.clone()
             } else {
@@ -178,7 +184,7 @@ impl Pushback {
             }
             (self.version, self.messages) = (self.version + 1, self.messages + u64::from(is_news));
             let mut bytes = Bytes::new();
-            put(&mut bytes, &(self.version, &blocks));
+            put(&mut bytes, &(self.version, &blocks, self.is_drained));
             link.told = blocks;
             if due.contains(port) {
                 (link.is_greeted, link.has_gone) = (true, true);
@@ -196,10 +202,10 @@ impl Pushback {
         };
         let failures = |blocks: &Blocks| blocks.iter().filter(|block| block.is_failure()).count();
         match &link.heard {
-            Some((version, _)) if *version >= new.0 => return,
-            Some((_, old)) if *old == new.1 => {}
+            Some((version, ..)) if *version >= new.0 => return,
+            Some((_, old, was_drained)) if (old, *was_drained) == (&new.1, new.2) => {}
             old => {
-                if old.as_ref().is_some_and(|(_, old)| failures(old) < failures(&new.1)) {
+                if old.as_ref().is_some_and(|(_, old, _)| failures(old) < failures(&new.1)) {
                     engine.mark_recovered();
                 }
                 (self.owes_news, self.has_changed) = (true, true);

@@ -70,7 +70,8 @@ impl Walker {
         let mut walk = Walk { path: vec![from], is_delivered: false, turned_at: None };
         while here != to && walk.path.len() < 255 {
             let switch = &self.switches[at(here)];
-            let detours = self.tables.1[at(here)].get_or_insert_with(|| switch.detours(to));
+            let detours = self.tables.1[at(here)]
+                .get_or_insert_with(|| switch.detours(to, PortSet::default()));
             let (ports, known) = detours.choose(failed, arrival, self.live[at(here)]);
             if ports.is_empty() {
                 return walk;

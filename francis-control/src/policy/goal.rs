@@ -20,12 +20,18 @@ pub(super) struct Goals {
     pub cells: Vec<Metrics>,
     /// No two are the same, and each allows some path.
     pub all: Vec<Goal>,
+    pub forbid_paths: bool,
     by_matches: BTreeMap<u8, usize>,
 }
 
 impl Goals {
     pub fn new(syntax: &Syntax, automaton: &Automaton) -> Result<Self, Problem> {
-        let mut goals = Self { cells: cells(syntax), all: Vec::new(), by_matches: BTreeMap::new() };
+        let mut goals = Self {
+            cells: cells(syntax),
+            all: Vec::new(),
+            forbid_paths: false,
+            by_matches: BTreeMap::new(),
+        };
         // A path has at least one switch, so the start counts only if something leads back to it.
         let reached = automaton.states.iter().flat_map(|state| &state.next);
         let outcomes: BTreeSet<u8> =
@@ -34,6 +40,7 @@ impl Goals {
             let matches = |regex: usize| matched >> regex & 1 == 1;
             let branch = |&cell| rank::branch(&syntax.root, &|test| test.holds(&matches, cell));
             let goal = Goal { branches: goals.cells.iter().map(branch).collect::<Result<_, _>>()? };
+            goals.forbid_paths |= goal.branches.iter().any(Option::is_none);
             if goal.branches.iter().any(Option::is_some) {
                 let known = goals.all.iter().position(|known| *known == goal);
                 goals.by_matches.insert(matched, known.unwrap_or(goals.all.len()));

@@ -96,6 +96,11 @@ impl Policy {
             && self.0.goals.all[node.goal].branches.iter().all(Option::is_some)
     }
 
+    /// Whether it ranks some path `inf`.
+    pub fn forbids_paths(&self) -> bool {
+        self.0.goals.forbid_paths
+    }
+
     /// Whether packets leave some switch with `tag`, so that it is worth advertising.
     pub fn is_carried(&self, tag: Tag) -> bool {
         self.node(tag).is_some_and(|node| node.carried)
@@ -111,6 +116,17 @@ impl Policy {
     #[inline]
     pub fn admits(&self, tag: Tag, metrics: Metrics) -> bool {
         self.node(tag).is_some_and(|node| node.probe.admits(metrics))
+    }
+
+    /// Whether some tag limits length or latency but orders paths by something else first. A better
+    /// rest of a path may then leave too little of that budget for the links before it.
+    pub(crate) fn has_budget(&self) -> bool {
+        self.0.nodes.iter().any(|node| node.probe.has_budget())
+    }
+
+    /// Whether `new` takes no more than `old` of the length and latency that `tag` limits.
+    pub(crate) fn spends_no_more(&self, tag: Tag, new: Metrics, old: Metrics) -> bool {
+        self.node(tag).is_none_or(|node| node.probe.spends_no_more(new, old))
     }
 
     /// The policy's value for a whole path that started with `tag`, or `None` if it is forbidden.

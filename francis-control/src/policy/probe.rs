@@ -78,6 +78,22 @@ impl Probe {
         metrics.len <= len && metrics.util <= util && metrics.lat <= lat
     }
 
+    /// The sums that it limits. A limit on utilisation holds for a path if it holds for each part.
+    fn limited(&self) -> impl Iterator<Item = Metric> {
+        [Metric::Len, Metric::Lat]
+            .into_iter()
+            .filter(|&metric| self.limits.get(metric) < metric.ceiling())
+    }
+
+    pub fn spends_no_more(&self, new: Metrics, old: Metrics) -> bool {
+        self.limited().all(|metric| new.get(metric) <= old.get(metric))
+    }
+
+    pub fn has_budget(&self) -> bool {
+        let first = self.keys.first().copied().unwrap_or(Key::Only(Metric::Len));
+        self.limited().any(|metric| first != Key::Only(metric))
+    }
+
     /// A limit on the metric that is compared first hides paths, but never brings out a new one.
     fn finds_the_paths_of(&self, other: &Self) -> bool {
         let first = self.keys.first().copied().unwrap_or(Key::Only(Metric::Len));

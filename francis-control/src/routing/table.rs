@@ -48,6 +48,12 @@ impl Table {
         Some(Route { ports: entry.ports.clone(), next: entry.next })
     }
 
+    /// Whether the route exists, and is not known to lead nowhere.
+    pub(super) fn is_intact(&self, destination: SwitchId, tag: Tag) -> bool {
+        let entry = self.index(destination, tag).and_then(|index| self.entries.get(index));
+        entry.is_some_and(|entry| entry.exists && !entry.is_lost)
+    }
+
     /// From now on, [`Self::poll_change`] names each route that changes.
     pub fn record_changes(&mut self) {
         self.changes.get_or_insert_default();

@@ -1,6 +1,6 @@
 //! Follows packets through the tables, and compares their paths with a central search.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use francis_common::fabric::Tag;
@@ -8,7 +8,7 @@ use francis_common::fabric::Tag;
 use super::*;
 use crate::engine::Ports;
 use crate::sim::cases::{self, distances};
-use crate::sim::{Model, Network};
+use crate::sim::{Model, Network, Random, Scenario};
 use crate::topology::Topology;
 
 fn routing(
@@ -129,6 +129,30 @@ fn every_path_has_the_best_rank_that_its_policy_allows() {
 }
 
 #[test]
+fn no_path_exceeds_a_budget_and_a_wide_budget_costs_nothing() {
+    cases::for_each(200, |mut case| {
+        case.model.propagation = 100..=20_000;
+        let most = [2, 3, 4, 12][case.random.below(4)];
+        let text = format!("if path.len <= {most} then path.lat else inf");
+        let network = case.clone().play(routing(&text, case.synchronizer, 1 << 20));
+        let unlimited = case.play(routing("path.lat", case.synchronizer, 1 << 20));
+        for (from, _) in network.reactors() {
+            for (to, hops) in distances(&network, from) {
+                let least = paths(&unlimited, from, to)[0].clone().unwrap().1.lat;
+                for taken in paths(&network, from, to) {
+                    assert_eq!(taken.is_some(), hops <= most, "{text}: {from} to {to}");
+                    let Some((path, Metrics { len, lat, .. })) = taken else { continue };
+                    assert!(
+                        u32::from(len) <= most && (most < 12 || lat == least),
+                        "{text}: {path:?}"
+                    );
+                }
+            }
+        }
+    });
+}
+
+#[test]
 fn no_packet_loops_or_loses_a_working_route_during_a_reaction() {
     cases::for_each(150, |mut case| {
         let application = routing("path.len", case.synchronizer, usize::MAX);
@@ -152,6 +176,131 @@ fn no_packet_loops_or_loses_a_working_route_during_a_reaction() {
             }
         }
     });
+}
+
+#[test]
+fn a_failure_elsewhere_never_moves_traffic_to_a_worse_path() {
+    let policies = [
+        "path.lat",
+        "path.lat + 3us * path.len",
+        "if .* s1 .* then (0, path.len) else (1, path.len)",
+        "if .* s1 .* then path.lat else inf",
+        "(if .* s0 s2 .* or .* s3 .* then 5 else 0) + path.len",
+        "if path.len <= 1 then (1, path.len) else (1, path.len, path.lat)",
+    ];
+    let mut watched = 0;
+    cases::for_each(150, |mut case| {
+        let text = policies[case.random.below(policies.len())];
+        let policy: Policy = text.parse().unwrap();
+        case.model.propagation = 100..=20_000;
+        let mut network = Network::new(
+            &case.topology,
+            case.model.clone(),
+            routing(text, case.synchronizer, 1 << 20),
+        );
+        network.settle(Duration::from_secs(5)).unwrap();
+        // `None` if some packets are lost.
+        let worst = |network: &Network<_>, &(a, b): &_| {
+            let rank = |taken: Option<(Vec<SwitchId>, Metrics)>| {
+                let (path, metrics) = taken?;
+                let names: Vec<String> = path.iter().map(|id| format!("s{id}")).collect();
+                policy.evaluate(&names.iter().map(String::as_str).collect::<Vec<_>>(), metrics)
+            };
+            paths(network, a, b)
+                .into_iter()
+                .map(rank)
+                .collect::<Option<Vec<_>>>()?
+                .into_iter()
+                .max()
+        };
+        let pairs = network.ids().flat_map(|a| network.ids().map(move |b| (a, b))).collect();
+        let pairs: Vec<_> = case.random.sample(pairs, 8);
+        for link in case.random.sample((0..case.topology.links.len()).collect(), 2) {
+            network.set_link(link, false);
+            let intact: Vec<_> =
+                pairs.iter().filter_map(|pair| Some((pair, worst(&network, pair)?))).collect();
+            watched += intact.len();
+            while !network.is_settled() {
+                network.run_for(Duration::from_micros(15));
+                for &(pair, rank) in &intact {
+                    assert_eq!(worst(&network, pair), Some(rank), "{text}: {pair:?}");
+                }
+            }
+        }
+    });
+    assert!(watched > 1000, "{watched}");
+}
+
+/// Runs periods of steady flows between the leaves, each with a share of a link. Returns the periods
+/// in which some flow moved, and the greatest load of a link in the last.
+fn play_loads(flows: &[(u16, u16, f64)], seed: u64) -> (Vec<u64>, f64) {
+    let topology = Topology::builtin("leafspine:6x3x1").unwrap().unwrap();
+    let create = routing("path.util", Synchronizer::Alpha, usize::MAX);
+    let mut network = Network::new(&topology, Model { seed, ..Model::default() }, create);
+    let (mut moves, mut last, mut greatest) = (Vec::new(), Vec::new(), 0.0);
+    for period in 0..300 {
+        network.settle(Duration::from_secs(5)).unwrap();
+        let (mut taken, mut loads) = (Vec::new(), BTreeMap::<_, BTreeMap<_, f64>>::new());
+        for &(from, to, share) in flows {
+            let ways = paths(&network, SwitchId(from), SwitchId(to));
+            // The worst case of hashing: all flows choose alike.
+            let (path, _) = ways[0].clone().unwrap();
+            for hop in path.windows(2) {
+                *loads.entry((hop[0], hop[1])).or_default().entry(SwitchId(to)).or_default() +=
+                    share;
+            }
+            taken.push(path);
+        }
+        moves.extend((period > 0 && taken != last).then_some(period));
+        (last, greatest) =
+            (taken, loads.values().map(|routed| routed.values().sum()).fold(0.0, f64::max));
+        for id in network.ids() {
+            let load = |link: crate::engine::Neighbour| {
+                let routed = loads.get(&(id, link.id)).cloned().unwrap_or_default();
+                PortLoad { port: link.port, sent: routed.values().sum::<f64>().min(1.0), routed }
+            };
+            let loads: Vec<_> = network.working_links(id).map(load).collect();
+            network.operate(id, |reactor| {
+                if reactor.application.handle_loads(seed * 1000 + period, &loads) {
+                    reactor.engine.react_at(Duration::ZERO);
+                }
+            });
+        }
+    }
+    (moves, greatest)
+}
+
+#[test]
+fn routes_by_utilisation_settle_under_steady_flows() {
+    assert_eq!(play_loads(&[(0, 1, 0.6)], 1), (vec![], 0.6));
+    for seed in 0..10 {
+        let (moves, greatest) = play_loads(&[(0, 1, 0.6), (0, 2, 0.6), (0, 3, 0.6)], seed);
+        assert!(moves.last() < Some(&100) && greatest == 0.6, "{moves:?} {greatest}");
+        let mut random = Random::new(seed);
+        let flows = [(); 8].map(|()| {
+            (random.below(6) as u16, random.below(6) as u16, 0.1 + 0.1 * random.below(4) as f64)
+        });
+        let (moves, _) = play_loads(&flows, seed);
+        assert!(moves.last() < Some(&200), "{flows:?}: {moves:?}");
+    }
+}
+
+#[test]
+fn a_reaction_takes_as_much_longer_as_its_bandwidth_is_less() {
+    let figures = |rate: &str| {
+        let model = Model { bandwidth: rate.parse().unwrap(), loss: 0.0, ..Model::default() };
+        let scenario = Scenario::new(Topology::builtin("fattree4").unwrap().unwrap(), model, 1, 0);
+        scenario.play(routing("path.len", Synchronizer::Alpha, usize::MAX)).unwrap().1
+    };
+    let fast = figures("100kbit");
+    for (rate, factor) in [("10kbit", 10.0), ("1kbit", 100.0)] {
+        let slow = figures(rate);
+        assert!(
+            (0.7..1.3).contains(&(slow.optimised_us / fast.optimised_us / factor)),
+            "{slow:?} {fast:?}"
+        );
+        assert!(slow.messages < fast.messages * 13 / 10, "{slow:?} {fast:?}");
+    }
 }
 
 /// Computes routes in the first reaction only.

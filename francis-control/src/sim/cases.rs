@@ -11,6 +11,7 @@ use crate::engine::{Application, Synchronizer};
 use crate::topology::{Link, Role, Switch, Topology};
 use crate::units::Rate;
 
+#[derive(Clone)]
 pub struct Case {
     /// Up to 12 switches, named `s0` and on. It may have parallel links, and be in pieces.
     pub topology: Topology,

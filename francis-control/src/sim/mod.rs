@@ -5,6 +5,7 @@
 pub(crate) mod cases;
 mod model;
 mod network;
+pub mod pairwise;
 mod queue;
 mod scenario;
 

@@ -39,6 +39,13 @@ pub struct AppOptions {
 }
 
 impl AppOptions {
+    pub fn choose(&mut self, clock: bool, multicast: bool) {
+        self.apps = [clock.then_some(App::Clock), multicast.then_some(App::Multicast)]
+            .into_iter()
+            .flatten()
+            .collect();
+    }
+
     /// The clock's offset and drift are the greatest of any switch.
     pub fn apps(&self) -> Apps {
         let clock = ClockApp {

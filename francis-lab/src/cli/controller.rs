@@ -26,6 +26,15 @@ pub struct ControllerOptions {
 }
 
 #[derive(Args)]
+pub struct FlowsOptions {
+    /// First put back the rules that switches lost when they restarted. A controller does so by itself
+    #[arg(long)]
+    pub restore: bool,
+    #[command(flatten)]
+    pub place: Place,
+}
+
+#[derive(Args)]
 pub struct DrainOptions {
     pub switch: String,
     #[command(flatten)]

@@ -45,6 +45,10 @@ pub struct SoakOptions {
     /// The balancer [default: as for `up`]
     #[arg(long)]
     pub lb: Option<francis_control::balancing::Balancer>,
+    /// Share the time among this many labs, each with a balancer, recovery, policy, applications and
+    /// controller drawn from the seed
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000), conflicts_with_all = ["lb", "recovery", "pushback", "policy", "apps", "controller"])]
+    pub combinations: Option<u16>,
     #[command(flatten)]
     pub lab: LabOptions,
 }

@@ -22,7 +22,7 @@ use francis_switch::config::check_tolerance;
 use self::apps::AppOptions;
 pub use self::bench::{BenchOptions, BenchPart};
 pub use self::capture::CaptureOptions;
-pub use self::controller::{ControllerOptions, DrainOptions, Place};
+pub use self::controller::{ControllerOptions, DrainOptions, FlowsOptions, Place};
 pub use self::engine::{AlgorithmOptions, ReactionOptions, SimOptions};
 pub use self::experiments::{RunOptions, SoakOptions};
 pub use self::faults::{LinkChange, LinkChoice, LinkCommand, NodeCommand};
@@ -150,7 +150,7 @@ pub enum Command {
     /// Put a drained switch back in service
     Undrain(DrainOptions),
     /// Show the flows that updates and F10's scheduler have placed
-    Flows(Place),
+    Flows(FlowsOptions),
     /// Run F10's scheduler, and serve updates and drains; `up --controller` starts one
     Controller(ControllerOptions),
     /// Simulate a reaction to failures, at any scale; needs no root

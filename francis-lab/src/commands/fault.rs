@@ -14,6 +14,9 @@ use crate::supervisor::api::Request;
 
 pub fn link(lab: &Lab, command: &LinkCommand, output: Output) -> Result<()> {
     let rows = change_link(lab, command)?;
+    if matches!(command, LinkCommand::Up(_)) {
+        super::flows::restore_after_repair(lab);
+    }
     output.emit(&json!({ "links": rows }), |_| LinkRow::table(&rows))
 }
 
@@ -67,6 +70,7 @@ pub fn node(lab: &Lab, command: &NodeCommand, output: Output) -> Result<()> {
     lab.ask::<()>(&Request::SetRunning { switch: lab.state()?.plan.switch(name)?, running })?;
     if running {
         converge::settle(lab, &lab.state()?);
+        super::flows::restore_after_repair(lab);
     }
     let state = if running { "up" } else { "down" };
     output.emit(&json!({ "switch": name, "state": state }), |_| format!("{name} is {state}."))

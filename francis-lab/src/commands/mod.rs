@@ -89,7 +89,7 @@ pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> 
         Command::Update(options) => update::run(&lab, &options, output),
         Command::Drain(options) => drain::run(&lab, &options, true, output),
         Command::Undrain(options) => drain::run(&lab, &options, false, output),
-        Command::Flows(place) => flows::run(&lab, &place, output),
+        Command::Flows(options) => flows::run(&lab, &options, output),
         Command::Controller(options) => controller::run(&lab, &options),
         Command::Ui(options) => ui::run(&lab, &options, output),
         Command::Metrics(options) => metrics::run(&lab, options, output),

@@ -1,15 +1,14 @@
 //! Taking a switch out of service, and back. Routing moves ordinary traffic, new route before old.
 //! Dionysus moves the flows that have rules, to paths with room for them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Mutex;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use francis_control::dionysus::{Goal, Kind, Mode, Network, Options, Scheduler, Share};
+use anyhow::{Result, ensure};
+use francis_control::dionysus::{Goal, Kind, Mode, Options, Scheduler, Share};
 use francis_control::f10::scheduler::links;
-use francis_control::recovery::Scheme;
 use francis_switch::api::control::Control;
 
 use super::driver::{Driver, Progress, await_backlogs};
@@ -19,9 +18,11 @@ use crate::failure::{BadInput, refuse};
 
 pub fn drain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<()> {
     let (view, name) = (View::read(site)?, &site.switches[switch].name);
-    let avoided = [view.drained(), vec![switch]].concat();
-    check_detours(&view, switch, &avoided)?;
-    let task = evacuation(view.present, switch, &avoided)?;
+    ensure!(view.switches[switch].is_some(), "{name} does not answer");
+    if let Err(cause) = view.present.fabric.check_drain(switch) {
+        refuse!("cannot drain {name}: {cause}");
+    }
+    let task = evacuation(view.present, switch)?;
     let scheduler =
         plan(&task).map_err(|refusal| BadInput(format!("cannot drain {name}: {refusal}")))?;
     set_drained(site, switch, true)?;
@@ -36,12 +37,12 @@ pub fn undrain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result
     let mut stranded = Vec::new();
     for mode in [Mode::Tunnel, Mode::Wcmp] {
         let view = View::read(site)?;
-        let (drained, mut task) = (view.drained(), view.present);
+        let mut task = view.present;
         task.discount_scheduled();
         task.update.mode = mode;
         for (flow, spec) in task.update.flows.iter_mut().zip(&task.specs) {
             let is_open = |home: &&Home| {
-                home.mode == mode && !transits(&home.shares).any(|at| drained.contains(&at))
+                home.mode == mode && task.fabric.check_paths(mode, &home.shares).is_ok()
             };
             if let Some(home) = spec.home.as_ref().filter(is_open) {
                 (flow.goal, flow.target) = (Goal::Steered, home.shares.clone());
@@ -64,43 +65,13 @@ pub fn undrain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result
     Ok(())
 }
 
-fn plan(task: &Task) -> Result<Scheduler, francis_control::dionysus::Refusal> {
+pub fn plan(task: &Task) -> Result<Scheduler, francis_control::dionysus::Refusal> {
     Scheduler::new(Kind::Dionysus, &task.network, &task.update, &task.installed, Options::default())
 }
 
-/// Refuses a drain that would part hosts.
-fn check_detours(view: &View, switch: usize, avoided: &[usize]) -> Result<()> {
-    let name = |at| view.present.network.name(at);
-    let recovery = view.switches[switch]
-        .as_ref()
-        .with_context(|| format!("{} does not answer", name(switch)))?
-        .recovery;
-    if recovery == Scheme::None {
-        refuse!("with the recovery none, routes are fixed and no switch can be drained");
-    }
-    let edges = view.answering().filter(|(_, at)| at.has_hosts).map(|(index, _)| index);
-    for from in edges.clone() {
-        let (before, after) =
-            (view.distances(from, &view.drained()), view.distances(from, avoided));
-        // F10 has only the shortest paths.
-        let is_cut = |to: &usize| match recovery {
-            Scheme::F10 => after.get(to) != before.get(to),
-            _ => after.contains_key(to) != before.contains_key(to),
-        };
-        if let Some(to) = edges.clone().find(is_cut) {
-            refuse!(
-                "cannot drain {}: the traffic from {} to {} has no other way",
-                name(switch),
-                name(from),
-                name(to)
-            );
-        }
-    }
-    Ok(())
-}
-
 /// Moves each share that passes through `switch` to the shortest paths that have room.
-fn evacuation(mut task: Task, switch: usize, avoided: &[usize]) -> Result<Task> {
+fn evacuation(mut task: Task, switch: usize) -> Result<Task> {
+    task.fabric.drained.push(switch);
     task.discount_scheduled();
     let crosses = |share: &Share| transits(std::slice::from_ref(share)).any(|at| at == switch);
     let mut room: BTreeMap<_, _> = task
@@ -131,12 +102,16 @@ fn evacuation(mut task: Task, switch: usize, avoided: &[usize]) -> Result<Task> 
             (Goal::Steered, flow.current.iter().filter(|share| !crosses(share)).cloned().collect());
         while let left @ 1.. = whole.saturating_sub(Share::total(&flow.target)) {
             let path = |least| {
-                open_path(&task.network, [flow.ingress, flow.egress], avoided, |link| {
-                    room[&link] >= least
-                })
+                task.fabric.open_path([flow.ingress, flow.egress], |link| room[&link] >= least)
             };
             let Some(path) = path(left).or_else(|| path(1)) else {
                 let name = task.network.name(switch);
+                if path(0).is_none() {
+                    refuse!(
+                        "cannot drain {name}: the flow {:?} has no other path that the policy allows and that crosses each switch once (release it with `target: []`)",
+                        flow.name
+                    );
+                }
                 refuse!(
                     "cannot drain {name}: the other paths have no room for the flow {:?} (lower its rate first)",
                     flow.name
@@ -149,26 +124,6 @@ fn evacuation(mut task: Task, switch: usize, avoided: &[usize]) -> Result<Task> 
         }
     }
     Ok(task)
-}
-
-fn open_path(
-    network: &Network,
-    [from, to]: [usize; 2],
-    avoided: &[usize],
-    has_room: impl Fn((usize, usize)) -> bool,
-) -> Option<Vec<usize>> {
-    let (mut seen, mut open) = (vec![false; network.switches()], VecDeque::from([vec![from]]));
-    while let Some(path) = open.pop_front() {
-        let here = *path.last()?;
-        if here == to {
-            return Some(path);
-        }
-        if !std::mem::replace(&mut seen[here], true) && (here == from || !avoided.contains(&here)) {
-            let next = network.neighbours(here).filter(|&next| has_room((here, next)));
-            open.extend(next.map(|next| [&path[..], &[next]].concat()));
-        }
-    }
-    None
 }
 
 /// Returns once every switch that can be reached has finished the reaction to it.

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow, ensure};
 use francis_control::dionysus::{
-    Goal, Hops, Label, OpId, Operation, Outcome, Record, Scheduler, Steering,
+    Goal, Hops, Label, OpId, Operation, Outcome, Record, Scheduler, Share, Steering,
 };
 use francis_switch::api::control::{Backlog, Change, Control, LabelRule};
 use serde::{Deserialize, Serialize};
@@ -134,6 +134,7 @@ impl Driver<'_> {
             Operation::Steer { switch, flow, egress, ref labels, ref shares, limit, ref rule } => {
                 let steering = Steering { labels: labels.clone(), shares: shares.clone(), limit };
                 let steering = Some(&steering).filter(|_| !labels.is_empty());
+                self.set_fallbacks(egress, labels, shares)?;
                 let change = match steering {
                     Some(steering) => Change::Steer(task.flow_rule(site, flow, steering)?),
                     None => Change::Release(task.update.flows[flow].name.clone()),
@@ -145,6 +146,31 @@ impl Driver<'_> {
         }
         self.note(|progress| progress.changes_done += 1);
         Ok(())
+    }
+
+    /// Under a policy that forbids paths, tells each switch of the tunnels what lies behind their packets.
+    pub fn set_fallbacks(
+        &self,
+        egress: usize,
+        labels: &[(Label, u64)],
+        shares: &[Share],
+    ) -> Result<()> {
+        let (fabric, mut changes) = (&self.task.fabric, BTreeMap::<_, Vec<_>>::new());
+        for (&(label, _), Share { path, .. }) in
+            labels.iter().zip(shares).filter(|_| fabric.policy.forbids_paths())
+        {
+            let works = |hop: &usize| fabric.network.link(path[*hop], path[hop + 1]).is_some();
+            for hop in (0..path.len().saturating_sub(1)).take_while(works) {
+                let change = Change::Fallback(
+                    label_key(self.site, egress, label),
+                    fabric.travelled(&path[..=hop]),
+                );
+                changes.entry(path[hop]).or_default().push(change);
+            }
+        }
+        changes
+            .into_iter()
+            .try_for_each(|(switch, changes)| self.site.ask(switch, Control::Change(changes)))
     }
 
     fn note_arrival(&self, index: usize, steering: Option<&Steering>) {

@@ -6,21 +6,23 @@ use std::time::Duration;
 use anyhow::Result;
 use francis_common::SwitchId;
 use francis_control::dionysus::{
-    Goal, Kind, Match, Network, Options, Outcome, Refusal, Resolved, Scheduler, Share, Split,
+    Flow, Goal, Kind, Match, Network, Options, Outcome, Refusal, Resolved, Scheduler, Share, Split,
     Update, UpdateFile, set_up,
 };
 use francis_control::topology::{Host, Link, Role, Switch, Topology};
-use francis_switch::api::control::Traffic;
+use francis_switch::api::control::{Change, Control, Traffic};
 
 use super::driver::{Driver, Progress};
 use super::site::Site;
-use super::view::{Spec, Task, View, transits};
+use super::view::{Spec, Task, View};
 
 pub struct Prepared<'a> {
     file: &'a UpdateFile,
     /// The file's flows come first, and then all others that have rules.
     pub task: Task,
     pub delays: Vec<Duration>,
+    /// The lost flows whose names or packets the file takes over.
+    replaced: Vec<Flow>,
 }
 
 impl<'a> Prepared<'a> {
@@ -29,7 +31,7 @@ impl<'a> Prepared<'a> {
         let view = View::read(site)?;
         let Resolved { network: limits, update, matches, switch_delay } =
             file.resolve(&topology(site)?)?;
-        let (drained, mut present) = (view.drained(), view.present);
+        let (lost, mut present) = (view.lost, view.present);
         present.discount_scheduled();
         let mut network = present.network.clone();
         for switch in
@@ -55,6 +57,7 @@ impl<'a> Prepared<'a> {
             specs: matches.iter().map(spec).collect(),
             update,
             installed: present.installed.clone(),
+            fabric: present.fabric.clone(),
         };
         task.installed.steering.clear();
         let own = task.specs.len();
@@ -72,14 +75,8 @@ impl<'a> Prepared<'a> {
             }
             if flow.goal == Goal::Routed {
                 flow.target = routed(&flow.target);
-            } else if let Some(&switch) =
-                drained.iter().find(|&&at| transits(&flow.target).any(|own| own == at))
-            {
-                let cause = format!(
-                    "its target crosses {0}, which is drained (run `francis undrain {0}`)",
-                    task.network.name(switch)
-                );
-                return refuse(index, &task, cause);
+            } else if let Err(cause) = task.fabric.check_paths(task.update.mode, &flow.target) {
+                return refuse(index, &task, format!("its target {cause}"));
             }
         }
         for (index, steering) in present.installed.steering {
@@ -106,8 +103,22 @@ impl<'a> Prepared<'a> {
             };
             task.installed.steering.insert(place, steering);
         }
+        // A flow that has no rules is first put on its `current` paths.
+        for (index, flow) in task.update.flows[..own].iter().enumerate() {
+            if !flow.is_routed
+                && !task.installed.steering.contains_key(&index)
+                && let Err(cause) = task.fabric.check_paths(task.update.mode, &flow.current)
+            {
+                return refuse(index, &task, format!("its current state {cause}"));
+            }
+        }
+        let is_replaced = |(flow, spec): &(Flow, Spec)| {
+            let mut listed = task.update.flows.iter().zip(&task.specs).take(own);
+            listed.any(|(new, new_spec)| new.name == flow.name || new_spec.traffic == spec.traffic)
+        };
+        let replaced = lost.into_iter().filter(is_replaced).map(|(flow, _)| flow).collect();
         task.update.read_current(&task.network, &task.installed);
-        Ok(Self { file, task, delays: switch_delay })
+        Ok(Self { file, task, delays: switch_delay, replaced })
     }
 
     /// The task as it will be once the flows that have no rules yet are on their `current` paths.
@@ -129,6 +140,9 @@ impl<'a> Prepared<'a> {
         let (before, task) = (&self.task, self.after_set_up()?);
         let scheduler = Scheduler::new(kind, &task.network, &task.update, &task.installed, options)
             .map_err(|refusal| self.file.locate(&refusal))?;
+        for flow in &self.replaced {
+            site.ask::<()>(flow.ingress, Control::Change(vec![Change::Forget(flow.name.clone())]))?;
+        }
         let setter = Driver { site, task: before, delays: &[], progress: &Mutex::default() };
         set_up(&before.network, &before.update, &before.installed)?
             .iter()

@@ -5,23 +5,30 @@ use std::sync::Mutex;
 use std::thread::sleep;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use francis_control::dionysus::{Kind, Options, Outcome, Update, UpdateFile};
 use francis_switch::lock::Lock;
 use francis_switch::rpc;
 use serde::{Deserialize, Serialize};
 
-use super::drain;
 use super::driver::Progress;
 use super::files::Prepared;
 use super::site::Site;
+use super::{drain, restore};
 use crate::failure::is_bad_input;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Job {
-    Update { file_name: String, bytes: Vec<u8>, kind: Kind, options: Options },
+    Update {
+        file_name: String,
+        bytes: Vec<u8>,
+        kind: Kind,
+        options: Options,
+    },
     Drain(String),
     Undrain(String),
+    /// The flows that it restores are the progress's `flows_done`.
+    Restore,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -46,6 +53,17 @@ pub enum End {
     Failed(String),
 }
 
+/// Restores the flows that have lost rules, if there are any rules at all, and returns their names.
+pub fn restore_flows(site: &Site) -> Result<Vec<String>> {
+    if !restore::has_rules(&restore::summaries(site)) {
+        return Ok(Vec::new());
+    }
+    match Job::Restore.submit(site) {
+        (progress, End::Done(_)) => Ok(progress.flows_done),
+        (_, End::Refused(cause) | End::Failed(cause)) => bail!("cannot restore the flows: {cause}"),
+    }
+}
+
 impl Job {
     pub fn run(&self, site: &Site, progress: &Mutex<Progress>) -> End {
         let run = || -> Result<_> {
@@ -59,7 +77,20 @@ impl Job {
                     drain::drain(site, site.switch(name)?, progress).map(|()| None)
                 }
                 Self::Undrain(name) => {
-                    drain::undrain(site, site.switch(name)?, progress).map(|()| None)
+                    drain::undrain(site, site.switch(name)?, progress)?;
+                    // A lost flow may have waited for this switch. It may have a home to go to, too.
+                    if !restore::restore(site)?.is_empty() {
+                        drain::undrain(site, site.switch(name)?, progress)?;
+                    }
+                    Ok(None)
+                }
+                Self::Restore => {
+                    let restored = restore::restore(site)?;
+                    progress
+                        .lock()
+                        .iter_mut()
+                        .for_each(|progress| progress.flows_done.clone_from(&restored));
+                    Ok(None)
                 }
             }
         };

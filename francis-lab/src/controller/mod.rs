@@ -1,11 +1,12 @@
-//! `francis controller`: runs F10's epochs, and the updates and drains that users ask for. It keeps
-//! nothing that the switches do not have, and they forward without it.
+//! `francis controller`: runs F10's epochs and the updates and drains that users ask for, and restores
+//! flows after a switch's restart. It keeps nothing that the switches do not have, and they forward without it.
 
 mod drain;
 mod driver;
 mod epochs;
 pub mod files;
 pub mod jobs;
+pub mod restore;
 pub mod site;
 pub mod view;
 
@@ -30,6 +31,8 @@ pub const LOCK: &str = "lock";
 /// Jobs whose callers have gone are forgotten after this many more.
 const MOST_JOBS: usize = 256;
 
+const WATCH_PERIOD: Duration = Duration::from_secs(1);
+
 type Running = Arc<(Mutex<Progress>, OnceLock<End>)>;
 
 /// Runs until it is killed, or its lab goes.
@@ -52,7 +55,24 @@ pub fn run(lab: &Lab, options: &ControllerOptions) -> Result<()> {
             sleep(epoch.saturating_sub(start.elapsed()).max(epoch / 2));
         }
     });
+    let watched = site.clone();
+    thread::spawn(move || watch(&watched));
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(&site))
+}
+
+/// Restores flows after each reaction, since a switch may have restarted or a path may work again.
+fn watch(site: &Site) {
+    let mut handled = Vec::new();
+    loop {
+        sleep(WATCH_PERIOD);
+        let summaries = restore::summaries(site);
+        if summaries != handled && restore::has_rules(&summaries) {
+            match site.take_turn().and_then(|_turn| restore::restore(site)) {
+                Ok(_) => handled = summaries,
+                Err(error) => tracing::warn!("cannot restore the flows yet: {error:#}"),
+            }
+        }
+    }
 }
 
 async fn serve(site: &Arc<Site>) -> Result<()> {

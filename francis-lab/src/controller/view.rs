@@ -2,11 +2,14 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use francis_common::SwitchId;
+use francis_control::admission::Fabric;
 use francis_control::dionysus::{
     Flow, Goal, Installed, Label, Link, Mode, Network, RuleKey, Share, Steering, Update,
 };
+use francis_control::policy::Policy;
+use francis_control::recovery::Recovery;
 use francis_switch::api::control::{Control, Description, FlowRule, LabelKey, Traffic};
 use serde::{Deserialize, Serialize};
 
@@ -51,6 +54,8 @@ pub struct Task {
     pub installed: Installed,
     /// For each flow.
     pub specs: Vec<Spec>,
+    /// What the fabric's other features allow.
+    pub fabric: Fabric,
 }
 
 pub struct View {
@@ -58,6 +63,9 @@ pub struct View {
     pub switches: Vec<Option<Description>>,
     /// An update that changes nothing.
     pub present: Task,
+    /// The flows whose first switch has restarted. Routing carries them, and their targets are the
+    /// paths that they had.
+    pub lost: Vec<(Flow, Spec)>,
 }
 
 impl View {
@@ -81,7 +89,14 @@ impl View {
         }
         let names = site.switches.iter().map(|switch| switch.name.clone()).collect();
         let (update, installed, specs) = Default::default();
-        let mut present = Task { network: Network::of_switches(names), update, installed, specs };
+        let (network, mut lost) = (Network::of_switches(names), Vec::new());
+        let mut present = Task {
+            fabric: features(site, &switches, &network)?,
+            network,
+            update,
+            installed,
+            specs,
+        };
         for (index, switch) in
             switches.iter().enumerate().filter_map(|(index, at)| Some((index, at.as_ref()?)))
         {
@@ -93,8 +108,23 @@ impl View {
                 }
             }
             present.add_rules(site, index, switch);
+            for (flow, spec) in
+                switch.lost_flows.iter().filter_map(|rule| read_flow(site, index, rule))
+            {
+                lost.push((
+                    Flow {
+                        target: flow.current,
+                        current: Vec::new(),
+                        is_routed: true,
+                        goal: Goal::Steered,
+                        ..flow
+                    },
+                    spec,
+                ));
+            }
         }
-        Ok(Self { switches, present })
+        present.fabric.network = present.network.clone();
+        Ok(Self { switches, present, lost })
     }
 
     pub fn answering(&self) -> impl Iterator<Item = (usize, &Description)> + Clone {
@@ -105,7 +135,7 @@ impl View {
     }
 
     pub fn drained(&self) -> Vec<usize> {
-        self.answering().filter(|(_, switch)| switch.is_drained).map(|(index, _)| index).collect()
+        self.present.fabric.drained.clone()
     }
 
     /// The links from `start` to each switch that it can reach without passing through `avoided`.
@@ -140,6 +170,21 @@ impl Task {
         }
     }
 
+    /// A switch on the flow's paths that lacks its rule, as one does after a restart.
+    pub fn missing_rule(&self, index: usize) -> Option<usize> {
+        let Steering { labels, shares, .. } = self.installed.steering.get(&index)?;
+        let egress = self.update.flows[index].egress;
+        // Each tunnel has its own label, and WCMP has one for all paths.
+        let mut paths =
+            shares.iter().zip(labels.iter().cycle()).filter(|(share, _)| share.rate > 0);
+        paths.find_map(|(share, &(label, _))| {
+            let lacks = |&switch: &usize| {
+                self.installed.lookup(RuleKey { switch, egress, label }).is_none()
+            };
+            share.path.iter().copied().find(lacks)
+        })
+    }
+
     /// Gives a flow back to routing, where it takes no room that an update must find.
     pub fn release(&mut self, index: usize) {
         let flow = &mut self.update.flows[index];
@@ -158,25 +203,9 @@ impl Task {
             }
         }
         for rule in &description.flows {
-            let Some(egress) = site.index(rule.egress) else { continue };
-            let Note { shares, mode, home } =
-                serde_json::from_value(rule.note.clone()).unwrap_or_default();
-            let indices = |shares: &[Share]| renumber(shares, |id| site.index(SwitchId(id as u16)));
-            let (shares, home) =
-                (indices(&shares), home.map(|home| Home { shares: indices(&home.shares), ..home }));
-            let flow = Flow {
-                name: rule.name.clone(),
-                ingress: switch,
-                egress,
-                current: shares.clone(),
-                goal: Goal::Untouched,
-                ..Flow::default()
-            };
-            let home = home.filter(|home| !is_same(&home.shares, &shares));
-            let index = self.add(
-                flow,
-                Spec { traffic: rule.traffic.clone(), by_packet: rule.by_packet, mode, home },
-            );
+            let Some((flow, spec)) = read_flow(site, switch, rule) else { continue };
+            let shares = flow.current.clone();
+            let index = self.add(flow, spec);
             let labels = rule.labels.iter().map(|&(key, weight)| (label(key), weight)).collect();
             self.installed.steering.insert(index, Steering { labels, shares, limit: rule.limit });
         }
@@ -205,6 +234,40 @@ impl Task {
             })?,
         })
     }
+}
+
+/// Switches become neighbours only if they agree on these, so any one of them can tell.
+fn features(site: &Site, switches: &[Option<Description>], network: &Network) -> Result<Fabric> {
+    let those = |holds: fn(&Description) -> bool| {
+        (0..switches.len()).filter(|&at| switches[at].as_ref().is_some_and(holds)).collect()
+    };
+    let any = switches.iter().flatten().next().context("no switch answers")?;
+    Ok(Fabric {
+        network: network.clone(),
+        ids: (0..switches.len()).map(|switch| site.id(switch)).collect(),
+        edges: those(|switch| switch.has_hosts),
+        drained: those(|switch| switch.is_drained),
+        policy: any.policy.as_deref().map_or(Ok(Policy::default()), str::parse)?,
+        recovery: Recovery { scheme: any.recovery, ..any.recovery_settings.clone() },
+        has_multicast: any.has_multicast,
+    })
+}
+
+/// The flow of a rule at the switch `ingress`, as one that is to stay where it is.
+fn read_flow(site: &Site, ingress: usize, rule: &FlowRule) -> Option<(Flow, Spec)> {
+    let Note { shares, mode, home } = serde_json::from_value(rule.note.clone()).unwrap_or_default();
+    let indices = |shares: &[Share]| renumber(shares, |id| site.index(SwitchId(id as u16)));
+    let flow = Flow {
+        name: rule.name.clone(),
+        ingress,
+        egress: site.index(rule.egress)?,
+        current: indices(&shares),
+        goal: Goal::Untouched,
+        ..Flow::default()
+    };
+    let home = home.map(|home| Home { shares: indices(&home.shares), ..home });
+    let home = home.filter(|home| !is_same(&home.shares, &flow.current));
+    Some((flow, Spec { traffic: rule.traffic.clone(), by_packet: rule.by_packet, mode, home }))
 }
 
 pub fn label_key(site: &Site, egress: usize, Label { number, version }: Label) -> LabelKey {

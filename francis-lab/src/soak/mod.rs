@@ -1,5 +1,6 @@
 //! `francis soak`: hashed TCP transfers under rounds of random faults, for a long time.
 
+mod combinations;
 mod dice;
 mod footprint;
 mod round;
@@ -10,7 +11,7 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use francis_control::recovery::Scheme;
 use francis_control::sim::Random;
 use serde::Serialize;
@@ -43,6 +44,28 @@ struct Report {
     transfers: Tally,
     slowest_convergence_s: f64,
     memory: Vec<Trend>,
+    /// The options that were drawn for each lab.
+    combinations: Vec<String>,
+}
+
+impl Report {
+    fn add(&mut self, own: Self, words: String) {
+        self.passed &= own.passed;
+        self.problems.extend(own.problems.iter().map(|problem| format!("with {words}: {problem}")));
+        (self.seconds, self.rounds) = (self.seconds + own.seconds, self.rounds + own.rounds);
+        own.faults
+            .into_iter()
+            .for_each(|(kind, count)| *self.faults.entry(kind).or_default() += count);
+        self.slowest_convergence_s = self.slowest_convergence_s.max(own.slowest_convergence_s);
+        self.memory.extend(own.memory);
+        self.combinations.push(words);
+        let (all, own) = (&mut self.transfers, own.transfers);
+        all.finished += own.finished;
+        all.bytes += own.bytes;
+        all.corrupted += own.corrupted;
+        all.stuck += own.stuck;
+        all.longest_pause_s = all.longest_pause_s.max(own.longest_pause_s);
+    }
 }
 
 pub fn run(options: &SoakOptions, output: Output) -> Result<()> {
@@ -58,35 +81,56 @@ pub fn run(options: &SoakOptions, output: Output) -> Result<()> {
     machine::raise_file_limit()?;
     interrupt::listen()?;
     let lab = Lab::of_this_process("soak");
-    let _launched = Launched::start(&lab, &plan)?;
-    eprintln!("The lab is {lab}.");
-
-    let report = soak(&lab, &plan, options)?;
+    let report = match options.combinations {
+        Some(count) => soak_combinations(&lab, &plan, count.into(), options)?,
+        None => soak(&lab, &plan, (options.seed, options.duration.0), options.transfers)?,
+    };
     output.emit(&report, describe)?;
     ensure!(report.passed, "the soak failed (--seed {} draws the same faults)", options.seed);
     ensure!(!interrupt::is_requested(), "interrupted");
     Ok(())
 }
 
-fn soak(lab: &Lab, plan: &Plan, options: &SoakOptions) -> Result<Report> {
-    let mut seeds = Random::new(options.seed);
+/// One lab after another, until one fails.
+fn soak_combinations(
+    lab: &Lab,
+    plain: &Plan,
+    count: usize,
+    options: &SoakOptions,
+) -> Result<Report> {
+    let (mut seeds, share) = (Random::new(options.seed), options.duration.0 / count as u32);
+    let mut all = Report { passed: true, seed: options.seed, ..Report::default() };
+    for combination in combinations::draw(&options.lab, plain, count, &mut seeds)? {
+        if !all.passed || interrupt::is_requested() {
+            break;
+        }
+        eprintln!("With {}:", combination.words);
+        let own = soak(lab, &combination.plan, (seeds.word(), share), options.transfers);
+        all.add(own.with_context(|| format!("with {}", combination.words))?, combination.words);
+    }
+    Ok(all)
+}
+
+fn soak(lab: &Lab, plan: &Plan, (seed, duration): (u64, Duration), at_once: u16) -> Result<Report> {
+    let _launched = Launched::start(lab, plan)?;
+    eprintln!("The lab is {lab}.");
+    let mut seeds = Random::new(seed);
     let mut dice = Dice::new(plan, Random::new(seeds.word()));
     let hosts = plan.hosts.iter().map(|host| lab.namespace(&host.name));
     let (hosts, favourites) = (&hosts.collect::<Result<Vec<_>>>()?, &dice.flows.clone());
     let transfers =
         &Transfers { plan, hosts, favourites, tally: Default::default(), is_over: false.into() };
     let (mut report, mut footprints) =
-        (Report { seed: options.seed, ..Report::default() }, Footprints::default());
+        (Report { seed, ..Report::default() }, Footprints::default());
     let (start, mut next_word) = (Instant::now(), PROGRESS);
 
     thread::scope(|scope| {
-        for random in (0..options.transfers).map(|_| Random::new(seeds.word())) {
+        for random in (0..at_once).map(|_| Random::new(seeds.word())) {
             scope.spawn(|| transfers.work(random));
         }
         let is_well =
             |report: &Report| report.problems.is_empty() && transfers.tally().problems.is_empty();
-        while start.elapsed() < options.duration.0 && is_well(&report) && !interrupt::is_requested()
-        {
+        while start.elapsed() < duration && is_well(&report) && !interrupt::is_requested() {
             let faults = &dice.round();
             report.rounds += 1;
             faults

@@ -64,6 +64,7 @@ impl Round<'_> {
                 result => result.context("an update did not finish on a whole fabric")?,
             }
         }
+        persist(|| self.check_flows()).context("after the repairs")?;
         persist(|| report_of(self.lab, &["pingall"]).map(drop)).context("after the repairs")?;
         Ok(broken.max(whole))
     }
@@ -120,6 +121,18 @@ impl Round<'_> {
         let file = tempfile::NamedTempFile::new()?;
         serde_json::to_writer(&file, update)?;
         report_of(self.lab, &["update".as_ref(), file.path()]).map(drop)
+    }
+
+    /// A controller must restore flows by itself. With none, the soak asks for that, as a user would.
+    fn check_flows(&self) -> Result<()> {
+        let words: &[&str] =
+            if self.plan.has_controller { &["flows"] } else { &["flows", "--restore"] };
+        let report = report_of(self.lab, words)?;
+        let mut flows = ["flows", "lost"].iter().filter_map(|key| report[key].as_array()).flatten();
+        match flows.find(|flow| flow["scheduled"] == false && !flow["problem"].is_null()) {
+            Some(flow) => bail!("the flow {} is not restored: {}", flow["name"], flow["problem"]),
+            None => Ok(()),
+        }
     }
 
     /// Waits until every switch knows, from its links alone, what the lab is really like.

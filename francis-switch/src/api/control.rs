@@ -5,7 +5,8 @@ use std::net::IpAddr;
 use francis_common::SwitchId;
 use francis_control::balancing::Balancer;
 use francis_control::engine::Reaction;
-use francis_control::recovery::Scheme;
+use francis_control::recovery::{Recovery, Scheme};
+use francis_control::routing::Travelled;
 use francis_control::units::{Delay, Rate};
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +15,8 @@ use serde::{Deserialize, Serialize};
 pub enum Control {
     /// Answered with a [`Description`]. The first one starts the counting of demand.
     Describe,
+    /// Answered with a [`Summary`].
+    Summarise,
     /// Made in order, and answered once all are in force.
     Change(Vec<Change>),
     /// Answered with the [`Backlog`] of each link to that neighbour.
@@ -29,7 +32,12 @@ pub enum Control {
 pub enum Change {
     Put(LabelRule),
     Remove(LabelKey),
+    /// Says how a tunnel gets here, so that its packets keep to the policy if it breaks. It goes with
+    /// the label's rule.
+    Fallback(LabelKey, Travelled),
     Steer(FlowRule),
+    /// Gives up the lost flow of this name. One that is in force is left alone.
+    Forget(String),
     /// Gives the flow of this name back to routing.
     Release(String),
 }
@@ -75,11 +83,26 @@ pub enum Traffic {
     Switches,
 }
 
+/// Enough to tell whether a [`Description`] is worth its cost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Summary {
+    /// In force, or lost.
+    pub has_rules: bool,
+    /// Each restart, drain and change of a link begins a new one.
+    pub reaction: Reaction,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Description {
     pub id: SwitchId,
     pub name: String,
     pub recovery: Scheme,
+    #[serde(default)]
+    pub recovery_settings: Recovery,
+    /// As text, so that a controller compiles it once and not for each switch.
+    pub policy: Option<String>,
+    #[serde(default)]
+    pub has_multicast: bool,
     pub lb: Balancer,
     pub is_drained: bool,
     /// The reaction that it has finished, unless one is under way.
@@ -90,6 +113,9 @@ pub struct Description {
     pub rule_memory: u32,
     pub rules: Vec<LabelRule>,
     pub flows: Vec<FlowRule>,
+    /// Those that it steered before it last started, and that nobody has placed since.
+    #[serde(default)]
+    pub lost_flows: Vec<FlowRule>,
     /// The bytes that its hosts have sent toward each switch by `time_ns` of its own clock, but for
     /// flows with rules of their own.
     pub demand: Vec<(SwitchId, u64)>,

@@ -10,6 +10,7 @@ mod reaction;
 mod requests;
 mod routes;
 mod rules;
+mod saved_flows;
 mod socket;
 mod stats;
 
@@ -249,7 +250,7 @@ impl Daemon {
             control: readable(PacketSocket::listening()?)?,
             reactions: Reactions::new(config, options.catalogue.clone(), probes),
             routes: Routes::new(config, &options.directory),
-            rules: Rules::new(config.rule_memory),
+            rules: Rules::new(config.rule_memory, &options.directory),
             is_waiting: matches!(options.site, Site::Lab { waits: true, .. }),
             unwritten: Vec::new(),
             next_tick: Duration::ZERO,

@@ -12,7 +12,7 @@ use francis_control::catalogue::{Catalogue, Options};
 use francis_control::detection::{self, Detector, Identity, Peer};
 use francis_control::engine::{Milestone, Reactor, Traffic};
 use francis_control::recovery::Scheme;
-use francis_control::routing::UTILISATION_PERIOD;
+use francis_control::routing::{PortLoad, UTILISATION_PERIOD};
 use francis_control::suite::{News, Suite, Ticket};
 
 use super::Daemon;
@@ -121,6 +121,10 @@ impl Daemon {
         let next_groups = self.tend_groups()?;
         while let Some(milestone) = self.reactions.reactor.poll_milestone() {
             self.note_milestone(milestone);
+            if matches!(milestone, Milestone::Optimised(_)) {
+                // A route's metrics can change while its ports stay the same.
+                self.write_fallbacks(|_| true)?;
+            }
         }
         self.send_frames(frames)?;
         while let Some(news) = self.reactions.reactor.application.directory.poll_news() {
@@ -232,20 +236,23 @@ impl Daemon {
             return Ok(Some(next(*sampled_at)));
         }
         let elapsed = now() - std::mem::replace(sampled_at, now());
+        let (routed, mut loads) = (self.dataplane.take_routed()?, Vec::new());
         for (port, record) in (0..).map(Port).zip(&self.ports).filter(|(_, port)| port.is_fabric) {
             let total = self.dataplane.counters(port)?.tx_bytes;
-            let bits = total.wrapping_sub(std::mem::replace(&mut sent[port.index()], total)) * 8;
-            let capacity = record
-                .settings
-                .rate
-                .bits_per_second()
-                .map(|rate| rate as f64 * elapsed.as_secs_f64());
-            let share = capacity.map_or(0.0, |capacity| bits as f64 / capacity);
-            // A reaction that is under way must be let finish, however slow the machine.
-            let is_free = reactor.is_settled() || reactor.engine.is_about_to_react();
-            if is_free && reactor.application.routing.utilisation.handle_sample(port, share) {
-                reactor.engine.react_at(now() + reactor.engine.settings().pause_after_repair);
-            }
+            let bytes = total.wrapping_sub(std::mem::replace(&mut sent[port.index()], total));
+            let share = |bytes: u64| {
+                let rate = record.settings.rate.bits_per_second();
+                rate.map_or(0.0, |rate| bytes as f64 * 8.0 / rate as f64 / elapsed.as_secs_f64())
+            };
+            let own = routed.iter().filter(|&&(_, own, _)| own == port);
+            let routed = own.map(|&(destination, _, bytes)| (destination, share(bytes))).collect();
+            loads.push(PortLoad { port, sent: share(bytes), routed });
+        }
+        // A reaction that is under way must be let finish, however slow the machine.
+        let is_free = reactor.is_settled() || reactor.engine.is_about_to_react();
+        let number = time::nanos(*sampled_at) / period;
+        if is_free && reactor.application.routing.handle_loads(number, &loads) {
+            reactor.engine.react_at(now() + reactor.engine.settings().pause_after_repair);
         }
         Ok(Some(next(*sampled_at)))
     }

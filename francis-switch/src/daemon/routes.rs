@@ -1,6 +1,6 @@
 //! Writes the routes of the recovery scheme into the data plane, with F10's detours and weights.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -14,7 +14,7 @@ use francis_common::steering::Split;
 use francis_common::{Port, SwitchId};
 use francis_control::balancing::Balancer;
 use francis_control::f10::{Load, Neighbours, Weights};
-use francis_control::recovery::Scheme;
+use francis_control::recovery::{Recovery, Scheme};
 
 use super::Daemon;
 use super::protocols::now;
@@ -25,9 +25,11 @@ use crate::time;
 
 pub struct Routes {
     pub scheme: Scheme,
-    /// With F10. The detours are rewritten when a port first leads somewhere.
+    pub recovery: Recovery,
+    /// With F10. The detours are rewritten when a port first leads somewhere, and for a drain.
     neighbours: Option<Neighbours>,
     owes_detours: bool,
+    drained_ports: PortSet,
     weights: Weights,
     written_weights: BTreeMap<SwitchId, Vec<(Port, u64)>>,
     next_sample: Duration,
@@ -38,11 +40,13 @@ impl Routes {
     pub fn new(config: &SwitchConfig, directory: &Path) -> Self {
         Self {
             scheme: config.recovery.scheme,
+            recovery: config.recovery.clone(),
             neighbours: config
                 .recovery
                 .shape()
                 .and_then(|tree| Neighbours::new(tree, SwitchId(config.id))),
             owes_detours: false,
+            drained_ports: PortSet::default(),
             weights: Weights::default(),
             written_weights: BTreeMap::new(),
             next_sample: Duration::ZERO,
@@ -62,12 +66,17 @@ impl Routes {
 impl Daemon {
     pub(super) fn start_routes(&mut self, config: &SwitchConfig) -> Result<()> {
         self.reactions.reactor.application.set_drained(self.routes.drain_marker.exists());
+        let switch = self.dataplane.switch();
+        switch.fallback_mask.set(if config.policy.forbids_paths() { u64::MAX } else { 0 });
+        switch.counts_routed.set(config.policy.uses_utilisation().into());
+        self.report_lost_flows();
         config.routes.iter().try_for_each(|route| {
             self.set_route(SwitchId(route.to), route.ports.iter().copied().map(Port).collect())
         })
     }
 
     pub(super) fn install_routes(&mut self) -> Result<()> {
+        let mut changed = BTreeSet::new();
         while let Some((destination, tag)) =
             self.reactions.reactor.application.routing.table.poll_change()
         {
@@ -85,6 +94,15 @@ impl Daemon {
                 self.tell_hula(destination, ports);
             }
             self.dataplane.set_tagged_route(destination, tag, route)?;
+            changed.insert(destination);
+        }
+        if !changed.is_empty() {
+            self.write_fallbacks(|egress| changed.contains(&egress))?;
+        }
+        if let Some(pushback) = &self.reactions.reactor.application.pushback {
+            let drained = pushback.drained_ports();
+            self.routes.owes_detours |=
+                std::mem::replace(&mut self.routes.drained_ports, drained) != drained;
         }
         if let Some(pushback) = &mut self.reactions.reactor.application.pushback
             && pushback.take_change()
@@ -98,7 +116,8 @@ impl Daemon {
             && std::mem::take(&mut self.routes.owes_detours)
         {
             for edge in neighbours.shape.edges() {
-                self.dataplane.set_detours(edge, neighbours.detours(edge))?;
+                self.dataplane
+                    .set_detours(edge, neighbours.detours(edge, self.routes.drained_ports))?;
             }
         }
         Ok(())

@@ -1,17 +1,24 @@
 //! The rules that a controller has put in the switch, and what it may ask about them.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use francis_common::fabric::Tag;
-use francis_common::steering::{FlowKey, Limiter, MOST_FLOWS, MOST_WAYS, Split, Steering};
+use francis_common::steering::{
+    FlowKey, Limiter, MOST_FLOWS, MOST_RULES, MOST_WAYS, Split, Steering,
+};
 use francis_common::{Port, SwitchId};
+use francis_control::routing::Travelled;
 
 use super::protocols::now;
+use super::saved_flows::SavedFlows;
 use super::{Daemon, PortRecord};
 use crate::api::control::{
-    Backlog, Change, Control, Description, FlowRule, LabelKey, LabelRule, LinkView, Traffic,
+    Backlog, Change, Control, Description, FlowRule, LabelKey, LabelRule, LinkView, Summary,
+    Traffic,
 };
+use crate::events::Event;
 use crate::rpc::Reply;
 use crate::time;
 
@@ -21,18 +28,25 @@ pub struct Rules {
     /// By name, with each one's key in the `STEERING` map.
     flows: BTreeMap<String, (u32, FlowRule)>,
     next_id: u32,
+    saved: SavedFlows,
+    /// For the tunnels that pass here, if the policy forbids paths.
+    fallbacks: BTreeMap<LabelKey, Travelled>,
 }
 
 impl Rules {
-    pub fn new(memory: u32) -> Self {
-        Self { memory, labels: BTreeMap::new(), flows: BTreeMap::new(), next_id: 0 }
+    pub fn new(memory: u32, directory: &Path) -> Self {
+        let (labels, flows, fallbacks) = Default::default();
+        Self { memory, labels, flows, next_id: 0, saved: SavedFlows::open(directory), fallbacks }
     }
 }
 
 impl Daemon {
     pub(super) fn obey_controller(&mut self, request: Control, reply: Reply) {
-        self.dataplane.switch().is_steered.set(1);
+        if !matches!(request, Control::Summarise) {
+            self.dataplane.switch().is_steered.set(1);
+        }
         match request {
+            Control::Summarise => reply.send(Ok(self.summarise())),
             Control::Describe => reply.send(Ok(self.describe())),
             Control::Change(changes) => {
                 reply.send(changes.into_iter().try_for_each(|change| self.change(change)))
@@ -45,15 +59,56 @@ impl Daemon {
         }
     }
 
+    pub(super) fn report_lost_flows(&mut self) {
+        let names: Vec<String> = self.rules.saved.lost().map(|rule| rule.name.clone()).collect();
+        names
+            .into_iter()
+            .for_each(|name| self.record(Event::now(&self.name, "flow-lost").detail(name)));
+    }
+
+    /// Writes the routes that packets take if their tunnel breaks here, toward the egresses that are due.
+    pub(super) fn write_fallbacks(&mut self, is_due: impl Fn(SwitchId) -> bool) -> Result<()> {
+        let keys: Vec<LabelKey> =
+            self.rules.fallbacks.keys().copied().filter(|key| is_due(key.egress)).collect();
+        keys.into_iter().try_for_each(|key| self.write_fallback(key))
+    }
+
+    fn write_fallback(&mut self, key: LabelKey) -> Result<()> {
+        let routing = &self.reactions.reactor.application.routing;
+        let route = self
+            .rules
+            .fallbacks
+            .get(&key)
+            .and_then(|travelled| routing.fallback(key.egress, travelled));
+        let route = route.map(|route| (route.ports.to_word(), route.next));
+        self.dataplane.set_tagged_route(key.egress, tag(key)?, route)
+    }
+
     fn change(&mut self, change: Change) -> Result<()> {
         match change {
             Change::Put(rule) => self.put(rule),
             Change::Remove(key) => {
                 self.rules.labels.remove(&key);
+                if self.rules.fallbacks.remove(&key).is_some() {
+                    self.write_fallback(key)?;
+                }
                 self.dataplane.set_split(key.egress, tag(key)?, None)
             }
+            Change::Fallback(key, travelled) => {
+                tag(key)?;
+                let fallbacks = &mut self.rules.fallbacks;
+                ensure!(
+                    fallbacks.len() < MOST_RULES as usize || fallbacks.contains_key(&key),
+                    "it has {MOST_RULES} tunnels already"
+                );
+                fallbacks.insert(key, travelled);
+                self.write_fallback(key)
+            }
             Change::Steer(rule) => self.steer(rule),
+            Change::Forget(name) if self.rules.flows.contains_key(&name) => Ok(()),
+            Change::Forget(name) => self.rules.saved.remove(&name),
             Change::Release(name) => {
+                self.rules.saved.remove(&name)?;
                 let Some((id, rule)) = self.rules.flows.remove(&name) else { return Ok(()) };
                 self.dataplane.set_steering(id, None)?;
                 keys(&rule).into_iter().try_for_each(|key| self.dataplane.set_flow(key, None))
@@ -114,6 +169,10 @@ impl Daemon {
             .or(Split::new(&[(0, 1)], false))
             .context("no labels")?;
 
+        // The epoch scheduler places its own flows afresh.
+        if rule.traffic != Traffic::Switches && self.rules.saved.save(&rule)? {
+            self.record(Event::now(&self.name, "flow-restored").detail(&rule.name));
+        }
         self.rules.next_id = self.rules.next_id.wrapping_add(1);
         let (id, old_keys) = old.unwrap_or((self.rules.next_id, Vec::new()));
         self.dataplane
@@ -145,6 +204,14 @@ impl Daemon {
         (0..).map(Port).zip(&self.ports).filter(move |(_, record)| record.peer == Some(peer))
     }
 
+    fn summarise(&self) -> Summary {
+        let (Rules { labels, flows, saved, .. }, reactor) = (&self.rules, &self.reactions.reactor);
+        Summary {
+            has_rules: !labels.is_empty() || !flows.is_empty() || saved.lost().next().is_some(),
+            reaction: reactor.engine.reaction(),
+        }
+    }
+
     fn describe(&self) -> Description {
         let (switch, reactor) = (self.dataplane.switch(), &self.reactions.reactor);
         let link = |(port, record): (u16, &PortRecord)| {
@@ -161,6 +228,9 @@ impl Daemon {
             id: reactor.engine.place().id,
             name: self.name.clone(),
             recovery: self.routes.scheme,
+            recovery_settings: self.routes.recovery.clone(),
+            policy: Some(reactor.application.routing.policy().to_string()),
+            has_multicast: self.groups.is_some(),
             lb: self.balancers.settings.lb,
             is_drained: reactor.application.routing.is_drained,
             settled_in: reactor.is_settled().then(|| reactor.engine.reaction()),
@@ -169,6 +239,7 @@ impl Daemon {
             rule_memory: self.rules.memory,
             rules: self.rules.labels.values().cloned().collect(),
             flows: self.rules.flows.values().map(|(_, rule)| rule.clone()).collect(),
+            lost_flows: self.rules.saved.lost().cloned().collect(),
             demand: demand.filter(|&(_, bytes)| bytes > 0).collect(),
             time_ns: time::now(),
         }

@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use anyhow::{Context, Result};
 use aya::maps::HashMap;
 use aya::maps::lpm_trie::{Key, LpmTrie};
-use francis_common::SwitchId;
 use francis_common::balance::PortSet;
 use francis_common::fabric::Tag;
 use francis_common::ip::Address;
 use francis_common::maps::{HostEntry, TaggedRoute};
+use francis_common::{Port, SwitchId};
 use ipnet::IpNet;
 
 use super::{DataPlane, Plain};
@@ -50,6 +50,18 @@ impl DataPlane {
             // It may have come and gone before it was ever written.
             None => routes.remove(&key).or(Ok(())),
         }
+    }
+
+    /// The bytes that the routes to each destination have given to each port since the last call.
+    pub fn take_routed(&mut self) -> Result<Vec<(SwitchId, Port, u64)>> {
+        let mut map = HashMap::<_, u32, u64>::try_from(self.map("ROUTED")?)?;
+        let keys = map.keys().collect::<Result<Vec<_>, _>>()?;
+        let take = |key: u32| {
+            let bytes = map.get(&key, 0).ok()?;
+            map.remove(&key).ok()?;
+            Some((SwitchId((key >> 16) as u16), Port(key as u16), bytes))
+        };
+        Ok(keys.into_iter().filter_map(take).collect())
     }
 
     pub fn set_host(&mut self, address: IpAddr, entry: Option<HostEntry>) -> Result<()> {

@@ -52,6 +52,24 @@ impl Route {
         assert_hash_survives(self.tcp("reno"), bytes);
     }
 
+    /// Sends 1,250-byte frames `gap` apart while `work` runs, and for a minute at most.
+    pub fn under_load(&self, gap: Duration, work: impl FnOnce()) {
+        let ((sender, _receiver), start) = (self.udp(), Instant::now());
+        let (working, over) = std::sync::mpsc::channel::<()>();
+        thread::scope(|scope| {
+            scope.spawn(move || {
+                while over.try_recv() == Err(std::sync::mpsc::TryRecvError::Empty)
+                    && start.elapsed() < PATIENCE
+                {
+                    send_numbered(&sender, 0..100, 1208, gap);
+                }
+            });
+            // A panic drops it too.
+            let _working = working;
+            work();
+        });
+    }
+
     /// A connected sender, and a receiver with room for all that a test sends.
     pub fn udp(&self) -> (UdpSocket, UdpSocket) {
         let receiver = self.to.run(|| Ok(UdpSocket::bind((self.address, 0))?)).unwrap();
