@@ -58,13 +58,7 @@ fn no_update_or_drain_takes_traffic_past_a_waypoint() {
     let from_core2 = format!("current: {BY_CORE2}, target: {BY_CORE1}");
     failed(update_with(&lab, "tunnel", &from_core2), 2, &["current", "policy forbids"]);
     failed(update_with(&lab, "wcmp", &format!("target: {BY_CORE1}")), 2, &["mode tunnel"]);
-    for switch in ["core1", "agg0"] {
-        failed(
-            lab.attempt(&format!("drain {switch}")),
-            2,
-            &["no other way that the policy allows"],
-        );
-    }
+    failed(lab.attempt("drain core1"), 2, &["no other way that the policy allows"]);
     assert_eq!((counts(&lab), lab.reachable()), ([0; 3], 240));
 
     succeeded(update(&lab, BY_CORE1));

@@ -159,8 +159,9 @@ impl Driver<'_> {
         for (&(label, _), Share { path, .. }) in
             labels.iter().zip(shares).filter(|_| fabric.policy.forbids_paths())
         {
-            let works = |hop: &usize| fabric.network.link(path[*hop], path[hop + 1]).is_some();
-            for hop in (0..path.len().saturating_sub(1)).take_while(works) {
+            let is_reached =
+                |&hop: &usize| hop == 0 || fabric.network.link(path[hop - 1], path[hop]).is_some();
+            for hop in (0..path.len().saturating_sub(1)).take_while(is_reached) {
                 let change = Change::Fallback(
                     label_key(self.site, egress, label),
                     fabric.travelled(&path[..=hop]),
