@@ -79,7 +79,7 @@ mod tests {
 
     use super::*;
     use crate::cli::LabOptions;
-    use crate::lab::host::TcpSettings;
+    use crate::lab::tcp::TcpSettings;
 
     #[test]
     fn the_round_trip_is_between_two_different_hosts() {

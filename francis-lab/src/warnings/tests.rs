@@ -7,8 +7,8 @@ use francis_switch::config::SwitchConfig;
 use super::lab::Usage;
 use super::{Warning, commands, lab, switch};
 use crate::cli::{Cli, Command};
-use crate::lab::host::TcpSettings;
 use crate::lab::plan::Plan;
+use crate::lab::tcp::TcpSettings;
 
 /// `words` are split as a shell would.
 fn parse(words: &str) -> Command {
