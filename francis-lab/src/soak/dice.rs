@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use francis_control::policy::Metrics;
 use francis_control::sim::Random;
 use serde_json::{Value, json};
 
@@ -88,11 +89,19 @@ impl<'a> Dice<'a> {
     fn update(&mut self) -> Value {
         // Two paths together might loop in WCMP.
         let (mode, most) = if self.random.chance(0.5) { ("tunnel", 2) } else { ("wcmp", 1) };
-        let ends = self.flows.clone();
+        let (ends, policy) = (self.flows.clone(), &self.plan.policy);
+        // What a policy is sure to refuse would test nothing.
+        let mode = if policy.forbids_paths() { "tunnel" } else { mode };
+        let is_allowed = |path: &Vec<&str>| {
+            let metrics =
+                Metrics { len: path.len().saturating_sub(1) as u16, ..Metrics::default() };
+            policy.evaluate(path, metrics).is_some()
+        };
         let flow = |(index, hosts): (usize, [usize; 2])| {
             let mut paths: Vec<_> =
                 (0..self.random.below(most + 2).min(most)).map(|_| self.path(hosts)).collect();
             paths.dedup();
+            paths.retain(is_allowed);
             let target: Vec<_> =
                 paths.iter().map(|path| json!({"path": path, "rate": "1kbit"})).collect();
             let [from, to] = hosts.map(|host| &self.plan.hosts[host].name);
