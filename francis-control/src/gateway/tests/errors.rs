@@ -50,6 +50,18 @@ fn each_cause_has_its_error_and_quotes_all_that_fits() {
 }
 
 #[test]
+fn the_start_of_a_jumbo_packet_earns_its_error_and_is_never_fragmented() {
+    for (host, own, far, kind, quoted) in [
+        ("10.0.3.2", "10.255.0.1", "10.9.0.2", [3, 4], 548),
+        ("fd00:3::2", "fd00:ff::1", "fd00:9::2", [2, 0], 1232),
+    ] {
+        let (packet, cause) = (udp(host, far, 9000), Cause::TooBig { mtu: 1280 });
+        let error = icmp(own, host, kind, [0, 0, 5, 0], &packet[..quoted]);
+        assert_eq!(answers(&mut Bench::new(), cause, &packet[..1266]), [Output::Packet(error)]);
+    }
+}
+
+#[test]
 fn udp_to_the_switch_ends_a_traceroute() {
     for (host, own, kind) in [("10.0.3.2", "10.4.0.1", [3, 3]), ("fd00:3::2", "fd00:ff::1", [1, 4])]
     {
