@@ -122,7 +122,8 @@ touch "$job/output"
 
 # Emulation in software works everywhere, so tests in a guest check function, and never speed.
 # With norandmaps, QEMU translates a program once and not for each process, which is three times faster.
-timeout "$seconds" qemu-system-x86_64 -accel tcg -cpu qemu64 -smp 1 -m 3G -no-reboot \
+# With -icount, the guest's clock counts its instructions, so a busy machine makes nothing in it time out.
+timeout "$seconds" qemu-system-x86_64 -accel tcg -icount shift=0 -cpu qemu64 -m 3G -no-reboot \
   -nodefaults -display none -nic none -serial "file:$job/console" "${cards[@]}" \
   -kernel "$kernel/vmlinuz" -initrd "$kernel/initrd" \
   -append "console=ttyS0 quiet panic=-1 mitigations=off tsc=reliable init_on_alloc=0 norandmaps net.ifnames=0 $append" \

@@ -33,3 +33,11 @@ pub fn be_punctual(urgency: Urgency) -> Result<()> {
         .map(drop)
         .context("real-time priority was refused, so the switch will be slower under load")
 }
+
+pub fn set_normal_priority() -> Result<()> {
+    // SAFETY: the parameter outlives the call.
+    let result = unsafe {
+        libc::sched_setscheduler(0, libc::SCHED_OTHER, &libc::sched_param { sched_priority: 0 })
+    };
+    Ok(Errno::result(result).map(drop)?)
+}

@@ -5,6 +5,7 @@ mod balancing;
 mod clock;
 mod multicast;
 mod ports;
+mod priority;
 mod prober;
 mod protocols;
 mod reaction;

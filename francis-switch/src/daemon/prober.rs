@@ -21,6 +21,7 @@ use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 
+use super::priority::Priority;
 use super::socket::PacketSocket;
 use crate::dataplane::Mapped;
 use crate::time;
@@ -39,6 +40,7 @@ pub struct Probes {
     sockets: Vec<PacketSocket>,
     /// Whether a probe counts only if it leaves at once.
     waits_for_probes: bool,
+    priority: Priority,
     /// By port.
     interfaces: Vec<u32>,
     earlier_cpus: Vec<u64>,
@@ -56,7 +58,8 @@ impl Probes {
         let count = if waits_for_probes { 1 } else { interfaces.len() };
         let sockets = (0..count).map(|_| PacketSocket::sending()).collect::<Result<_>>()?;
         let (earlier_cpus, refused) = (vec![0; interfaces.len()], vec![0; interfaces.len()]);
-        Ok(Self { switch, sockets, waits_for_probes, interfaces, earlier_cpus, refused })
+        let priority = Priority::default();
+        Ok(Self { switch, sockets, waits_for_probes, priority, interfaces, earlier_cpus, refused })
     }
 
     pub fn set_interface(&mut self, port: Port, ifindex: u32) {
@@ -70,7 +73,10 @@ impl Probes {
     }
 
     /// Lets what was learned of late fade.
-    pub fn tick(&mut self) {
+    pub fn tick(&mut self, control: &PacketSocket) {
+        if self.waits_for_probes {
+            self.priority.tick(!control.is_drained() || !self.sockets[0].is_drained());
+        }
         for (state, earlier) in self.switch.ports.iter().zip(&mut self.earlier_cpus) {
             *earlier = state.hearing.cpus.get();
             state.hearing.cpus.set(0);

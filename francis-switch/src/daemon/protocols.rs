@@ -54,7 +54,7 @@ impl Daemon {
         self.tick_balancers(now());
         if self.next_tick <= now() {
             self.next_tick = Duration::from_nanos((time::now() + 1).next_multiple_of(TICK));
-            self.reactions.probes.tick();
+            self.reactions.probes.tick(self.control.get_ref());
         }
         if self.write_events_at().is_some_and(|time| time <= now()) {
             self.write_events();
