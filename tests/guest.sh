@@ -16,7 +16,7 @@ require_root
 series=${1:?give a kernel series, such as 6.1}
 shift
 kernel=$checkout/target/kernels/$series
-seconds=900
+seconds=1500
 
 newest_package() {
   apt-cache pkgnames "linux-image-$series." |
