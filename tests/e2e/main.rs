@@ -18,6 +18,7 @@ mod isolation;
 mod kernels;
 mod lifecycle;
 mod links;
+mod manual;
 mod multicast;
 mod overwriting;
 mod packaging;
