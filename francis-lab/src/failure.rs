@@ -1,7 +1,6 @@
 //! How an error becomes a message and an exit code: 1 for a failure, 2 for bad input.
 
-use std::io::{self, Write};
-use std::process::ExitCode;
+use std::io::Write;
 
 use francis_control::input::InputError;
 use francis_switch::daemon::Refusal;
@@ -23,9 +22,4 @@ pub fn is_bad_input(error: &anyhow::Error) -> bool {
     error
         .chain()
         .any(|cause| cause.is::<BadInput>() || cause.is::<InputError>() || cause.is::<Refusal>())
-}
-
-pub fn report(error: &anyhow::Error) -> ExitCode {
-    let _ = writeln!(io::stderr(), "francis: {error:#}");
-    ExitCode::from(if is_bad_input(error) { 2 } else { 1 })
 }

@@ -1,9 +1,9 @@
 //! What this machine is, and what it has to spare.
 
-use std::fs;
 use std::io::Write;
+use std::{env, fs};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
@@ -110,4 +110,13 @@ impl CpuTime {
         let total = self.total.saturating_sub(earlier.total);
         total.saturating_sub(self.idle.saturating_sub(earlier.idle)) as f64 / total.max(1) as f64
     }
+}
+
+pub fn find_program(name: &str) -> Result<()> {
+    let path = env::var_os("PATH").unwrap_or_default();
+    ensure!(
+        env::split_paths(&path).any(|directory| directory.join(name).is_file()),
+        "{name} is not installed"
+    );
+    Ok(())
 }

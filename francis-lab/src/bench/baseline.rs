@@ -14,8 +14,8 @@ use francis_switch::netns::Netns;
 use ipnet::IpNet;
 
 use super::traffic::Ends;
-use crate::lab::build::{VethEnd, add_veth, in_namespace, set_up};
-use crate::lab::host;
+use crate::lab::build::{VethEnd, add_veth, in_namespace};
+use crate::lab::host::{self, set_up};
 use crate::lab::uplink::Bucket;
 use crate::machine::set_sysctl;
 

@@ -20,15 +20,16 @@ use serde::Serialize;
 use serde_json::json;
 use socket2::SockRef;
 
-use super::OwnLab;
 use super::baseline::{Chain, HOPS};
 use super::shaping::FRAME_PER_PAYLOAD;
+use super::testbed::{OwnLab, Settings};
 use super::traffic::Ends;
+use crate::lab::api::Request;
 use crate::lab::plan::End;
-use crate::lab::stats::{self, Fidelity};
+use crate::lab::query::stats::{self, Fidelity};
 use crate::machine::{CpuTime, Machine};
-use crate::output::{or_dash, table};
-use crate::supervisor::api::Request;
+use crate::progress;
+use crate::text::{or_dash, table};
 
 const LINES: usize = 4;
 const FRAME: u64 = 1514;
@@ -69,23 +70,23 @@ enum Network {
     Kernel(Vec<Chain>),
 }
 
-pub fn measure(seconds: u16) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let chains = (0..LINES).map(|_| Chain::routed()).collect::<Result<_>>()?;
     let systems = [("kernel routing, TBF", "0"), ("francis", "0"), ("francis", DELAY)];
     let (mut searches, kernel) = (systems.map(|_| (RANGE, Vec::new())), Network::Kernel(chains));
     // Taking turns spreads the machine's moods evenly. A lab is down while the others run.
     for nth in 1..=STEPS {
-        eprintln!("capacity: step {nth} of {STEPS}");
+        progress::report(format!("capacity: step {nth} of {STEPS}"));
         for (index, ([low, high], steps)) in searches.iter_mut().enumerate() {
             let lab = (index > 0)
-                .then(|| lab(systems[index].1))
+                .then(|| lab(settings, systems[index].1))
                 .transpose()?
                 .map(Box::new)
                 .map(Network::Lab);
             let (network, rate) = (lab.as_ref().unwrap_or(&kernel), (*low * *high).sqrt().round());
             // A second try, since one stall of the machine would otherwise decide the search.
-            let first = network.step(rate, seconds)?;
-            let step = if first.counts { first } else { network.step(rate, seconds)? };
+            let first = network.step(rate, settings.seconds)?;
+            let step = if first.counts { first } else { network.step(rate, settings.seconds)? };
             *(if step.counts { low } else { high }) = rate;
             steps.push(step);
         }
@@ -100,7 +101,7 @@ pub fn measure(seconds: u16) -> Result<Vec<Row>> {
 }
 
 /// Line `n` runs from host `2n` to host `2n + 1`.
-fn lab(delay: &str) -> Result<OwnLab> {
+fn lab(settings: &Settings, delay: &str) -> Result<OwnLab> {
     let name = |switch: usize| format!("s{switch}");
     let ends = (0..LINES).flat_map(|line| [line * HOPS, (line + 1) * HOPS - 1]);
     let hosts: serde_json::Map<_, _> =
@@ -113,6 +114,7 @@ fn lab(delay: &str) -> Result<OwnLab> {
     serde_json::to_writer(&file, &topology)?;
     let (path, buffer) = (file.path().to_string_lossy(), BUFFER.to_string());
     OwnLab::up(
+        settings,
         Balancer::Ecmp,
         &[&path, "--host-rate", "unlimited", "--delay", delay, "--buffer", &buffer],
     )

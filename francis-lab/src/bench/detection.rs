@@ -11,7 +11,7 @@ use francis_control::balancing::Balancer;
 use francis_switch::events::EventLog;
 use serde::Serialize;
 
-use super::OwnLab;
+use super::testbed::{OwnLab, Settings};
 use crate::lab::plan::{Node, addresses};
 use crate::machine::CpuTime;
 
@@ -29,8 +29,8 @@ pub struct Report {
 }
 
 /// Each host sends TCP to another pod as fast as it can, beside two spinning threads for each core.
-pub fn measure(seconds: u16) -> Result<Report> {
-    let OwnLab { lab, plan, .. } = &OwnLab::up(Balancer::default(), &["fattree4"])?;
+pub fn measure(settings: &Settings) -> Result<Report> {
+    let OwnLab { lab, plan, .. } = &OwnLab::up(settings, Balancer::default(), &["fattree4"])?;
     let daemons: Vec<u32> = lab.state()?.daemons.iter().filter_map(|daemon| daemon.pid).collect();
     sleep(Duration::from_secs(1));
     let before = time_used(&daemons)?;
@@ -47,7 +47,7 @@ pub fn measure(seconds: u16) -> Result<Report> {
     };
     let flows = (0..plan.hosts.len()).map(connect).collect::<Result<Vec<_>>>()?;
     let (length, start, hogs) =
-        (Duration::from_secs(seconds.into()), CpuTime::now()?, available_parallelism()?);
+        (Duration::from_secs(settings.seconds.into()), CpuTime::now()?, available_parallelism()?);
     let end = Instant::now() + length;
     let bytes: u64 = thread::scope(|scope| {
         for _ in 0..2 * hogs.get() {
@@ -76,7 +76,7 @@ pub fn measure(seconds: u16) -> Result<Report> {
         .flat_map(|switch| EventLog::in_directory(&lab.switch_directory(switch)).read());
     Ok(Report {
         idle_cpu,
-        loaded_seconds: seconds,
+        loaded_seconds: settings.seconds,
         loaded_cpu,
         goodput_bps: bytes as f64 * 8.0 / length.as_secs_f64(),
         false_failures: events.filter(|event| event.kind == "link-down").count(),
@@ -103,6 +103,6 @@ pub fn describe(report: &Report) -> String {
         report.loaded_seconds,
         report.loaded_cpu * 100.0,
         report.goodput_bps / 1e6,
-        crate::output::counted(report.false_failures, "link")
+        crate::text::counted(report.false_failures, "link")
     )
 }

@@ -4,11 +4,11 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 use serde::Serialize;
 
-use super::OwnLab;
 use super::baseline::{Chain, HOPS, Offloads};
+use super::testbed::{OwnLab, Settings};
 use super::traffic::Ends;
-use crate::cli::BenchOptions;
-use crate::output::{or_dash, sections, table};
+use crate::progress;
+use crate::text::{or_dash, sections, table};
 
 #[derive(Serialize)]
 pub struct Row {
@@ -27,10 +27,10 @@ pub struct Row {
     extra_ns_per_hop: Option<f64>,
 }
 
-pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let (routed, bare) = (Chain::routed()?, Chain::bare_xdp()?);
     let stock = Chain::routed_with(Offloads::Stock)?;
-    let up = |lb| OwnLab::up(lb, &["fattree4", "--rate", "unlimited"]);
+    let up = |lb| OwnLab::up(settings, lb, &["fattree4", "--rate", "unlimited"]);
     let (ecmp, p4te) = (up(Balancer::Ecmp)?, up(Balancer::P4te)?);
     let networks = [
         ("kernel routing", &routed.ends),
@@ -44,8 +44,8 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     // Taking turns spreads the machine's moods evenly.
     let in_turns = |what: &str, count: usize, run: &dyn Fn(&Ends) -> Result<f64>| {
         let mut results = vec![Vec::new(); count];
-        for round in 1..=options.repeat {
-            eprintln!("forwarding: {what}, round {round} of {}", options.repeat);
+        for round in 1..=settings.repeat {
+            progress::report(format!("forwarding: {what}, round {round} of {}", settings.repeat));
             for ((_, ends), runs) in networks.iter().zip(&mut results) {
                 runs.push(run(ends)?);
             }
@@ -53,9 +53,9 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         anyhow::Ok(results)
     };
     let tcp =
-        in_turns("TCP", networks.len(), &|ends| Ok(ends.tcp_goodput(options.seconds)? / 1e9))?;
+        in_turns("TCP", networks.len(), &|ends| Ok(ends.tcp_goodput(settings.seconds)? / 1e9))?;
     let small =
-        in_turns("64-byte packets", last, &|ends| ends.small_packet_rate(options.seconds.min(2)))?;
+        in_turns("64-byte packets", last, &|ends| ends.small_packet_rate(settings.seconds.min(2)))?;
     let rate = |index: usize| small.get(index).map(|runs| median(runs));
 
     let row = |(index, &(data_plane, _)): (usize, &(&'static str, &Ends))| Row {

@@ -30,10 +30,10 @@ use nix::sys::signal::Signal;
 use nix::unistd::{Group, setgid};
 use tempfile::TempDir;
 
-use super::recovery::Testbed;
+use super::testbed::Testbed;
 use super::traffic::Ends;
-use crate::lab::build::{VethEnd, add_veth, in_namespace, mac, set_up};
-use crate::lab::host;
+use crate::lab::build::{VethEnd, add_veth, in_namespace, mac};
+use crate::lab::host::{self, set_up};
 use crate::lab::plan::{self, Cable, End, Jack, Node, Plan};
 use crate::machine::set_sysctl;
 

@@ -7,11 +7,11 @@ use francis_control::balancing::Balancer;
 use francis_control::sim::Random;
 use francis_switch::netns::Netns;
 
-use super::OwnLab;
-use super::recovery::{Row, Testbed, row};
+use super::recovery::{Row, row};
+use super::testbed::{OwnLab, Settings, Testbed};
 use super::traffic::Ends;
+use crate::lab::api::Request;
 use crate::lab::plan::Jack;
-use crate::supervisor::api::Request;
 
 const GROUPS: u8 = 100;
 const MEMBERS: usize = 4;
@@ -24,9 +24,11 @@ struct Groups {
     others: Vec<(Ipv4Addr, Vec<UdpSocket>)>,
 }
 
-pub fn measure(failures: u8) -> Result<Vec<Row>> {
-    let (lab, mut random) =
-        (OwnLab::up(Balancer::default(), &["fattree4", "--apps", "multicast"])?, Random::new(1));
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
+    let (lab, mut random) = (
+        OwnLab::up(settings, Balancer::default(), &["fattree4", "--apps", "multicast"])?,
+        Random::new(1),
+    );
     let mut others = Vec::new();
     for group in (1..GROUPS).map(|number| Ipv4Addr::new(239, 0, 0, number)) {
         let open = |(nth, host): (usize, usize)| {
@@ -41,9 +43,9 @@ pub fn measure(failures: u8) -> Result<Vec<Row>> {
         others.push((group, hosts.into_iter().enumerate().map(open).collect::<Result<_>>()?));
     }
     let mut groups = Groups { lab, fails_switch: false, others };
-    let links = row("multicast, link".into(), &groups, &groups.lab.plan, failures)?;
+    let links = row("multicast, link".into(), &groups, &groups.lab.plan, settings.failures)?;
     groups.fails_switch = true;
-    Ok(vec![links, row("multicast, switch".into(), &groups, &groups.lab.plan, failures)?])
+    Ok(vec![links, row("multicast, switch".into(), &groups, &groups.lab.plan, settings.failures)?])
 }
 
 impl Testbed for Groups {

@@ -12,11 +12,11 @@ use francis_control::sim::Random;
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 
-use super::OwnLab;
+use super::testbed::{OwnLab, Settings};
+use crate::lab::api::Request;
 use crate::lab::plan::{Node, addresses};
-use crate::lab::stats::{self, Fidelity};
-use crate::output::table;
-use crate::supervisor::api::Request;
+use crate::lab::query::stats::{self, Fidelity};
+use crate::text::table;
 
 const RATE: &str = "10mbit";
 /// Each host sends two flows of 30% of a link, so a pod's three links up are 80% full.
@@ -39,7 +39,7 @@ pub struct Row {
     faithful: bool,
 }
 
-pub fn measure(repeat: u8) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let schemes = [
         ("ecmp", Balancer::Ecmp, None),
         ("wecmp", Balancer::Wecmp, None),
@@ -54,8 +54,8 @@ pub fn measure(repeat: u8) -> Result<Vec<Row>> {
             shuffle_s: Vec::new(),
             faithful: true,
         };
-        for seed in 0..repeat {
-            let lab = OwnLab::up(lb, &words.into_iter().chain(flag).collect::<Vec<_>>())?;
+        for seed in 0..settings.repeat {
+            let lab = OwnLab::up(settings, lb, &words.into_iter().chain(flag).collect::<Vec<_>>())?;
             let [early, late] = steady_loss(&lab, seed)?;
             row.early_loss.push(early);
             row.late_loss.push(late);

@@ -9,21 +9,16 @@ use anyhow::{Context, Result, ensure};
 use francis_control::balancing::Balancer;
 use francis_control::recovery::Scheme;
 use francis_switch::interface;
-use francis_switch::netns::Netns;
 use francis_switch::time::{self, Urgency};
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 
-use super::OwnLab;
 use super::frr::Routers;
-use super::traffic::Ends;
-use crate::cli::LabOptions;
+use super::testbed::{OwnLab, Settings, Testbed};
 use crate::experiment::udp::receive;
 use crate::lab::build::in_namespace;
-use crate::lab::converge;
-use crate::lab::plan::{CableState, End, Jack, Plan};
-use crate::output::table;
-use crate::supervisor::api::Request;
+use crate::lab::plan::{End, Jack, Plan};
+use crate::text::table;
 
 const TREE: &str = "abfattree4";
 /// 5,000 packets a second.
@@ -33,29 +28,6 @@ const PAYLOAD: usize = 200;
 const SETTLING: Duration = Duration::from_millis(250);
 /// From the fault to the end of a trial's stream.
 const AFTERMATH: Duration = Duration::from_millis(500);
-
-/// A network with the cables of a plan.
-pub trait Testbed {
-    fn ends(&self) -> Result<Ends>;
-
-    fn switch(&self, index: usize) -> Result<Netns>;
-
-    /// Silently breaks what the stream crosses at `jack`.
-    fn fail(&self, jack: Jack) -> Result<()>;
-
-    /// Returns when that is in use and fully watched again.
-    fn repair(&self, jack: Jack) -> Result<()>;
-
-    /// So far, if it may lose some that did not fail. Each end of a link counts.
-    fn adjacencies_lost(&self) -> usize {
-        0
-    }
-
-    /// Where the stream goes, if not to the receiver's own address.
-    fn group(&self) -> Option<Ipv4Addr> {
-        None
-    }
-}
 
 #[derive(Serialize)]
 pub struct Row {
@@ -80,17 +52,20 @@ struct Trial {
     lost: u32,
 }
 
-pub fn measure(failures: u8) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     for scheme in Scheme::ALL {
-        let lab = OwnLab::up(scheme.balancer(), &[TREE, "--recovery", scheme.name()])?;
-        rows.push(row(scheme.to_string(), &lab, &lab.plan, failures)?);
+        let lab = OwnLab::up(settings, scheme.balancer(), &[TREE, "--recovery", scheme.name()])?;
+        rows.push(row(scheme.to_string(), &lab, &lab.plan, settings.failures)?);
     }
-    let plan = Plan::new(&LabOptions::from_words(&[TREE])?, Balancer::default())?;
+    let plan = Plan::new(&(settings.parse_lab)(&[TREE])?, Balancer::default())?;
     match Routers::version() {
-        Some(version) => {
-            rows.push(row(format!("FRR {version}"), &Routers::start(&plan)?, &plan, failures)?)
-        }
+        Some(version) => rows.push(row(
+            format!("FRR {version}"),
+            &Routers::start(&plan)?,
+            &plan,
+            settings.failures,
+        )?),
         None => tracing::warn!("FRR is left out, since it is not installed (apt install frr)"),
     }
     Ok(rows)
@@ -218,36 +193,6 @@ fn find_link(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<J
         }
     }
     Ok(Some(jack))
-}
-
-impl Testbed for OwnLab {
-    fn ends(&self) -> Result<Ends> {
-        OwnLab::ends(self)
-    }
-
-    fn switch(&self, index: usize) -> Result<Netns> {
-        self.lab.namespace(&self.plan.switches[index].name)
-    }
-
-    fn fail(&self, jack: Jack) -> Result<()> {
-        let cables = vec![self.plan.cable_index(jack)];
-        self.lab.ask(&Request::SetState { cables, state: CableState::Blackhole, toward: None })
-    }
-
-    fn repair(&self, jack: Jack) -> Result<()> {
-        let cables = vec![self.plan.cable_index(jack)];
-        self.lab.ask::<()>(&Request::SetState { cables, state: CableState::Up, toward: None })?;
-        self.rest()
-    }
-}
-
-impl OwnLab {
-    /// Long enough that the next failure of a link is no flap.
-    pub fn rest(&self) -> Result<()> {
-        converge::settle(&self.lab, &self.lab.state()?);
-        sleep(Duration::from_millis(500));
-        Ok(())
-    }
 }
 
 pub fn describe(rows: &[Row]) -> String {

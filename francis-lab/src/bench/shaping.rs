@@ -4,10 +4,10 @@ use anyhow::Result;
 use francis_control::units::Rate;
 use serde::Serialize;
 
-use super::OwnLab;
-use crate::cli::BenchOptions;
-use crate::lab::stats::{self, Fidelity};
-use crate::output::table;
+use super::testbed::{OwnLab, Settings};
+use crate::lab::query::stats::{self, Fidelity};
+use crate::progress;
+use crate::text::table;
 
 const RATES: [&str; 4] = ["1mbit", "10mbit", "100mbit", "1gbit"];
 /// A full frame of 1,514 bytes carries 1,448 of a TCP stream that has timestamps.
@@ -24,16 +24,17 @@ pub struct Row {
     fidelity: Fidelity,
 }
 
-pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     for name in RATES {
         for (shaped_links, host_rate) in [("all", name), ("fabric", "unlimited")] {
-            eprintln!("shaping: {name} on {shaped_links} links");
+            progress::report(format!("shaping: {name} on {shaped_links} links"));
             let own = OwnLab::up(
+                settings,
                 Default::default(),
                 &["fattree4", "--rate", name, "--host-rate", host_rate],
             )?;
-            let goodput = own.ends()?.tcp_goodput(options.seconds * 2)?;
+            let goodput = own.ends()?.tcp_goodput(settings.seconds * 2)?;
             let switches = stats::of_all(&own.lab, &own.plan, false)?;
             let fidelity = Fidelity::of(&switches, Some(own.lab.state()?.cpu));
             let rate: Rate = name.parse()?;

@@ -5,9 +5,10 @@ use std::time::Instant;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::OwnLab;
+use super::testbed::{OwnLab, Settings};
 use crate::machine::{available_memory, memory_figure};
-use crate::output::table;
+use crate::progress;
+use crate::text::table;
 
 #[derive(Serialize)]
 pub struct Row {
@@ -20,11 +21,11 @@ pub struct Row {
     daemon_rss_mb: f64,
 }
 
-pub fn measure() -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let measure = |topology| {
-        eprintln!("start-up: {topology}");
+        progress::report(format!("start-up: {topology}"));
         let (start, before) = (Instant::now(), available_memory()?);
-        let own = OwnLab::up(Default::default(), &[topology])?;
+        let own = OwnLab::up(settings, Default::default(), &[topology])?;
         let (seconds, used) =
             (start.elapsed().as_secs_f64(), before.saturating_sub(available_memory()?));
         let mut largest = 0;

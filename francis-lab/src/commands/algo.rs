@@ -6,7 +6,9 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use clap::Args;
 use francis_common::{Port, SwitchId};
+use francis_control::algorithms::catalogue;
 use francis_control::catalogue::{Catalogue, Options};
 use francis_control::engine::{MOST_ROUNDS, Synchronizer, Traffic};
 use francis_control::suite::Ticket;
@@ -14,11 +16,32 @@ use francis_switch::api::{Execution, Progress, Request};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::answers::{Findings, Names};
+use super::output::Output;
 use crate::failure::BadInput;
-use crate::lab::Lab;
 use crate::lab::plan::{End, Jack, Plan};
-use crate::output::{Output, counted};
+use crate::lab::warnings::{Warning, if_given};
+use crate::lab::{Given, Lab};
+use crate::observe::answers::{Findings, Names};
+use crate::text::counted;
+
+#[derive(Args, Clone, Copy)]
+pub struct AlgorithmOptions {
+    /// What keeps the rounds in step
+    #[arg(long, value_name = "alpha|beta", default_value_t)]
+    pub synchronizer: Synchronizer,
+    /// How many times the shortest a spanner's paths may be
+    #[arg(long, default_value_t = Options::default().stretch, value_parser = clap::value_parser!(u16).range(1..=255))]
+    stretch: u16,
+    /// How many roots to try for a shallow tree
+    #[arg(long, default_value_t = Options::default().roots, value_parser = clap::value_parser!(u16).range(1..=64))]
+    roots: u16,
+}
+
+impl From<AlgorithmOptions> for Options {
+    fn from(AlgorithmOptions { synchronizer, stretch, roots }: AlgorithmOptions) -> Self {
+        Self { synchronizer, stretch, roots }
+    }
+}
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -40,9 +63,7 @@ struct Report {
 
 impl Names for Plan {
     fn switch(&self, id: SwitchId) -> String {
-        self.switches
-            .get(usize::from(id.0))
-            .map_or_else(|| id.to_string(), |switch| switch.name.clone())
+        self.switch_name(id)
     }
 
     fn far_end(&self, id: SwitchId, port: Port) -> Option<(SwitchId, Port)> {
@@ -64,8 +85,10 @@ pub fn run(
     catalogue: &Catalogue,
     name: &str,
     options: Options,
+    given: &Given,
     output: Output,
 ) -> Result<()> {
+    crate::lab::warnings::report(of_algorithm(name, given));
     let algorithm = catalogue.find(name).map_err(BadInput)?.name;
     crate::machine::require_root()?;
     let state = lab.state()?;
@@ -163,4 +186,17 @@ fn attempt(
         executions.push((SwitchId(switch as u16), execution));
     }
     Ok(Some(executions))
+}
+
+/// For an algorithm or an application. A user's own algorithm may read any option.
+pub fn of_algorithm(name: &str, given: &Given) -> Vec<Warning> {
+    let name = &name.to_lowercase()[..];
+    let is_ours =
+        catalogue().find(name).is_ok() || ["routing", "clock", "multicast", "f10"].contains(&name);
+    let options = [
+        ("stretch", ["spanner", "multicast"], "builds no spanner"),
+        ("roots", ["shallow-tree", "clock"], "builds no shallow tree"),
+    ];
+    let unused = options.into_iter().filter(|(_, users, _)| is_ours && !users.contains(&name));
+    unused.flat_map(|(field, _, why)| if_given(given, &[field], format!("{name} {why}"))).collect()
 }

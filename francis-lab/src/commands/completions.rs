@@ -10,8 +10,8 @@ use francis_control::balancing::Balancer;
 use francis_control::recovery::Scheme;
 use serde_json::json;
 
-use crate::cli::Cli;
-use crate::output::Output;
+use super::cli::Cli;
+use super::output::Output;
 
 pub fn run(shell: Shell, output: Output) -> Result<()> {
     // A `Command` takes only names that live for ever.

@@ -1,114 +1,16 @@
-//! `francis doctor`: tries each thing that a lab needs, in namespaces that vanish afterwards.
+//! `francis doctor`.
 
-use std::{env, fs, thread};
-
-use anyhow::{Context, Result, ensure};
-use aya::programs::XdpMode;
-use francis_common::Mac;
-use francis_control::link::LinkSettings;
-use francis_switch::config::DEFAULT_TOLERANCE;
-use francis_switch::dataplane::DataPlane;
-use francis_switch::netns::Netns;
-use francis_switch::time;
+use anyhow::{Result, ensure};
 use serde::Serialize;
-use socket2::{Domain, Socket, Type};
 
-use crate::lab::build::{VethEnd, add_veth, in_namespace};
-use crate::lab::{capacity, host, uplink};
-use crate::machine;
-use crate::output::{Output, table};
+use super::output::Output;
+use crate::lab::checks::{Check, Checks};
+use crate::text::table;
 
 #[derive(Serialize)]
 struct Report {
     ready: bool,
     checks: Vec<Check>,
-}
-
-#[derive(Serialize)]
-struct Check {
-    name: &'static str,
-    ok: bool,
-    /// Whether no lab can run without it.
-    required: bool,
-    problem: Option<String>,
-    mend: Option<String>,
-}
-
-#[derive(Default)]
-struct Checks(Vec<Check>);
-
-impl Checks {
-    fn require<T>(&mut self, name: &'static str, result: Result<T>, mend: &str) -> Option<T> {
-        let problem = result.as_ref().err().map(|error| format!("{error:#}"));
-        let mend = problem.as_ref().map(|_| mend.to_owned());
-        self.0.push(Check { name, ok: result.is_ok(), required: true, problem, mend });
-        result.ok()
-    }
-
-    fn advise(&mut self, name: &'static str, result: Result<()>, mend: &str) {
-        self.require(name, result, mend);
-        self.0.last_mut().into_iter().for_each(|check| check.required = false);
-    }
-
-    /// Stops at a failure that leaves the later checks nothing to try.
-    fn essentials(&mut self) -> Option<()> {
-        const PRIVILEGE: &str = "in a container, run it privileged";
-        self.require("root", machine::require_root(), "run it with sudo")?;
-        let space = self.require(
-            "network namespaces",
-            Netns::new(),
-            &format!("the kernel needs CONFIG_NET_NS; {PRIVILEGE}"),
-        )?;
-        let settings = space.run(|| host::prepare(None));
-        self.require(
-            "network settings",
-            settings,
-            &format!("/proc/sys must be writable; {PRIVILEGE}"),
-        );
-        let xsk = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)
-            .context("cannot open a socket");
-        self.require("AF_XDP", xsk, "the kernel needs CONFIG_XDP_SOCKETS");
-        self.require("BPF file system", has_bpffs(), "the kernel needs CONFIG_BPF_SYSCALL");
-        let program = self.require(
-            "XDP program",
-            DataPlane::load(true, true, None),
-            &format!("use a newer kernel, with CONFIG_BPF_SYSCALL; {PRIVILEGE}"),
-        );
-
-        let end = |name: &str, index: u32| VethEnd {
-            name: name.into(),
-            index,
-            mac: Mac([2, 0, 0, 0, 0, index as u8]),
-            mtu: 1500,
-        };
-        let (near, far) = (end(host::INTERFACE, host::IFINDEX), end("peer", host::IFINDEX + 1));
-        let pair =
-            in_namespace(&space, async |netlink| add_veth(netlink, &near, &far, &space).await);
-        self.require("veth", pair, "modprobe veth")?;
-        let bucket = in_namespace(&space, async |netlink| {
-            uplink::shape(netlink, &LinkSettings::default(), DEFAULT_TOLERANCE).await
-        });
-        self.require("tbf qdisc", bucket, "modprobe sch_tbf");
-        let mut program = program?;
-        self.require("kernel", has_broadcast(&mut program), "install a newer kernel");
-        let attached = space.run(|| program.attach(far.index, XdpMode::Driver));
-        self.require("native XDP on veth", attached, "install a newer kernel")
-    }
-
-    fn comforts(&mut self) {
-        let mend = "give the process CAP_SYS_NICE, and its cgroup a real-time budget";
-        let priority = thread::spawn(|| time::be_punctual(time::Urgency::Holder)).join();
-        self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
-        let ipv6 =
-            machine::has_ipv6().then_some(()).context("it is turned off, so labs have only IPv4");
-        self.advise("IPv6", ipv6, "boot without ipv6.disable=1");
-        self.advise("neighbour table", room_for_hosts(), &capacity::neighbour_mend(16_384));
-        let tap = fs::metadata("/dev/net/tun")
-            .map(drop)
-            .context("with no /dev/net/tun, frames to hosts may be reordered");
-        self.advise("tap devices", tap, "modprobe tun");
-        self.advise("iperf3", find_program("iperf3"), "apt install iperf3");
-    }
 }
 
 pub fn run(output: Output) -> Result<()> {
@@ -133,48 +35,5 @@ pub fn run(output: Output) -> Result<()> {
         table(["CHECK", "RESULT", ""], rows)
     })?;
     ensure!(report.ready, "this machine cannot run a lab yet");
-    Ok(())
-}
-
-impl Check {
-    fn explanation(&self) -> Option<String> {
-        Some(format!("{} (mend: {})", self.problem.as_ref()?, self.mend.as_ref()?))
-    }
-}
-
-/// A line for each essential thing that this machine lacks, to follow the error of a failed `up`.
-pub fn causes() -> String {
-    let mut checks = Checks::default();
-    checks.essentials();
-    let line =
-        |check: &Check| Some(format!("\n  missing: {}: {}", check.name, check.explanation()?));
-    checks.0.iter().filter_map(line).collect()
-}
-
-/// Distributions backport features, so the kernel's version says nothing of this.
-fn has_broadcast(program: &mut DataPlane) -> Result<()> {
-    ensure!(program.try_broadcast()?, "XDP cannot redirect a frame to several interfaces");
-    Ok(())
-}
-
-fn has_bpffs() -> Result<()> {
-    let listed =
-        fs::read_to_string("/proc/filesystems")?.split_whitespace().any(|name| name == "bpf");
-    ensure!(listed, "/proc/filesystems does not list it");
-    Ok(())
-}
-
-fn room_for_hosts() -> Result<()> {
-    let hosts = capacity::most_hosts().unwrap_or(usize::MAX);
-    ensure!(hosts >= 256, "it has room for only {hosts} hosts in all labs");
-    Ok(())
-}
-
-pub fn find_program(name: &str) -> Result<()> {
-    let path = env::var_os("PATH").unwrap_or_default();
-    ensure!(
-        env::split_paths(&path).any(|directory| directory.join(name).is_file()),
-        "{name} is not installed"
-    );
     Ok(())
 }

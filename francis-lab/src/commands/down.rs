@@ -8,8 +8,8 @@ use francis_switch::lock::Lock;
 use nix::sys::signal::{Signal, kill};
 use serde_json::json;
 
+use super::output::Output;
 use crate::lab::{Lab, processes, teardown};
-use crate::output::Output;
 
 /// How long a supervisor gets to remove its lab, before it is killed and this does the work.
 const PATIENCE: Duration = Duration::from_secs(20);

@@ -3,14 +3,23 @@
 use std::time::Instant;
 
 use anyhow::{Result, bail};
+use clap::Args;
 use serde::Serialize;
 
-use crate::cli::DrainOptions;
+use super::controller::Place;
+use super::output::Output;
 use crate::controller::jobs::{End, Job};
 use crate::controller::site::Site;
 use crate::failure::BadInput;
 use crate::lab::Lab;
-use crate::output::{Output, counted};
+use crate::text::counted;
+
+#[derive(Args)]
+pub struct DrainOptions {
+    pub switch: String,
+    #[command(flatten)]
+    pub place: Place,
+}
 
 #[derive(Serialize)]
 struct Report {

@@ -4,11 +4,10 @@ use anyhow::Result;
 use francis_switch::events::{Event, EventLog};
 use serde::Serialize;
 
-use super::switch::standalone;
-use crate::lab::Lab;
-use crate::lab::plan::Plan;
-use crate::lab::timeline::{self, Reaction};
-use crate::output::{Output, or_dash, sections, table};
+use super::output::Output;
+use crate::lab::query::timeline::{self, Reaction, logs};
+use crate::lab::{Lab, standalone};
+use crate::text::{or_dash, sections, table};
 
 #[derive(Serialize)]
 struct Report {
@@ -40,12 +39,6 @@ pub fn run(lab: &Lab, switch: Option<&str>, output: Output) -> Result<()> {
         event.time_us = event.time_us.saturating_sub(epoch_us);
     }
     output.emit(&Report { reactions: timeline::reactions(&events), events }, describe)
-}
-
-/// Each daemon's, and the supervisor's.
-pub fn logs(lab: &Lab, plan: &Plan) -> impl Iterator<Item = EventLog> {
-    let directories = (0..plan.switches.len()).map(|index| lab.switch_directory(index));
-    directories.chain([lab.directory()]).map(|directory| EventLog::in_directory(&directory))
 }
 
 fn describe(Report { events, reactions }: &Report) -> String {

@@ -3,16 +3,27 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
+use clap::Args;
 use francis_control::dionysus::{Mode, Share, rate_name};
 use serde::Serialize;
 
-use crate::cli::FlowsOptions;
+use super::controller::Place;
+use super::output::Output;
 use crate::controller::jobs::restore_flows;
 use crate::controller::restore::{has_rules, obstacles, summaries};
 use crate::controller::site::Site;
 use crate::controller::view::View;
 use crate::lab::Lab;
-use crate::output::{Output, or_dash, sections, table};
+use crate::text::{or_dash, sections, table};
+
+#[derive(Args)]
+pub struct FlowsOptions {
+    /// First put back the rules that switches lost when they restarted. A controller does so by itself
+    #[arg(long)]
+    pub restore: bool,
+    #[command(flatten)]
+    pub place: Place,
+}
 
 #[derive(Serialize)]
 struct Report {

@@ -3,8 +3,9 @@
 use anyhow::Result;
 use serde::Serialize;
 
+use super::output::Output;
 use crate::lab::{self, Lab};
-use crate::output::{Output, or_dash, sections, table};
+use crate::text::{or_dash, sections, table};
 
 #[derive(Serialize)]
 struct List {

@@ -1,36 +1,59 @@
 //! One module for each command.
 
 mod algo;
-pub mod clock;
+mod bench;
+mod capture;
+mod cli;
+mod clock;
 mod completions;
-pub mod doctor;
+mod controller;
+mod doctor;
 mod down;
 mod drain;
-pub mod events;
+mod events;
 mod exec;
-pub mod fault;
+mod fct;
 mod flows;
+pub mod link;
 mod list;
-pub mod multicast;
-pub mod path;
+mod metrics;
+mod multicast;
+pub mod options;
+mod output;
+mod path;
 mod pingall;
-pub mod stats;
-pub mod status;
-pub mod switch;
+mod run;
+pub mod script_parser;
+mod sim;
+mod soak;
+mod stats;
+mod status;
+mod switch;
+#[cfg(test)]
+mod tests;
 mod topo;
+mod ui;
 mod up;
-pub mod workload;
+mod update;
+mod workload;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
 
 use anyhow::Result;
+use clap::Parser;
 use francis_control::catalogue::Catalogue;
 use serde_json::json;
 
-use crate::cli::{Cli, Command, TopoCommand, WorkloadCommand};
+use self::cli::{Cli, Command};
+use self::output::Output;
+use self::topo::TopoCommand;
+use self::workload::WorkloadCommand;
+use crate::lab::supervisor;
 use crate::machine::require_root;
-use crate::output::Output;
-use crate::{bench, capture, controller, fct, metrics, script, sim, soak, supervisor, ui, update};
+use crate::{failure, progress};
 
-pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
+fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
     let output = Output { json };
     // The others need no root, or check their input before they ask for it.
     if !matches!(
@@ -52,9 +75,9 @@ pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> 
         require_root()?;
     }
     match command {
-        Command::Up { lb, options } => up::run(&lab, &options, lb, output),
+        Command::Up { lb, options } => up::run(&lab, &options.config(), lb, output),
         Command::Fct(options) => fct::run(&options, output),
-        Command::Run(options) => script::run(&options, output),
+        Command::Run(options) => run::run(&options, output),
         Command::Soak(options) => soak::run(&options, output),
         Command::Capture(options) => capture::run(&lab, &options, output),
         Command::Dissector => {
@@ -68,9 +91,9 @@ pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> 
         Command::Status => status::run(&lab, output),
         Command::Exec { node, command } => exec::run(&lab, &node, &command),
         Command::Pingall { ipv4, ipv6 } => pingall::run(&lab, [!ipv6, !ipv4], output),
-        Command::Path(flow) => path::run(&lab, &flow, output),
-        Command::Link(command) => fault::link(&lab, &command, output),
-        Command::Node(command) => fault::node(&lab, &command, output),
+        Command::Path(flow) => path::run(&lab, flow, output),
+        Command::Link(command) => link::link(&lab, &command, output),
+        Command::Node(command) => link::node(&lab, &command, output),
         Command::Stats { node, reset } => stats::run(&lab, node.as_deref(), reset, output),
         Command::Events { switch } => events::run(&lab, switch.as_deref(), output),
         Command::Topo(TopoCommand::Show { topology, files }) => {
@@ -79,22 +102,33 @@ pub fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> 
         Command::Switch(options) => switch::run(&options, catalogue),
         Command::Algo { name: None, .. } => algo::list(&catalogue, output),
         Command::Algo { name: Some(name), options, given } => {
-            crate::warnings::print(crate::warnings::commands::of_algorithm(&name, &given));
-            algo::run(&lab, &catalogue, &name, options.into(), output)
+            algo::run(&lab, &catalogue, &name, options.into(), &given, output)
         }
         Command::Clock { switch, samples } => clock::run(&lab, switch.as_deref(), samples, output),
         Command::Multicast { switch } => multicast::run(&lab, switch.as_deref(), output),
-        Command::Sim(options) => sim::run(&options, &catalogue, output),
+        Command::Sim(options) => sim::run_command(&options, &catalogue, output),
         Command::Update(options) => update::run(&lab, &options, output),
         Command::Drain(options) => drain::run(&lab, &options, true, output),
         Command::Undrain(options) => drain::run(&lab, &options, false, output),
         Command::Flows(options) => flows::run(&lab, &options, output),
-        Command::Controller(options) => controller::run(&lab, &options),
+        Command::Controller(options) => controller::run_command(&lab, &options),
         Command::Ui(options) => ui::run(&lab, &options, output),
         Command::Metrics(options) => metrics::run(&lab, options, output),
         Command::Completions { shell } => completions::run(shell, output),
         Command::Doctor => doctor::run(output),
         Command::Bench(options) => bench::run(&options, output),
-        Command::Supervise => supervisor::run(&lab),
+        Command::Supervise => supervisor::run(&lab, |line| writeln!(io::stdout(), "{line}")),
     }
+}
+
+/// Runs the command line. A lab starts this same program again for each switch, so call it first
+/// thing, and always with the same algorithms.
+pub fn main(algorithms: Catalogue) -> ExitCode {
+    // Children start from /proc/self/exe, and `top` would show them all as "exe".
+    let _ = nix::sys::prctl::set_name(c"francis");
+    tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).init();
+    let _ = progress::CALLBACK.set(|line| drop(writeln!(io::stderr(), "{line}")));
+    let Err(error) = run(Cli::parse(), algorithms) else { return ExitCode::SUCCESS };
+    progress::report(format!("francis: {error:#}"));
+    ExitCode::from(if failure::is_bad_input(&error) { 2 } else { 1 })
 }

@@ -11,10 +11,10 @@ use etherparse::{IcmpEchoHeader, Icmpv4Header, Icmpv4Type, Icmpv6Header, Icmpv6T
 use serde::Serialize;
 use socket2::{Domain, Protocol, Socket, Type};
 
+use super::output::Output;
 use crate::lab::Lab;
 use crate::lab::plan::{Node, Plan, addresses};
 use crate::machine;
-use crate::output::Output;
 
 const IPV4: usize = 0;
 /// A pair is unreachable after this many rounds in which no new pair answered.

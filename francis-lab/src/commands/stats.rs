@@ -5,13 +5,12 @@ use francis_switch::api::{self, BalancingStats, Drops, SwitchStats};
 use francis_switch::rpc;
 use serde::Serialize;
 
-use super::switch::standalone;
-use crate::lab::build::in_namespace;
-use crate::lab::plan::{Node, Plan};
-use crate::lab::stats::{self, Fidelity, Totals};
-use crate::lab::{Lab, uplink};
-use crate::output::{Output, or_dash, sections, table};
-use crate::supervisor::api::{DaemonState, Request};
+use super::output::Output;
+use crate::lab::api::{DaemonState, Request};
+use crate::lab::plan::Node;
+use crate::lab::query::stats::{self, Fidelity, HostStats, Totals, host_stats};
+use crate::lab::{Lab, standalone};
+use crate::text::{or_dash, sections, table};
 
 #[derive(Serialize)]
 struct Report {
@@ -21,14 +20,6 @@ struct Report {
     balancing: BalancingStats,
     switches: Vec<SwitchStats>,
     hosts: Vec<HostStats>,
-}
-
-/// What waits in a host's own interface.
-#[derive(Serialize)]
-pub struct HostStats {
-    pub name: String,
-    pub queue_bytes: u64,
-    pub queue_us: u64,
 }
 
 pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result<()> {
@@ -68,17 +59,6 @@ pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result
         switch.balancing.event_latency.buckets.clear();
     }
     output.emit(&report, |report| report.describe(node.is_some()))
-}
-
-pub fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
-    let name = plan.hosts[host].name.clone();
-    let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
-    let rate = plan.cables[host].settings.rate.bits_per_second();
-    Ok(HostStats {
-        name,
-        queue_bytes,
-        queue_us: rate.map_or(0, |rate| queue_bytes * 8_000_000 / rate),
-    })
 }
 
 impl Report {

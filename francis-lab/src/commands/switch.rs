@@ -1,15 +1,34 @@
-//! `francis switch`, and finding the stand-alone switches that it runs.
+//! `francis switch`.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
+use clap::{Args, FromArgMatches};
 use francis_control::catalogue::Catalogue;
 use francis_switch::config::SwitchConfig;
 use francis_switch::daemon::{self, Options, Site};
 
-use crate::cli::SwitchOptions;
 use crate::lab::{self, Lab, source};
 use crate::machine::require_root;
+
+#[derive(Args)]
+pub struct SwitchOptions {
+    /// The switch's name, id and ports: see examples/switch.yaml
+    #[arg(long, value_name = "FILE")]
+    pub config: PathBuf,
+    /// Use interfaces that have an XDP program or carry the default route
+    #[arg(long)]
+    pub force: bool,
+    /// Wait for interfaces that do not exist yet
+    #[arg(long)]
+    pub wait: bool,
+    /// The directory that a lab keeps for this switch
+    #[arg(long, hide = true)]
+    pub in_lab: Option<PathBuf>,
+    /// Greet no neighbour until the lab says so
+    #[arg(long, hide = true)]
+    pub await_begin: bool,
+}
 
 pub fn run(
     SwitchOptions { config, force, wait, in_lab, await_begin }: &SwitchOptions,
@@ -17,7 +36,7 @@ pub fn run(
 ) -> Result<()> {
     let config = SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?;
     if in_lab.is_none() {
-        crate::warnings::print(crate::warnings::switch::of(&config));
+        crate::lab::warnings::report(crate::lab::warnings::switch::of(&config));
     }
     require_root()?;
     let (site, directory) = match in_lab {
@@ -30,11 +49,4 @@ pub fn run(
         }
     };
     daemon::run(&config, &Options { directory, site, catalogue })
-}
-
-/// The directory of the running stand-alone switch `name`, unless `lab` has a node of that name.
-pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
-    let is_running = lab::standalone_switches().iter().any(|(running, _)| running == name);
-    let in_lab = || lab.state().is_ok_and(|state| state.plan.node(name).is_ok());
-    (is_running && !in_lab()).then(|| lab::standalone_directory(name))
 }

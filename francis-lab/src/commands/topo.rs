@@ -1,14 +1,36 @@
 //! `francis topo show`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, Permissions};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use clap::{Args, FromArgMatches, Subcommand};
+use francis_control::topology::Topology;
 use serde::Serialize;
+use tempfile::NamedTempFile;
 
-use crate::cli::DrawingOptions;
-use crate::drawing;
+use super::options::TOPOLOGY_HELP;
+use super::output::Output;
+use crate::failure::{BadInput, refuse};
+use crate::folder::give_to_user;
 use crate::lab::{capacity, source};
-use crate::output::{Output, counted};
+use crate::observe::drawing::{Drawing, dot, svg};
+use crate::overwrite::{self, resolved};
+use crate::text::counted;
+
+#[derive(Subcommand)]
+pub enum TopoCommand {
+    /// Check a topology, and describe or draw it
+    Show {
+        #[arg(help = TOPOLOGY_HELP)]
+        topology: String,
+        #[command(flatten)]
+        files: DrawingOptions,
+    },
+}
 
 #[derive(Serialize)]
 struct Report {
@@ -27,7 +49,7 @@ struct Report {
 
 pub fn show(name: &str, files: &DrawingOptions, output: Output) -> Result<()> {
     let (topology, notes) = source::topology_with_notes(name)?;
-    drawing::save(name, &topology, files, output)?;
+    save(name, &topology, files, output)?;
     if files.uses_stdout() {
         return Ok(());
     }
@@ -68,4 +90,83 @@ pub fn show(name: &str, files: &DrawingOptions, output: Output) -> Result<()> {
             roles.join(", ")
         )
     })
+}
+
+#[derive(Args)]
+pub struct DrawingOptions {
+    /// Draw it in this SVG file, or with - on standard output
+    #[arg(long, value_name = "FILE")]
+    pub svg: Option<PathBuf>,
+    /// Write it in Graphviz's DOT language to this file, or with - to standard output
+    #[arg(long, value_name = "FILE")]
+    pub dot: Option<PathBuf>,
+}
+
+impl DrawingOptions {
+    pub const STDOUT: &str = "-";
+
+    pub fn uses_stdout(&self) -> bool {
+        self.svg.iter().chain(&self.dot).any(|path| path == Path::new(Self::STDOUT))
+    }
+}
+
+pub fn save(name: &str, topology: &Topology, files: &DrawingOptions, output: Output) -> Result<()> {
+    let outputs = [("--svg", &files.svg), ("--dot", &files.dot)].into_iter();
+    let (piped, saved): (Vec<_>, Vec<_>) = outputs
+        .filter_map(|(option, path)| Some((option, path.as_deref()?)))
+        .partition(|(_, path)| is_stdout(path));
+    match piped.len() {
+        0 if saved.is_empty() => return Ok(()),
+        2 => refuse!("--svg and --dot name the same file, standard output (give each its own)"),
+        1 if output.json => {
+            refuse!("--json and the drawing cannot share standard output (give the drawing a file)")
+        }
+        _ => overwrite::check(&saved)?,
+    }
+    let drawing = Drawing::of(name, topology)?;
+    let texts = [
+        files.svg.as_deref().map(|path| (path, svg::render(name, &drawing))),
+        files.dot.as_deref().map(|path| (path, dot::render(name, &drawing, topology))),
+    ];
+    let cannot = |path: &Path, error: io::Error| {
+        BadInput(format!("cannot write {}: {error}", path.display()))
+    };
+    // Both are drafted before either takes its name.
+    let mut drafts = Vec::new();
+    for (path, text) in texts.into_iter().flatten() {
+        drafts.push((path, draft(path, &text).map_err(|error| cannot(path, error))?, text));
+    }
+    for (path, draft, text) in drafts {
+        match draft {
+            Some(draft) => {
+                give_to_user(draft.path());
+                draft.persist(resolved(path)).map_err(|failure| cannot(path, failure.error))?;
+            }
+            None if is_stdout(path) => Output { json: false }.emit(&(), |()| text)?,
+            None => fs::write(path, text).map_err(|error| cannot(path, error))?,
+        }
+    }
+    Ok(())
+}
+
+fn is_stdout(path: &Path) -> bool {
+    path == Path::new(DrawingOptions::STDOUT)
+}
+
+/// `None` for a pipe or a device, which must not be renamed over.
+fn draft(path: &Path, text: &str) -> io::Result<Option<NamedTempFile>> {
+    match fs::metadata(path) {
+        _ if is_stdout(path) => return Ok(None),
+        Ok(found) if found.is_dir() => return Err(ErrorKind::IsADirectory.into()),
+        Ok(found) if !found.is_file() => return Ok(None),
+        _ => {}
+    }
+    let path = resolved(path);
+    let mut draft = tempfile::Builder::new()
+        .permissions(Permissions::from_mode(0o666))
+        .tempfile_in(path.parent().ok_or(ErrorKind::NotFound)?)
+        // Its own message would name the draft.
+        .map_err(|error| error.kind())?;
+    draft.write_all(text.as_bytes())?;
+    Ok(Some(draft))
 }

@@ -5,19 +5,19 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use francis_control::balancing::Balancer;
 
-use super::status::Status;
-use crate::cli::LabOptions;
-use crate::lab::Lab;
+use super::output::Output;
 use crate::lab::launch::Launched;
 use crate::lab::plan::Plan;
+use crate::lab::query::status::Status;
+use crate::lab::warnings::lab::Usage;
+use crate::lab::{Lab, LabConfig, warnings};
 use crate::machine::require_root;
-use crate::output::{Output, counted};
-use crate::warnings::{self, lab::Usage};
+use crate::text::counted;
 
-pub fn run(lab: &Lab, options: &LabOptions, lb: Option<Balancer>, output: Output) -> Result<()> {
+pub fn run(lab: &Lab, options: &LabConfig, lb: Option<Balancer>, output: Output) -> Result<()> {
     let start = Instant::now();
-    let plan = Plan::new(options, lb.unwrap_or(options.reaction.recovery.balancer()))?;
-    warnings::print(warnings::lab::of(&plan, options, Usage::any(lb.is_some())));
+    let plan = Plan::new(options, lb.unwrap_or(options.recovery.balancer()))?;
+    warnings::report(warnings::lab::of(&plan, options, Usage::any(lb.is_some())));
     require_root()?;
     if !plan.has_ipv6 {
         eprintln!("note: IPv6 is turned off on this machine, so the lab has only IPv4");

@@ -1,11 +1,46 @@
 //! `francis workload show`.
 
 use anyhow::Result;
-use francis_control::workload::{Assumptions, Workload};
+use clap::{Args, FromArgMatches, Subcommand};
+use francis_control::workload::{
+    Assumptions, Interpolation, ProbabilityUnit, Reading, SizeUnit, Workload,
+};
 use serde::Serialize;
 
-use crate::fct::options::ReadingOptions;
-use crate::output::Output;
+use super::output::Output;
+use crate::experiment::arrivals::read_workload;
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading a CDF file")]
+pub struct ReadingOptions {
+    /// bytes, kilobytes or packets [default: from the file]
+    #[arg(long, value_name = "UNIT")]
+    pub size_unit: Option<SizeUnit>,
+    /// linear or step [default: from the file]
+    #[arg(long, value_name = "KIND")]
+    pub interpolation: Option<Interpolation>,
+    /// fraction or percent [default: from the file]
+    #[arg(long, value_name = "UNIT")]
+    pub probability: Option<ProbabilityUnit>,
+}
+
+impl ReadingOptions {
+    pub fn read(&self, name: &str) -> Result<Workload> {
+        let Self { size_unit: unit, interpolation, probability } = *self;
+        read_workload(name, Reading { unit, interpolation, probability })
+    }
+}
+
+#[derive(Subcommand)]
+pub enum WorkloadCommand {
+    /// Check a distribution, and say how it was read
+    Show {
+        /// websearch, datamining, or a CDF file
+        workload: String,
+        #[command(flatten)]
+        reading: ReadingOptions,
+    },
+}
 
 #[derive(Serialize)]
 struct Report {

@@ -11,7 +11,8 @@ use francis_control::dionysus::{Goal, Kind, Mode, Options, Scheduler, Share};
 use francis_control::f10::scheduler::links;
 use francis_switch::api::control::Control;
 
-use super::driver::{Driver, Progress, await_backlogs};
+use super::Progress;
+use super::driver::{Driver, await_backlogs};
 use super::site::Site;
 use super::view::{Home, Task, View, transits};
 use crate::failure::{BadInput, refuse};

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use super::site::Site;
 use super::view::{Task, is_same, label_key};
-use crate::output::counted;
+use crate::text::counted;
 
 /// How many flows' old paths are watched at a time.
 const WATCHERS: usize = 8;

@@ -12,7 +12,8 @@ use francis_control::dionysus::{
 use francis_control::topology::{Host, Link, Role, Switch, Topology};
 use francis_switch::api::control::{Change, Control, Traffic};
 
-use super::driver::{Driver, Progress};
+use super::Progress;
+use super::driver::Driver;
 use super::site::Site;
 use super::view::{Spec, Task, View};
 

@@ -11,10 +11,9 @@ use francis_switch::lock::Lock;
 use francis_switch::rpc;
 use serde::{Deserialize, Serialize};
 
-use super::driver::Progress;
 use super::files::Prepared;
 use super::site::Site;
-use super::{drain, restore};
+use super::{Progress, drain, restore};
 use crate::failure::is_bad_input;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -104,7 +103,7 @@ impl Job {
     /// Has the job done, and says how far it got.
     pub fn submit(self, site: &Site) -> (Progress, End) {
         let is_served =
-            Lock::owner(&site.directory.join(super::LOCK)).is_ok_and(|owner| owner.is_some());
+            Lock::owner(&site.directory.join(super::site::LOCK)).is_ok_and(|owner| owner.is_some());
         let submit = || rpc::call::<u64>(&site.directory, &Request::Submit(self.clone())).ok();
         let Some(number) = is_served.then(submit).flatten() else {
             let progress = Mutex::default();

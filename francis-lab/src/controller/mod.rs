@@ -1,4 +1,4 @@
-//! `francis controller`: runs F10's epochs and the updates and drains that users ask for, and restores
+//! The controller runs F10's epochs and the updates and drains that users ask for, and restores
 //! flows after a switch's restart. It keeps nothing that the switches do not have, and they forward without it.
 
 mod drain;
@@ -8,6 +8,7 @@ pub mod files;
 pub mod jobs;
 pub mod restore;
 pub mod site;
+pub mod update;
 pub mod view;
 
 use std::collections::BTreeMap;
@@ -22,12 +23,8 @@ use francis_switch::{rpc, time};
 pub use self::driver::Progress;
 use self::epochs::Epochs;
 use self::jobs::{End, Request, Status};
-use self::site::{Site, make_directory};
-use crate::cli::ControllerOptions;
-use crate::lab::Lab;
+use self::site::{LOCK, Site, make_directory};
 
-/// The file in its directory that a controller keeps locked.
-pub const LOCK: &str = "lock";
 /// Jobs whose callers have gone are forgotten after this many more.
 const MOST_JOBS: usize = 256;
 
@@ -36,14 +33,13 @@ const WATCH_PERIOD: Duration = Duration::from_secs(1);
 type Running = Arc<(Mutex<Progress>, OnceLock<End>)>;
 
 /// Runs until it is killed, or its lab goes.
-pub fn run(lab: &Lab, options: &ControllerOptions) -> Result<()> {
-    let site = Arc::new(Site::find(lab, options.place.fabric.as_deref())?);
+pub fn run(site: Site, epoch: Duration, probation: Duration) -> Result<()> {
+    let site = Arc::new(site);
     make_directory(&site.directory)?;
     let Some(_lock) = Lock::try_take(&site.directory.join(LOCK))? else {
         bail!("these switches have a controller already");
     };
-    let (epoch, mut epochs, scheduled) =
-        (options.epoch.0, Epochs::new(options.probation.0), site.clone());
+    let (mut epochs, scheduled) = (Epochs::new(probation), site.clone());
     thread::spawn(move || {
         loop {
             let start = Instant::now();

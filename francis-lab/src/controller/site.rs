@@ -208,6 +208,9 @@ pub fn make_directory(path: &Path) -> Result<()> {
     Ok(fs::DirBuilder::new().recursive(true).mode(0o700).create(path)?)
 }
 
+/// The file in its directory that a controller keeps locked.
+pub const LOCK: &str = "lock";
+
 #[cfg(test)]
 mod tests {
     use francis_control::sim::Random;

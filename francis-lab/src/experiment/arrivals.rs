@@ -1,13 +1,16 @@
 //! Flows that are drawn from a workload.
 
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
-use francis_control::workload::{Flow, Pattern, Traffic, Workload};
+use francis_control::input::did_you_mean;
+use francis_control::workload::{Flow, Pattern, Reading, Traffic, Workload};
 
 use super::layout::Layout;
+use super::results::Load;
 use crate::failure::{BadInput, refuse};
-use crate::results::Load;
+use crate::lab::source;
 
 pub struct Arrivals {
     pub workload: Workload,
@@ -48,4 +51,28 @@ impl Arrivals {
             Traffic { pattern, workload, size_scale, racks, bits_per_second, duration, seed };
         Ok(traffic.flows().map_err(BadInput)?)
     }
+}
+
+pub const INCAST: &str = "incast starts a fixed set of flows, all at once";
+
+/// A built-in wins over a file of the same name; `./NAME` reaches the file.
+pub fn read_workload(name: &str, reading: Reading) -> Result<Workload> {
+    let bytes = match Workload::builtin_text(name) {
+        Some(text) => text.into(),
+        None if !Path::new(name).exists() => {
+            let (hint, known) =
+                (did_you_mean(name, Workload::BUILTINS), Workload::BUILTINS.join(" and "));
+            refuse!("no file or built-in workload {name:?}{hint}; the built-ins are {known}")
+        }
+        None => source::read(Path::new(name))?,
+    };
+    Ok(Workload::parse(name, &bytes, reading)?)
+}
+
+pub fn parse_load(text: &str) -> Result<f64, &'static str> {
+    let (number, whole) =
+        text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let load = number.trim().parse::<f64>().ok().map(|number| number / whole);
+    load.filter(|&load| load > 0.0 && load <= 2.0)
+        .ok_or("give a load above 0 and up to 2, such as 0.8 or 80%")
 }

@@ -16,7 +16,7 @@ use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use socket2::{Domain, Socket, Type};
 
-use super::interrupt;
+use crate::interrupt;
 use crate::lab::plan::{Node, addresses};
 
 /// The size of a flow that sends for as long as flows arrive.

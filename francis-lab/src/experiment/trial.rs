@@ -10,12 +10,12 @@ use serde_json::json;
 
 use super::generator::{ENDLESS, Outcome};
 use super::layout::Layout;
+use super::results::{FlowRecord, Load, Run};
 use crate::lab::Lab;
+use crate::lab::api::Request;
 use crate::lab::launch::Launched;
 use crate::lab::plan::{Jack, Plan};
-use crate::lab::stats::{self, Fidelity, Totals};
-use crate::results::{FlowRecord, Load, Run};
-use crate::supervisor::api::Request;
+use crate::lab::query::stats::{self, Fidelity, Totals};
 
 /// A run is unfaithful if over 1% of its flows started later than this.
 const LATE_START: Duration = Duration::from_millis(5);

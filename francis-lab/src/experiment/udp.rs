@@ -12,7 +12,7 @@ use francis_switch::time::{Urgency, be_punctual};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 
-use crate::experiment::interrupt;
+use crate::interrupt;
 use crate::lab::plan::{Node, addresses};
 
 /// Ethernet, IPv4 and UDP.

@@ -12,9 +12,9 @@ use nix::mount::{MsFlags, mount};
 use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
+use super::host::{self, Permit, set_up};
 use super::plan::{self, Cable, End, Jack, Node, Plan};
-use super::tcp::Permit;
-use super::{Lab, host, mounts, namespaces, teardown, uplink};
+use super::{Lab, mounts, namespaces, teardown, uplink};
 use crate::machine::set_sysctl;
 
 /// Builds everything but the daemons, and gives up soon after `is_wanted` turns false.
@@ -146,10 +146,4 @@ pub async fn add_veth(
     let pair = describe(LinkMessageBuilder::<LinkVeth>::new_with_info_kind(InfoKind::Veth), near)
         .set_info_data(InfoData::Veth(InfoVeth::Peer(peer.build())));
     netlink.link().add(pair.build()).execute().await.context("cannot create a veth pair")
-}
-
-pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {
-    let link = LinkUnspec::new_with_name(interface);
-    let change = if up { link.up() } else { link.down() }.build();
-    netlink.link().set(change).execute().await.with_context(|| format!("cannot change {interface}"))
 }

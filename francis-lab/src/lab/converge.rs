@@ -8,8 +8,8 @@ use francis_control::topology::{Link, Role, Switch, Topology};
 use francis_switch::api::{Progress, Request};
 
 use super::Lab;
+use super::api::LabState;
 use super::plan::{Cable, CableState, End, Plan};
-use crate::supervisor::api::LabState;
 
 /// The longest that a command waits for routes to settle. It outlasts the longest hold of a link.
 const SETTLING: Duration = Duration::from_secs(4);

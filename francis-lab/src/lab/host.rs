@@ -1,15 +1,18 @@
 //! A host: an ordinary Linux network stack with one interface and a default route.
 
+use std::fs::File;
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
 use francis_switch::interface::ethtool;
 use ipnet::IpNet;
-use rtnetlink::{Handle, RouteMessageBuilder};
+use nix::fcntl::{Flock, FlockArg};
+use rtnetlink::{Handle, LinkUnspec, RouteMessageBuilder};
 
-use super::build::set_up;
+use super::LABS;
 use super::tcp::TcpSettings;
-use crate::machine::{has_ipv6, set_sysctl};
+use crate::failure::refuse;
+use crate::machine::{has_ipv6, set_sysctl, sysctl};
 
 pub const INTERFACE: &str = "eth0";
 /// Above those of the tunnel devices that some kernels put in every new namespace.
@@ -67,4 +70,47 @@ pub async fn add_route(
         .execute()
         .await
         .with_context(|| format!("cannot add a route via {gateway}"))
+}
+
+pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {
+    let link = LinkUnspec::new_with_name(interface);
+    let change = if up { link.up() } else { link.down() }.build();
+    netlink.link().set(change).execute().await.with_context(|| format!("cannot change {interface}"))
+}
+
+const ALLOWED: &str = "net/ipv4/tcp_allowed_congestion_control";
+
+/// A namespace can default only to a congestion control on the machine's allowed list, and keeps
+/// that default afterwards. This keeps one on the list until it is dropped.
+pub struct Permit {
+    /// The list to put back, if it was changed.
+    before: Option<String>,
+    /// Labs take turns, so that none restores the list while another needs it.
+    _turn: Flock<File>,
+}
+
+impl Permit {
+    pub fn take(cc: &str) -> Result<Self> {
+        let turn = Flock::lock(File::open(LABS)?, FlockArg::LockExclusive);
+        let (_turn, allowed) = (turn.map_err(|(_, error)| error)?, sysctl(ALLOWED)?);
+        if allowed.split(' ').any(|name| name == cc) {
+            return Ok(Self { before: None, _turn });
+        }
+        if set_sysctl(ALLOWED, &format!("{allowed} {cc}")).is_err() {
+            refuse!(
+                "this machine does not let a namespace default to {cc} (outside any container, run \
+                 sysctl -w net.ipv4.tcp_allowed_congestion_control='{allowed} {cc}'; or choose it \
+                 for one program: iperf3 -C {cc})"
+            );
+        }
+        Ok(Self { before: Some(allowed), _turn })
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        if let Some(before) = &self.before {
+            let _ = set_sysctl(ALLOWED, before);
+        }
+    }
 }

@@ -9,9 +9,9 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
 use super::Lab;
+use super::api::{DETACH, Outcome};
 use super::plan::Plan;
 use crate::failure::BadInput;
-use crate::supervisor::api::{DETACH, Outcome};
 
 /// `francis exec` sets this environment variable to the node's name.
 pub const NODE_VARIABLE: &str = "FRANCIS_NODE";
@@ -47,7 +47,7 @@ impl Launched {
             Outcome::Forwarding => Ok(launched),
             Outcome::Taken(message) => bail!(message),
             Outcome::Refused(message) => bail!(BadInput(message)),
-            Outcome::Failed(message) => bail!("{message}{}", crate::commands::doctor::causes()),
+            Outcome::Failed(message) => bail!("{message}{}", super::checks::causes()),
         }
     }
 

@@ -1,33 +1,37 @@
 //! A lab: namespaces joined by veths, a daemon in each switch, and a supervisor that owns them all.
 //! The lab is alive exactly while its supervisor holds the lab's lock.
 
+pub mod api;
 pub mod build;
 pub mod capacity;
+pub mod checks;
+pub mod config;
 mod configs;
 pub mod converge;
+pub mod faults;
 pub mod host;
 pub mod launch;
 pub mod mounts;
-pub mod namespaces;
+mod namespaces;
 pub mod paths;
 pub mod plan;
+mod planner;
 mod private;
 pub mod processes;
+pub mod query;
 pub mod source;
-pub mod stats;
+pub mod supervisor;
 pub mod tcp;
 pub mod teardown;
-pub mod timeline;
 pub mod uplink;
+pub mod warnings;
 
-use std::fmt;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::{fmt, fs};
 
 use anyhow::{Context, Result, bail};
 use francis_common::maps::Cables;
-use francis_switch::api;
 use francis_switch::dataplane::Mapped;
 use francis_switch::lock::Lock;
 use francis_switch::netns::Netns;
@@ -35,7 +39,8 @@ use francis_switch::rpc;
 use nix::unistd::Pid;
 use serde::de::DeserializeOwned;
 
-use crate::supervisor::api::{LabState, Request};
+use self::api::{LabState, Request};
+pub use self::config::{Given, LabConfig};
 
 const LABS: &str = "/run/francis/labs";
 const STANDALONE: &str = "/run/francis/switches";
@@ -159,7 +164,7 @@ impl Lab {
     pub fn ask_switch<T: DeserializeOwned>(
         &self,
         switch: usize,
-        request: &api::Request,
+        request: &francis_switch::api::Request,
     ) -> Result<T> {
         rpc::call(&self.switch_directory(switch), request)
     }
@@ -187,4 +192,11 @@ fn names_in(directory: &str) -> Vec<String> {
         entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
     names.sort();
     names
+}
+
+/// The directory of the running stand-alone switch `name`, unless `lab` has a node of that name.
+pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
+    let is_running = standalone_switches().iter().any(|(running, _)| running == name);
+    let in_lab = || lab.state().is_ok_and(|state| state.plan.node(name).is_ok());
+    (is_running && !in_lab()).then(|| standalone_directory(name))
 }

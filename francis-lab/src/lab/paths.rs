@@ -78,12 +78,12 @@ mod tests {
     use francis_control::topology::Topology;
 
     use super::*;
-    use crate::cli::LabOptions;
+
     use crate::lab::tcp::TcpSettings;
 
     #[test]
     fn the_round_trip_is_between_two_different_hosts() {
-        let options = LabOptions::from_words(&["t", "--rate", "unlimited"]).unwrap();
+        let options = crate::commands::options::parse_lab(&["t", "--rate", "unlimited"]).unwrap();
         let slow = "h0: {switch: a, delay: 10ms}";
         // Four tolerances add 800 µs.
         for (others, micros) in [

@@ -4,24 +4,21 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use francis_control::balancing::{Balancer, Balancing};
+use francis_common::SwitchId;
+use francis_control::balancing::Balancing;
 use francis_control::detection::Detection;
 use francis_control::input::did_you_mean;
-use francis_control::link::{LinkOverrides, LinkSettings};
+use francis_control::link::LinkSettings;
 use francis_control::policy::Policy;
 use francis_control::recovery::Recovery;
 use francis_control::suite::{Apps, Budgets};
-use francis_control::topology::{Role, Topology};
+use francis_control::topology::Role;
 use francis_control::units::Delay;
-use francis_switch::config;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::tcp::TcpSettings;
-use super::{capacity, paths, private, source};
-use crate::cli::LabOptions;
-use crate::failure::{BadInput, refuse};
-use crate::machine;
+use crate::failure::refuse;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
 pub const MOST_HOSTS: usize = 255 * 256;
@@ -138,94 +135,12 @@ impl Cable {
 }
 
 impl Plan {
-    /// Reads the topology, and refuses one that this machine cannot run.
-    pub fn new(options: &LabOptions, lb: Balancer) -> Result<Self> {
-        let topology = source::topology(&options.topology)?;
-        capacity::check(&options.topology, &topology)?;
-        source::check_policy(&options.reaction.policy, &topology)?;
-        capacity::check_routes(&options.reaction.policy, &topology)?;
-        options.reaction.detection().check().map_err(BadInput)?;
-        let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
-        let mut plan = Self::of(&topology, options, lb, tcp);
-        plan.private = private::check(&plan.private, plan.hosts.len())?;
-        for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
-            config.check_apps().and(config.check_recovery()).map_err(BadInput)?;
-        }
-        Ok(plan)
-    }
-
-    pub fn of(topology: &Topology, options: &LabOptions, lb: Balancer, tcp: TcpSettings) -> Self {
-        let switches = topology.switches.iter();
-        let mut plan = Self {
-            topology: options.topology.clone(),
-            balancing: options.tuning.of(lb),
-            round_trip: Delay::default(),
-            tolerance: options.tolerance.unwrap_or(config::DEFAULT_TOLERANCE),
-            policy: options.reaction.policy.clone(),
-            engine: options.reaction.budgets(),
-            detection: options.reaction.detection(),
-            apps: options.apps.apps(),
-            recovery: Recovery {
-                scheme: options.reaction.recovery,
-                tree: topology
-                    .shape()
-                    .filter(|_| options.reaction.recovery.has_f10())
-                    .map(|tree| tree.to_string()),
-                pushback: options.reaction.pushback,
-            },
-            keeps_awake: options.keep_awake,
-            has_controller: options.reaction.controller,
-            rule_memory: options.reaction.rule_memory,
-            tcp,
-            has_ipv6: machine::has_ipv6(),
-            private: [&topology.private[..], &options.private].concat(),
-            switches: switches
-                .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })
-                .collect(),
-            hosts: topology.hosts.iter().map(|host| Host { name: host.name.clone() }).collect(),
-            cables: Vec::new(),
-        };
-        let inherited = LinkOverrides { delay: None, loss: None, ..topology.defaults };
-        let host_links = options.host_links().or(topology.host_defaults).or(inherited);
-        for (index, host) in topology.hosts.iter().enumerate() {
-            let a = plan.next_jack(host.switch.0.into());
-            plan.add_cable(a, End::Host(index), host.settings.or(host_links));
-        }
-        let fabric_links = options.fabric_links().or(topology.defaults);
-        for link in &topology.links {
-            let (a, b) = (plan.next_jack(link.a.0.into()), plan.next_jack(link.b.0.into()));
-            plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
-        }
-        plan.measure_round_trip();
-        plan
-    }
-
-    pub fn measure_round_trip(&mut self) {
-        self.round_trip = Delay(paths::longest_round_trip(self));
-    }
-
     /// The settings for the switches: the user's, with the lab's own round trip if they gave none.
     pub fn balancing(&self) -> Balancing {
         Balancing {
             round_trip: self.balancing.round_trip.or(Some(self.round_trip)),
             ..self.balancing
         }
-    }
-
-    fn next_jack(&mut self, switch: usize) -> Jack {
-        let cables = &mut self.switches[switch].cables;
-        cables.push(self.cables.len());
-        Jack { switch, port: (cables.len() - 1) as u16 }
-    }
-
-    fn add_cable(&mut self, a: Jack, b: End, settings: LinkOverrides) {
-        self.cables.push(Cable {
-            a,
-            b,
-            settings: settings.over(LinkSettings::default()),
-            state: CableState::Up,
-            toward: None,
-        });
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = Node> + use<> {
@@ -237,6 +152,10 @@ impl Plan {
             Node::Host(host) => &self.hosts[host].name,
             Node::Switch(switch) => &self.switches[switch].name,
         }
+    }
+
+    pub fn switch_name(&self, id: SwitchId) -> String {
+        self.switches.get(usize::from(id.0)).map_or_else(|| id.to_string(), |it| it.name.clone())
     }
 
     /// Of an IPv4 and an IPv6 value, those that the lab uses.
@@ -343,45 +262,4 @@ fn on_subnet(host: usize, last: u8) -> [IpAddr; 2] {
         Ipv4Addr::new(10, high, low, last).into(),
         Ipv6Addr::new(0xfdfc, host as u16, 0, 0, 0, 0, 0, last.into()).into(),
     ]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_links_own_settings_win_over_flags_and_flags_over_the_files_defaults() {
-        let file = "version: 1
-defaults: {rate: 5mbit, delay: 3ms, buffer: 7}
-switches: [a, b]
-hosts: {h0: a, h1: {switch: b, rate: 1mbit}}
-links: [[a, b, {rate: 2mbit}], [a, b]]";
-        let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
-        let options = LabOptions::from_words(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
-        let plan = Plan::of(
-            &topology,
-            &options,
-            Balancer::Ecmp,
-            TcpSettings { cc: "reno".into(), ecn: false },
-        );
-        let show = |c: &Cable| {
-            let link = c.settings;
-            (
-                link.rate.to_string(),
-                link.delay.0.as_millis(),
-                link.loss.fraction(),
-                link.buffer.packets(),
-            )
-        };
-        let expected = [
-            ("9mbit", 0, 0.0, 7),
-            ("1mbit", 0, 0.0, 7),
-            ("2mbit", 3, 0.01, 7),
-            ("9mbit", 3, 0.01, 7),
-        ];
-        assert_eq!(
-            plan.cables.iter().map(show).collect::<Vec<_>>(),
-            expected.map(|(r, d, l, b)| (r.to_owned(), d, l, b))
-        );
-    }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{ErrorKind, Read};
 use std::path::Path;
 use std::sync::Mutex;
 
@@ -12,7 +12,7 @@ use francis_control::policy::Policy;
 use francis_control::topology::{BUILTINS, Topology};
 
 use crate::failure::refuse;
-use crate::overwrite;
+use crate::{overwrite, progress};
 
 /// Reads one byte past the limit at most, so that the parser refuses an endless file at once.
 pub fn read(path: &Path) -> Result<Vec<u8>> {
@@ -31,14 +31,14 @@ pub fn topology(name: &str) -> Result<Topology> {
 }
 
 /// A topology, and what was assumed, renamed or skipped if it is in another tool's format. These
-/// notes also go to standard error.
+/// notes are also reported to the user.
 pub fn topology_with_notes(name: &str) -> Result<(Topology, Vec<String>)> {
     // An experiment reads its topology again for each run.
     static NOTED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
     let (topology, notes) = find_topology(name)?;
     if NOTED.lock().is_ok_and(|mut noted| noted.insert(name.to_owned())) {
         for note in &notes {
-            let _ = writeln!(io::stderr(), "note: {name}: {note}");
+            progress::report(format!("note: {name}: {note}"));
         }
     }
     Ok((topology, notes))

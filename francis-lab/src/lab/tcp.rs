@@ -1,9 +1,6 @@
 //! The hosts' TCP: its congestion control, and whether it asks for ECN.
 
-use std::fs::File;
-
 use anyhow::Result;
-use nix::fcntl::{Flock, FlockArg};
 use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
@@ -11,7 +8,6 @@ use crate::failure::refuse;
 use crate::machine::{set_sysctl, sysctl};
 
 const DEFAULT: &str = "net/ipv4/tcp_congestion_control";
-const ALLOWED: &str = "net/ipv4/tcp_allowed_congestion_control";
 
 /// What machines differ in, and results depend on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -45,39 +41,4 @@ pub fn check_available(cc: &str) -> Result<()> {
         );
     }
     Ok(())
-}
-
-/// A namespace can default only to a congestion control on the machine's allowed list, and keeps
-/// that default afterwards. This keeps one on the list until it is dropped.
-pub struct Permit {
-    /// The list to put back, if it was changed.
-    before: Option<String>,
-    /// Labs take turns, so that none restores the list while another needs it.
-    _turn: Flock<File>,
-}
-
-impl Permit {
-    pub fn take(cc: &str) -> Result<Self> {
-        let turn = Flock::lock(File::open(super::LABS)?, FlockArg::LockExclusive);
-        let (_turn, allowed) = (turn.map_err(|(_, error)| error)?, sysctl(ALLOWED)?);
-        if allowed.split(' ').any(|name| name == cc) {
-            return Ok(Self { before: None, _turn });
-        }
-        if set_sysctl(ALLOWED, &format!("{allowed} {cc}")).is_err() {
-            refuse!(
-                "this machine does not let a namespace default to {cc} (outside any container, run \
-                 sysctl -w net.ipv4.tcp_allowed_congestion_control='{allowed} {cc}'; or choose it \
-                 for one program: iperf3 -C {cc})"
-            );
-        }
-        Ok(Self { before: Some(allowed), _turn })
-    }
-}
-
-impl Drop for Permit {
-    fn drop(&mut self) {
-        if let Some(before) = &self.before {
-            let _ = set_sysctl(ALLOWED, before);
-        }
-    }
 }

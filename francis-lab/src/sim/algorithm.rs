@@ -8,8 +8,8 @@ use francis_control::sim::{Figures, Network};
 use serde::Serialize;
 
 use super::trial::{HEADINGS, Setting, Trial, row};
-use crate::answers::{Findings, Names};
-use crate::output::{Output, sections, table};
+use crate::observe::answers::{Findings, Names};
+use crate::text::{Format, sections, table};
 
 #[derive(Serialize)]
 struct Report {
@@ -33,7 +33,7 @@ impl<A: Application> Names for (&Trial<'_>, &Network<A>) {
     }
 }
 
-pub fn run(trial: &Trial, entry: &Entry, output: Output) -> Result<()> {
+pub fn run(trial: &Trial, entry: &Entry, format: Format) -> Result<String> {
     trial.check_memory(0, "choose a smaller topology")?;
     let (own, options, memory) = (entry.clone(), trial.scenario.options, trial.scenario.memory);
     let create = move |_| Execution::new(&own, options, Job { id: 0, priority: 0 }, memory);
@@ -50,7 +50,7 @@ pub fn run(trial: &Trial, entry: &Entry, output: Output) -> Result<()> {
         rounds: outcomes().filter_map(|(_, outcome)| Some(outcome?.rounds)).max().unwrap_or(0),
         result: Findings::of(answers.into_iter(), &(trial, &network)),
     };
-    output.emit(&report, |report| {
+    format.render(&report, |report| {
         let figures = table(HEADINGS, [row(entry.name, &report.figures, Some(report.rounds))]);
         sections([report.setting.describe(), figures, report.result.describe()])
     })

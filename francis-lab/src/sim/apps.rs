@@ -9,7 +9,7 @@ use francis_control::{clock, multicast};
 use serde::Serialize;
 
 use super::trial::{HEADINGS, Setting, Trial, row};
-use crate::output::{Output, sections, table};
+use crate::text::{Format, sections, table};
 
 const MEND: &str = "choose a smaller topology, or fewer --groups";
 
@@ -40,11 +40,11 @@ fn assumed(name: &str, assumptions: &[String]) -> String {
     )
 }
 
-pub fn clock(trial: &Trial, output: Output) -> Result<()> {
+pub fn clock(trial: &Trial, format: Format) -> Result<String> {
     trial.check_memory(0, "choose a smaller topology")?;
     let study = clock::study::run(&trial.scenario)?;
     let report = Report { setting: trial.setting(&study.figures), study };
-    output.emit(&report, |Report { setting, study }| {
+    format.render(&report, |Report { setting, study }| {
         let line = |name: String, figures: [f64; 4]| {
             let [a, b, c, d] = figures.map(|figure| format!("{figure:.1}"));
             [name, a, b, c, d]
@@ -80,11 +80,11 @@ pub fn clock(trial: &Trial, output: Output) -> Result<()> {
     })
 }
 
-pub fn multicast(trial: &Trial, output: Output) -> Result<()> {
+pub fn multicast(trial: &Trial, format: Format) -> Result<String> {
     trial.check_memory(multicast_memory(&trial.scenario, groups(trial)), MEND)?;
     let study = multicast::study::run(&trial.scenario, groups(trial))?;
     let report = Report { setting: trial.setting(&study.figures), study };
-    output.emit(&report, |Report { setting, study }| {
+    format.render(&report, |Report { setting, study }| {
         let line = |name: String, figures: [f64; 3]| {
             let [a, b, c] = figures.map(|figure| format!("{figure:.0}"));
             [name, a, b, c]
@@ -130,12 +130,12 @@ pub fn multicast(trial: &Trial, output: Output) -> Result<()> {
     })
 }
 
-pub fn combined(trial: &Trial, output: Output) -> Result<()> {
+pub fn combined(trial: &Trial, format: Format) -> Result<String> {
     let routes = routing::memory(&trial.scenario, &Policy::default(), Variant::Packed);
     trial.check_memory(routes + multicast_memory(&trial.scenario, groups(trial)), MEND)?;
     let study = combined::run(&trial.scenario, groups(trial))?;
     let report = Report { setting: trial.setting(&study.figures), study };
-    output.emit(&report, |Report { setting, study }| {
+    format.render(&report, |Report { setting, study }| {
         let parts = study.apps.iter().map(|part| {
             [
                 part.app.to_owned(),

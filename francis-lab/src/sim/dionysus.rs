@@ -10,9 +10,10 @@ use francis_control::dionysus::study::{
 use francis_control::dionysus::{Graph, Kind};
 use serde::Serialize;
 
-use crate::cli::SimOptions;
+use super::trial::SimConfig;
 use crate::failure::refuse;
-use crate::output::{Output, counted, sections, table};
+use crate::progress;
+use crate::text::{Format, counted, sections, table};
 
 const UPDATES: u64 = 50;
 const ASSUMPTIONS: [&str; 3] = [
@@ -46,7 +47,7 @@ struct GraphTime {
     build_ms: f64,
 }
 
-pub fn run(options: &SimOptions, output: Output) -> Result<()> {
+pub fn run(options: &SimConfig, format: Format) -> Result<String> {
     let setting = match options.topology.to_lowercase().as_str() {
         "wan" => Setting::Wan,
         "datacentre" | "datacenter" => Setting::Datacentre,
@@ -59,13 +60,13 @@ pub fn run(options: &SimOptions, output: Output) -> Result<()> {
     let sizes = [1_500, 15_000].into_iter().filter(|_| setting == Setting::Datacentre);
     let graphs = sizes.map(|flows| time_graph(flows, options.seed)).collect::<Result<_>>()?;
     let (assumptions, comparisons) = (ASSUMPTIONS, compare(&study));
-    output.emit(&Report { study, assumptions, comparisons, graphs }, describe)
+    format.render(&Report { study, assumptions, comparisons, graphs }, describe)
 }
 
 fn study(setting: Setting, updates: u64, seed: u64) -> Result<Study> {
     let (scenario, intervals) = (Scenario::new(setting, seed), Vec::from_iter(0..updates));
     let all = super::parallel::map(available_parallelism()?.get(), &intervals, |&interval| {
-        eprintln!("update {} of {updates}", interval + 1);
+        progress::report(format!("update {} of {updates}", interval + 1));
         Samples::of(setting, &scenario, seed, interval)
     });
     Ok(Study::new(setting, &scenario, seed, &all.into_iter().collect::<Result<Vec<_>, _>>()?))

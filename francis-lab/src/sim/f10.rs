@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::trial::{Setting, Trial};
 use crate::failure::refuse;
-use crate::output::{Output, or_dash, sections, table};
+use crate::text::{Format, or_dash, sections, table};
 
 /// With no failure asked for, these many switches fail in turn, as in the paper's section 7.5.
 const SWEEP: [usize; 5] = [1, 2, 5, 10, 15];
@@ -52,7 +52,7 @@ struct Figure4 {
     paper: [u64; 2],
 }
 
-pub fn run(mut trial: Trial, output: Output) -> Result<()> {
+pub fn run(mut trial: Trial, format: Format) -> Result<String> {
     let (options, name) = (trial.options, &trial.options.topology);
     let Some(own) = trial.scenario.topology.shape() else {
         refuse!(
@@ -108,7 +108,7 @@ pub fn run(mut trial: Trial, output: Output) -> Result<()> {
         Figure4 { failure: "switch", ab: ab_switch, standard: switch, paper: [46, 20] },
     ];
     let setting = trial.setting(&headline.spread.figures);
-    output.emit(&Report { setting, headline, trees, figure_4 }, describe)
+    format.render(&Report { setting, headline, trees, figure_4 }, describe)
 }
 
 fn describe(report: &Report) -> String {

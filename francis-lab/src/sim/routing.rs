@@ -6,7 +6,7 @@ use francis_control::studies::routing::{self, Study, Variant};
 use serde::Serialize;
 
 use super::trial::{HEADINGS, Setting, Trial, row};
-use crate::output::{Output, sections, table};
+use crate::text::{Format, sections, table};
 
 /// With more probes than this, a frame for each takes minutes, so it is done only on request.
 const MOST_UNPACKED: u64 = 1_500_000;
@@ -23,7 +23,7 @@ struct Report {
     variants: Vec<Study>,
 }
 
-pub fn run(trial: &Trial, output: Output) -> Result<()> {
+pub fn run(trial: &Trial, format: Format) -> Result<String> {
     let (scenario, policy) = (&trial.scenario, &trial.options.policy);
     let variants = match &trial.options.variant[..] {
         [] if routing::probes(scenario, policy) > MOST_UNPACKED => &[Variant::Packed][..],
@@ -45,7 +45,7 @@ pub fn run(trial: &Trial, output: Output) -> Result<()> {
         headline: variants[variants.len() - 1],
         variants,
     };
-    output.emit(&report, |report| {
+    format.render(&report, |report| {
         let rows = report
             .variants
             .iter()

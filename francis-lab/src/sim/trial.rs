@@ -1,25 +1,47 @@
 //! What all simulations share: the network, the failures, and the figures of a reaction.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 use francis_common::SwitchId;
+use francis_control::catalogue::Options;
+use francis_control::policy::Policy;
 use francis_control::sim::{Figures, Model, Scenario};
+use francis_control::studies::routing::Variant;
 use francis_control::topology::Topology;
 use francis_control::units::{Loss, Memory, Rate};
 use serde::Serialize;
 
 use super::basis::{Assumed, Computed};
-use crate::cli::SimOptions;
 use crate::failure::refuse;
 use crate::lab::source;
+use crate::lab::warnings::{self, Warning};
 use crate::machine;
-use crate::output::{counted, or_dash};
-use crate::warnings;
+use crate::text::{counted, or_dash};
 
 /// What the simulator holds for each end of a link, with its frames, from above.
 const BYTES_PER_END: u64 = 1500;
 
+/// What to simulate. The fields are the options of `francis sim`.
+pub struct SimConfig {
+    pub app: String,
+    pub topology: String,
+    pub fail_links: usize,
+    pub fail_switches: usize,
+    pub bandwidth: Rate,
+    pub memory: Option<Memory>,
+    pub loss: Loss,
+    pub seed: u64,
+    pub packing: Option<u16>,
+    pub algorithm: Options,
+    pub policy: Policy,
+    pub variant: Vec<Variant>,
+    pub groups: Option<u32>,
+    pub updates: Option<u64>,
+    pub out: Option<PathBuf>,
+}
 pub struct Trial<'a> {
-    pub options: &'a SimOptions,
+    pub options: &'a SimConfig,
     pub scenario: Scenario,
 }
 
@@ -40,7 +62,7 @@ pub struct Setting {
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(options: &'a SimOptions) -> Result<Self> {
+    pub fn new(options: &'a SimConfig) -> Result<Self> {
         let (name, topology) = (&options.topology, source::topology(&options.topology)?);
         source::check_policy(&options.policy, &topology)?;
         if options.loss.fraction() > 0.5 {
@@ -54,13 +76,13 @@ impl<'a> Trial<'a> {
             refuse!("{name} has only {}", counted(links, "link"));
         }
         if Topology::builtin(name).is_none() {
-            warnings::print(warnings::commands::of_simulated(&topology));
+            warnings::report(of_simulated(&topology));
         }
-        let SimOptions { seed, bandwidth, loss, packing, memory, algorithm, .. } = *options;
+        let SimConfig { seed, bandwidth, loss, packing, memory, algorithm, .. } = *options;
         let packing = packing.unwrap_or(u16::MAX);
         let model = Model { seed, bandwidth, loss: loss.fraction(), packing, ..Model::default() };
         let scenario = Scenario {
-            options: algorithm.into(),
+            options: algorithm,
             memory: memory.map_or(usize::MAX, Memory::bytes),
             ..Scenario::new(topology, model, options.fail_links, options.fail_switches)
         };
@@ -93,7 +115,7 @@ impl<'a> Trial<'a> {
 
     /// `figures` are those of the headline.
     pub fn setting(&self, figures: &Figures) -> Setting {
-        let SimOptions { seed, bandwidth, memory, loss, .. } = *self.options;
+        let SimConfig { seed, bandwidth, memory, loss, .. } = *self.options;
         let links =
             self.scenario.failed_links.iter().map(|&link| self.scenario.topology.links[link]);
         Setting {
@@ -159,4 +181,18 @@ pub fn row(name: &str, figures: &Figures, rounds: Option<u32>) -> [String; 7] {
         messages.to_string(),
         algorithm_messages.to_string(),
     ]
+}
+
+/// The simulator takes only the links' delays from a topology.
+pub fn of_simulated(topology: &Topology) -> Vec<Warning> {
+    let links = || topology.links.iter().map(|link| link.settings.or(topology.defaults));
+    let settings = [
+        ("rate", links().any(|link| link.rate.is_some()), "--bandwidth"),
+        ("loss", links().any(|link| link.loss.is_some()), "--loss"),
+    ];
+    let warn = |(key, _, option)| {
+        let why = format!("the simulator gives every link the same {option}");
+        Warning::no_effect(format!("the topology's {key}"), why)
+    };
+    settings.into_iter().filter(|&(_, is_given, _)| is_given).map(warn).collect()
 }

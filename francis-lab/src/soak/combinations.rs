@@ -5,7 +5,7 @@ use francis_control::balancing::Balancer;
 use francis_control::recovery::Scheme;
 use francis_control::sim::{Random, pairwise};
 
-use crate::cli::LabOptions;
+use crate::lab::LabConfig;
 use crate::lab::plan::Plan;
 
 /// With the recovery none, nothing converges.
@@ -19,7 +19,7 @@ pub struct Combination {
 
 /// `plain` is the lab of `options`, which ask for none of the features. What `up` would refuse is not drawn.
 pub fn draw(
-    options: &LabOptions,
+    options: &LabConfig,
     plain: &Plan,
     count: usize,
     random: &mut Random,
@@ -36,9 +36,9 @@ pub fn draw(
         let (mut options, lb) = (options.clone(), Balancer::ALL[row[0]]);
         let (recovery, policy) = (RECOVERIES[row[1]], &policies[row[2]]);
         let [clock, multicast, controller] = [3, 4, 5].map(|feature| row[feature] == 1);
-        (options.reaction.recovery, options.reaction.policy) = (recovery, policy.parse()?);
-        options.reaction.controller = controller;
-        options.apps.choose(clock, multicast);
+        (options.recovery, options.policy) = (recovery, policy.parse()?);
+        options.controller = controller;
+        (options.clock.0, options.multicast.0) = (clock, multicast);
         let flags = [
             (clock, " --apps clock"),
             (multicast, " --apps multicast"),

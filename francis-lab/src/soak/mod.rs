@@ -1,8 +1,8 @@
-//! `francis soak`: hashed TCP transfers under rounds of random faults, for a long time.
+//! Runs hashed TCP transfers under rounds of random faults, for a long time.
 
 mod combinations;
 mod dice;
-mod footprint;
+pub mod footprint;
 mod round;
 mod transfers;
 
@@ -11,8 +11,7 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use francis_control::recovery::Scheme;
+use anyhow::{Context, Result};
 use francis_control::sim::Random;
 use serde::Serialize;
 
@@ -20,34 +19,28 @@ use self::dice::Dice;
 use self::footprint::{Footprints, Trend};
 use self::round::Round;
 use self::transfers::{Tally, Transfers};
-use crate::cli::SoakOptions;
-use crate::experiment::interrupt;
-use crate::experiment::layout::Layout;
-use crate::failure::refuse;
-use crate::lab::Lab;
 use crate::lab::launch::Launched;
 use crate::lab::plan::Plan;
-use crate::machine;
-use crate::output::{Output, counted};
-use crate::warnings;
-use crate::warnings::lab::{Traffic, Usage};
+use crate::lab::{Lab, LabConfig};
+use crate::text::counted;
+use crate::{interrupt, progress};
 
 const PROGRESS: Duration = Duration::from_secs(30);
 
 #[derive(Default, Serialize)]
-struct Report {
-    passed: bool,
-    problems: Vec<String>,
-    seed: u64,
-    seconds: f64,
-    rounds: usize,
+pub struct Report {
+    pub passed: bool,
+    pub problems: Vec<String>,
+    pub seed: u64,
+    pub seconds: f64,
+    pub rounds: usize,
     /// By kind.
-    faults: BTreeMap<&'static str, usize>,
-    transfers: Tally,
-    slowest_convergence_s: f64,
-    memory: Vec<Trend>,
+    pub faults: BTreeMap<&'static str, usize>,
+    pub transfers: Tally,
+    pub slowest_convergence_s: f64,
+    pub memory: Vec<Trend>,
     /// The options that were drawn for each lab.
-    combinations: Vec<String>,
+    pub combinations: Vec<String>,
 }
 
 impl Report {
@@ -70,55 +63,36 @@ impl Report {
     }
 }
 
-pub fn run(options: &SoakOptions, output: Output) -> Result<()> {
-    let recovery = options.lab.reaction.recovery;
-    let plan = Plan::new(&options.lab, options.lb.unwrap_or(recovery.balancer()))?;
-    if plan.hosts.len() < 2 || !Layout::of(&plan).is_connected() {
-        refuse!("{}: a soak needs two hosts or more, all connected", plan.topology);
-    }
-    if recovery == Scheme::None {
-        refuse!("with the recovery none, there is nothing to converge (choose another)");
-    }
-    let traffic = Traffic::Tcp(&plan.tcp.cc);
-    let usage = Usage { traffic, ..Usage::any(options.lb.is_some()) };
-    warnings::print(warnings::lab::of(&plan, &options.lab, usage));
-    machine::require_root()?;
-    machine::raise_file_limit()?;
-    interrupt::listen()?;
-    let lab = Lab::of_this_process("soak");
-    let report = match options.combinations {
-        Some(count) => soak_combinations(&lab, &plan, count.into(), options)?,
-        None => soak(&lab, &plan, (options.seed, options.duration.0), options.transfers)?,
-    };
-    output.emit(&report, describe)?;
-    ensure!(report.passed, "the soak failed (--seed {} draws the same faults)", options.seed);
-    ensure!(!interrupt::is_requested(), "interrupted");
-    Ok(())
-}
-
 /// One lab after another, until one fails.
-fn soak_combinations(
+pub fn soak_combinations(
     lab: &Lab,
     plain: &Plan,
+    config: &LabConfig,
     count: usize,
-    options: &SoakOptions,
+    (seed, duration): (u64, Duration),
+    at_once: u16,
 ) -> Result<Report> {
-    let (mut seeds, share) = (Random::new(options.seed), options.duration.0 / count as u32);
-    let mut all = Report { passed: true, seed: options.seed, ..Report::default() };
-    for combination in combinations::draw(&options.lab, plain, count, &mut seeds)? {
+    let (mut seeds, share) = (Random::new(seed), duration / count as u32);
+    let mut all = Report { passed: true, seed, ..Report::default() };
+    for combination in combinations::draw(config, plain, count, &mut seeds)? {
         if !all.passed || interrupt::is_requested() {
             break;
         }
-        eprintln!("With {}:", combination.words);
-        let own = soak(lab, &combination.plan, (seeds.word(), share), options.transfers);
+        progress::report(format!("With {}:", combination.words));
+        let own = soak(lab, &combination.plan, (seeds.word(), share), at_once);
         all.add(own.with_context(|| format!("with {}", combination.words))?, combination.words);
     }
     Ok(all)
 }
 
-fn soak(lab: &Lab, plan: &Plan, (seed, duration): (u64, Duration), at_once: u16) -> Result<Report> {
+pub fn soak(
+    lab: &Lab,
+    plan: &Plan,
+    (seed, duration): (u64, Duration),
+    at_once: u16,
+) -> Result<Report> {
     let _launched = Launched::start(lab, plan)?;
-    eprintln!("The lab is {lab}.");
+    progress::report(format!("The lab is {lab}."));
     let mut seeds = Random::new(seed);
     let mut dice = Dice::new(plan, Random::new(seeds.word()));
     let hosts = plan.hosts.iter().map(|host| lab.namespace(&host.name));
@@ -159,17 +133,20 @@ fn soak(lab: &Lab, plan: &Plan, (seed, duration): (u64, Duration), at_once: u16)
                         report.rounds,
                         words.join(", ")
                     ));
-                    eprintln!("{}; waiting for the transfers", report.problems.concat());
+                    progress::report(format!(
+                        "{}; waiting for the transfers",
+                        report.problems.concat()
+                    ));
                 }
             }
             if start.elapsed() >= next_word {
                 let (rounds, done) =
                     (counted(report.rounds, "round"), transfers.tally().finished as usize);
-                eprintln!(
+                progress::report(format!(
                     "{} s: {rounds}, {}",
                     start.elapsed().as_secs(),
                     counted(done, "transfer")
-                );
+                ));
                 next_word += PROGRESS;
             }
         }
@@ -186,41 +163,9 @@ fn soak(lab: &Lab, plan: &Plan, (seed, duration): (u64, Duration), at_once: u16)
 
 /// The soak kills with SIGKILL alone, so any other death of a daemon is a crash.
 fn unasked_deaths(lab: &Lab, plan: &Plan) -> Vec<String> {
-    let directories = (0..plan.switches.len()).map(|switch| lab.switch_directory(switch));
-    let events = directories
-        .chain([lab.directory()])
-        .flat_map(|at| francis_switch::events::EventLog::in_directory(&at).read());
+    let events = crate::lab::query::timeline::logs(lab, plan).flat_map(|log| log.read());
     let deaths = events.filter(|event| event.kind.ends_with("-died"));
     let causes = deaths
         .map(|event| format!("{} crashed: {}", event.switch, event.detail.unwrap_or_default()));
     causes.filter(|cause| !cause.contains("SIGKILL")).collect()
-}
-
-fn describe(report: &Report) -> String {
-    let Report { seconds, rounds, transfers, memory, slowest_convergence_s: slowest, .. } = report;
-    let faults: Vec<String> =
-        report.faults.iter().map(|(kind, count)| format!("{count} {kind}")).collect();
-    let total = |of: fn(&Trend) -> u64| memory.iter().map(of).sum::<u64>() as f64 / 1e6;
-    let memory = match memory.len() {
-        0 => "The soak was too short to judge memory.".to_owned(),
-        count => format!(
-            "The {count} processes that lived throughout went from {:.1} to {:.1} MB.",
-            total(|trend| trend.early_bytes),
-            total(|trend| trend.late_bytes)
-        ),
-    };
-    let problems: String =
-        report.problems.iter().map(|problem| format!("PROBLEM: {problem}\n")).collect();
-    format!(
-        "{} in {seconds:.0} s: {}.\n{} of {:.2} GB in all arrived whole; {} corrupted, {} stuck. \
-         The longest pause was {:.1} s.\nThe slowest convergence took {slowest:.2} s.\n{memory}\n{problems}{}",
-        counted(*rounds, "round"),
-        faults.join(", "),
-        counted(transfers.finished as usize, "transfer"),
-        transfers.bytes as f64 / 1e9,
-        transfers.corrupted,
-        transfers.stuck,
-        transfers.longest_pause_s,
-        if report.passed { "Passed." } else { "" }
-    )
 }

@@ -13,10 +13,10 @@ use serde_json::Value;
 
 use super::dice::Fault;
 use crate::failure::is_bad_input;
+use crate::lab::api::Request;
 use crate::lab::launch::report_of;
 use crate::lab::plan::{CableState, Plan};
 use crate::lab::{Lab, converge};
-use crate::supervisor::api::Request;
 
 /// Far over the longest hold of a flapping link.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -83,9 +83,9 @@ impl Round<'_> {
             Fault::Loss(cable) => self.set_loss(cable, "2%".parse()?),
             Fault::Stop(switch) => self.lab.ask(&Request::SetRunning { switch, running: false }),
             Fault::Kill(switch) => end(Lock::owner(&self.lab.switch_directory(switch).join(LOCK))?),
-            Fault::KillController => {
-                end(Lock::owner(&self.lab.controller_directory().join(crate::controller::LOCK))?)
-            }
+            Fault::KillController => end(Lock::owner(
+                &self.lab.controller_directory().join(crate::controller::site::LOCK),
+            )?),
             Fault::Update(ref file) => self.update(file),
             Fault::Drain(switch) => {
                 report_of(self.lab, &["drain", &self.plan.switches[switch].name]).map(drop)

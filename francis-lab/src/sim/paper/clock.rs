@@ -5,7 +5,8 @@ use francis_control::clock::study::{self, Study};
 use francis_control::sim::{Scenario, Stalled};
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::{Plan, family, sweeps};
+use super::plan::{Plan, family};
+use super::sweeps;
 
 /// The failures are chosen from the tree, once it stands.
 const NONE: (usize, usize) = (0, 0);

@@ -3,56 +3,21 @@
 mod clock;
 mod multicast;
 mod page;
+mod plan;
 mod routing;
 mod sweeps;
 
-use std::thread::available_parallelism;
-
 use anyhow::Result;
-use francis_control::catalogue::Options;
-use francis_control::policy::Policy;
-use francis_control::sim::{Model, Scenario, Stalled};
-use francis_control::studies::routing::Variant;
-use francis_control::topology::Role;
-use francis_control::units::Rate;
-use serde::Serialize;
+use francis_control::sim::Model;
 
-use self::page::Section;
-use super::apps::multicast_memory;
+use self::page::{Report, Section};
+use self::plan::Plan;
 use super::basis::Assumed;
 use super::trial::Trial;
-use crate::failure::refuse;
 use crate::folder::Folder;
-use crate::lab::source;
-use crate::machine;
-use crate::output::{Output, sections, table, to_json};
+use crate::text::{Format, sections, table, to_json};
 
-/// Sweeps take dozens of runs, and a frame for each probe takes more, so they stop at this size.
-const LARGEST_SWEEP: usize = 16;
-
-/// The networks, and how to run on them.
-struct Plan {
-    /// The fat tree first.
-    networks: Vec<String>,
-    /// A fat tree too.
-    small: String,
-    /// Of its switches.
-    radix: usize,
-    seed: u64,
-    threads: usize,
-}
-
-#[derive(Serialize)]
-struct Report {
-    networks: Vec<String>,
-    seed: u64,
-    /// Whether the networks are the paper's, so that its figures can be compared.
-    is_full_scale: bool,
-    assumed: Assumed,
-    sections: Vec<Section>,
-}
-
-pub fn run(trial: &Trial, output: Output) -> Result<()> {
+pub fn run(trial: &Trial, format: Format) -> Result<String> {
     let plan = Plan::new(trial)?;
     let folder = Folder::claim(trial.options.out.as_deref(), "paper")?;
     let mut all = clock::sections(&plan)?;
@@ -65,7 +30,7 @@ pub fn run(trial: &Trial, output: Output) -> Result<()> {
     let mut files = page::files(&report)?;
     files.push(("results.json".into(), to_json(&report)?.into_bytes()));
     folder.write(&files)?;
-    output.emit(&report, |report| {
+    format.render(&report, |report| {
         let rows = report.sections.iter().flat_map(|section| {
             section.rows().map(|[what, paper, ours, basis, _]| {
                 [section.name.to_owned(), what, paper, ours, basis]
@@ -78,78 +43,4 @@ pub fn run(trial: &Trial, output: Output) -> Result<()> {
             place,
         ])
     })
-}
-
-impl Plan {
-    fn new(trial: &Trial) -> Result<Self> {
-        let (name, topology) = (trial.options.topology.to_lowercase(), &trial.scenario.topology);
-        let k = name.strip_prefix("fattree").and_then(|k| k.parse::<usize>().ok());
-        let Some(k) = k.filter(|&k| k >= 4 && !trial.scenario.has_failures()) else {
-            refuse!(
-                "give paper a fat tree of 4 ports or more, and no failures; fattree64 is the paper's own"
-            );
-        };
-        let edges = topology.switches.iter().filter(|switch| switch.role == Role::Edge).count();
-        let mut networks = vec![name];
-        if k == 64 {
-            networks.extend(["jupiter".into(), "jellyfish:4000x64x16".into()]);
-        } else {
-            networks.push(format!("jellyfish:{}x{k}x{}", 2 * edges, k / 4));
-        }
-        let mut plan = Self {
-            networks,
-            small: format!("fattree{}", k.min(LARGEST_SWEEP)),
-            radix: k.min(LARGEST_SWEEP),
-            seed: trial.options.seed,
-            threads: 1,
-        };
-        let first = plan.scenario(&plan.networks[0], 200, (1, 0))?;
-        let groups = francis_control::multicast::study::default_groups(&first.topology);
-        let routes =
-            francis_control::studies::routing::memory(&first, &Policy::default(), Variant::Packed);
-        let most = routes.max(multicast_memory(&first, groups));
-        trial.check_memory(most, "choose a smaller fat tree")?;
-        plan.threads = available_parallelism()?
-            .get()
-            .min((machine::available_memory()? / (2 * most + 1)).max(1) as usize);
-        Ok(plan)
-    }
-
-    /// With so many failed links and switches, and the spanner of appendix H.1, whose k is 13.
-    fn scenario(
-        &self,
-        network: &str,
-        mbit: u64,
-        (links, switches): (usize, usize),
-    ) -> Result<Scenario> {
-        let model = Model {
-            seed: self.seed,
-            bandwidth: Rate::from_bits_per_second(mbit * 1_000_000),
-            ..Model::default()
-        };
-        let options = Options { stretch: 25, ..Options::default() };
-        Ok(Scenario {
-            options,
-            ..Scenario::new(source::topology(network)?, model, links, switches)
-        })
-    }
-
-    /// Runs the scenarios side by side, and keeps their order.
-    fn each<T: Send>(
-        &self,
-        what: &str,
-        scenarios: impl IntoIterator<Item = Result<Scenario>>,
-        run: impl Fn(&Scenario) -> Result<T, Stalled> + Sync,
-    ) -> Result<Vec<T>> {
-        let scenarios = scenarios.into_iter().collect::<Result<Vec<_>>>()?;
-        eprintln!("{what}: {}", crate::output::counted(scenarios.len(), "run"));
-        Ok(super::parallel::map(self.threads, &scenarios, run)
-            .into_iter()
-            .collect::<Result<_, _>>()?)
-    }
-}
-
-/// A network's name with no parameters, for an axis.
-fn family(network: &str) -> String {
-    network.split(':').next().unwrap_or(network).to_owned()
 }

@@ -7,7 +7,8 @@ use francis_control::sim::{Scenario, Stalled, micros};
 use francis_control::studies::bitmaps;
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::{Plan, family, sweeps};
+use super::plan::{Plan, family};
+use super::sweeps;
 
 const ONE_LINK: (usize, usize) = (1, 0);
 
@@ -202,7 +203,7 @@ fn memory(plan: &Plan) -> Result<[Section; 2]> {
     let what = format!("The time with {} batches, over that with one", thirds.batches);
     let over_time = |title, of: fn(&study::Sample) -> f64| {
         [&all[0], thirds].iter().fold(Plot::new(title, ["µs", "Bytes"]), |plot, study| {
-            let name = format!("In {}", crate::output::counted(study.batches as usize, "batch"));
+            let name = format!("In {}", crate::text::counted(study.batches as usize, "batch"));
             plot.line(name, study.series.iter().map(|sample| (sample.time_us, of(sample))))
         })
     };

@@ -6,11 +6,11 @@ use anyhow::Result;
 use francis_control::sim::Model;
 use serde::Serialize;
 
-use super::Report;
-use crate::results::axis::Axis;
-use crate::results::chart::{Chart, Point, Series, Style};
-use crate::results::report::{STYLE, escaped};
+use crate::experiment::results::axis::Axis;
+use crate::experiment::results::chart::{Chart, Point, Series, Style};
+use crate::experiment::results::report::STYLE;
 use crate::sim::basis::Assumed;
+use crate::text::escaped;
 
 /// A figure or a table of the paper.
 #[derive(Serialize)]
@@ -253,4 +253,14 @@ pub fn files(report: &Report) -> Result<Vec<(String, Vec<u8>)>> {
     }
     files.push(("report.html".into(), (page + "</body>\n</html>\n").into_bytes()));
     Ok(files)
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    pub networks: Vec<String>,
+    pub seed: u64,
+    /// Whether the networks are the paper's, so that its figures can be compared.
+    pub is_full_scale: bool,
+    pub assumed: Assumed,
+    pub sections: Vec<Section>,
 }

@@ -7,8 +7,8 @@ use francis_control::sim::Scenario;
 use francis_control::studies::combined;
 use francis_control::studies::routing::{self, Variant};
 
-use super::Plan;
 use super::page::{Basis, Comparison, Plot, Section};
+use super::plan::Plan;
 
 const ONE_LINK: (usize, usize) = (1, 0);
 

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use francis_control::sim::{Figures, Scenario};
 
-use super::Plan;
 use super::page::{Basis, Comparison, Plot, Section};
+use super::plan::Plan;
 
 /// In percent.
 const LOSSES: [f64; 5] = [0.0, 0.1, 0.25, 0.5, 1.0];

@@ -1,0 +1,118 @@
+//! `francis bench`.
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+
+use super::output::Output;
+use crate::bench::testbed::Settings;
+use crate::bench::{
+    capacity, detection, forwarding, multicast, rebalancing, recovery, shaping, startup,
+};
+use crate::machine::{CpuTime, Machine, find_program, keep_awake};
+use crate::text::sections;
+
+#[derive(Args)]
+pub struct BenchOptions {
+    /// Which parts to run [default: all]
+    #[arg(value_enum)]
+    pub parts: Vec<BenchPart>,
+    /// Runs of each forwarding and rebalancing measurement
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=100))]
+    pub repeat: u8,
+    /// The length of each run
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..=600))]
+    pub seconds: u16,
+    /// The failures that each system recovers from
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u8).range(1..=200))]
+    pub failures: u8,
+    /// Keep idle cores polling, for the baselines too, as `up --keep-awake` does
+    #[arg(long)]
+    pub keep_awake: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum BenchPart {
+    /// One CUBIC flow, and 64-byte packets, across five unshaped switches
+    Forwarding,
+    /// What one CUBIC flow gets from links of 1mbit to 1gbit
+    Shaping,
+    /// The most traffic that shaped links carry faithfully, beside kernel routing with TBF
+    Capacity,
+    /// The time and memory that fattree4 and fattree8 take
+    Startup,
+    /// The gap that a blackhole leaves in a UDP stream under each --recovery, beside FRR with BFD
+    Recovery,
+    /// The same for a multicast stream, after a link and after a switch has failed
+    Multicast,
+    /// Congestion loss and a shuffle's time after a failure, with and without F10's balancing
+    Rebalancing,
+    /// The CPU that an idle lab takes, and false failures in an overloaded one
+    Detection,
+}
+
+#[derive(Serialize)]
+struct Report {
+    machine: Machine,
+    repeat: u8,
+    seconds: u16,
+    keep_awake: bool,
+    forwarding: Vec<forwarding::Row>,
+    shaping: Vec<shaping::Row>,
+    capacity: Vec<capacity::Row>,
+    startup: Vec<startup::Row>,
+    recovery: Vec<recovery::Row>,
+    multicast: Vec<recovery::Row>,
+    rebalancing: Vec<rebalancing::Row>,
+    detection: Option<detection::Report>,
+    /// The share of CPU time that a hypervisor withheld during the run.
+    stolen: f64,
+}
+
+pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
+    find_program("iperf3")?;
+    let BenchOptions { repeat, seconds, failures, .. } = *options;
+    let _awake = options.keep_awake.then(keep_awake).transpose()?;
+    let settings = &Settings { repeat, seconds, failures, parse_lab: super::options::parse_lab };
+    let start = CpuTime::now()?;
+    let report = Report {
+        machine: Machine::this()?,
+        repeat,
+        seconds,
+        keep_awake: options.keep_awake,
+        // First, while no earlier lab's memory is still on its way back.
+        startup: part(options, BenchPart::Startup, || startup::measure(settings))?,
+        forwarding: part(options, BenchPart::Forwarding, || forwarding::measure(settings))?,
+        shaping: part(options, BenchPart::Shaping, || shaping::measure(settings))?,
+        capacity: part(options, BenchPart::Capacity, || capacity::measure(settings))?,
+        recovery: part(options, BenchPart::Recovery, || recovery::measure(settings))?,
+        multicast: part(options, BenchPart::Multicast, || multicast::measure(settings))?,
+        rebalancing: part(options, BenchPart::Rebalancing, || rebalancing::measure(settings))?,
+        detection: part(options, BenchPart::Detection, || detection::measure(settings).map(Some))?,
+        stolen: CpuTime::now()?.stolen_since(start),
+    };
+    output.emit(&report, |report| {
+        let Machine { francis, kernel, cpu, cores } = &report.machine;
+        sections([
+            format!("francis {francis}, Linux {kernel}, {cores} cores of {cpu}; a hypervisor took {:.0}% of their time", report.stolen * 100.0),
+            forwarding::describe(&report.forwarding),
+            shaping::describe(&report.shaping),
+            capacity::describe(&report.capacity),
+            startup::describe(&report.startup),
+            recovery::describe(&report.recovery),
+            recovery::describe(&report.multicast),
+            rebalancing::describe(&report.rebalancing),
+            report.detection.as_ref().map(detection::describe).unwrap_or_default(),
+        ])
+    })
+}
+
+/// Nothing, unless the user wants it.
+fn part<T: Default>(
+    options: &BenchOptions,
+    part: BenchPart,
+    measure: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    let is_wanted = options.parts.is_empty() || options.parts.contains(&part);
+    if is_wanted { measure() } else { Ok(T::default()) }
+}

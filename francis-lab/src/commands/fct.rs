@@ -1,0 +1,132 @@
+//! `francis fct`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use francis_control::workload::Pattern;
+
+use super::options::LabOptions;
+use super::output::Output;
+use super::workload::{self, ReadingOptions};
+use crate::experiment::arrivals::{Arrivals, INCAST, parse_load};
+use crate::experiment::fct::{Fct, Scheme, with_paper_ratio};
+use crate::experiment::layout::Layout;
+use crate::experiment::span::Span;
+use crate::experiment::{has_repeats, plan_with_cc};
+use crate::failure::refuse;
+use crate::folder::Folder;
+use crate::lab::Given;
+use crate::lab::warnings::lab::{Traffic, Usage};
+use crate::lab::warnings::{self, Warning, if_given};
+use crate::machine;
+
+#[derive(Args)]
+#[command(after_help = "\
+With no --rate, leafspine has 10mbit between switches and a tolerance of 400us; with no --host-rate,
+its hosts have twice the rate. Hosts use cubic unless --cc is given.
+
+Example:
+  sudo francis fct leafspine --lb ecmp,hula,p4te --load 0.4,0.8 --duration 30s --repeat 3 --out results")]
+pub struct FctOptions {
+    #[command(flatten)]
+    pub given: Given,
+    /// The schemes to compare: ecmp, flowlet, hula, p4te. Add :on or :off to set one's rate control
+    #[arg(long, value_delimiter = ',', default_value = "ecmp,hula,p4te", value_name = "SCHEMES")]
+    pub lb: Vec<Scheme>,
+    /// Flow sizes: websearch, datamining, or a CDF file
+    #[arg(long, default_value = "websearch")]
+    pub workload: String,
+    /// Offered load, as shares of the edge switches' uplinks, such as 0.4,0.8 or 80%
+    #[arg(long, value_delimiter = ',', default_value = "0.8", value_parser = parse_load, value_name = "LOADS")]
+    pub load: Vec<f64>,
+    /// Who sends to whom: stride, all-to-all or incast
+    #[arg(long, default_value = "stride")]
+    pub pattern: Pattern,
+    /// How long flows keep arriving
+    #[arg(long, default_value = "30s", value_name = "TIME")]
+    pub duration: Span,
+    /// How much longer they get to finish
+    #[arg(long, default_value = "60s", value_name = "TIME")]
+    pub drain: Span,
+    /// Runs of each scheme and load, each with other flows
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=1000))]
+    pub repeat: u32,
+    /// The same seed gives the same flows
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+    /// Multiplies every flow's size, so that a short run has more flows
+    #[arg(long, default_value_t = 1.0, value_name = "FACTOR")]
+    pub size_scale: f64,
+    /// Where to put the results [default: the first free fct-N]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub reading: ReadingOptions,
+    #[command(flatten)]
+    pub lab: LabOptions,
+}
+
+pub fn run(options: &FctOptions, output: Output) -> Result<()> {
+    let experiment = prepare(options)?;
+    let campaign = experiment.campaign(&options.load, options.repeat, options.seed)?;
+    warnings::report(all_warnings(&experiment, options));
+    machine::require_root()?;
+    machine::raise_file_limit()?;
+    let folder = Folder::claim(options.out.as_deref(), "fct")?;
+    if options.pattern != Pattern::Incast {
+        eprintln!("{}", workload::summary(&options.workload, &experiment.arrivals.workload));
+    }
+    campaign
+        .conduct(
+            &folder,
+            |results| output.emit(&results.summary(), |_| results.table()),
+            |turn| experiment.run(turn),
+        )
+        .map(drop)
+}
+
+fn prepare(options: &FctOptions) -> Result<Fct> {
+    if has_repeats(&options.lb) || has_repeats(&options.load) {
+        refuse!("--lb or --load names the same thing twice");
+    }
+    let arrivals = Arrivals {
+        workload: options.reading.read(&options.workload)?,
+        pattern: options.pattern,
+        size_scale: options.size_scale,
+        duration: options.duration.0,
+    };
+    let (plan, cc) = plan_with_cc(with_paper_ratio(options.lab.config()), options.lb[0].lb)?;
+    let (schemes, workload) = (options.lb.clone(), options.workload.clone());
+    Ok(Fct {
+        schemes,
+        workload,
+        arrivals,
+        drain: options.drain.0,
+        layout: Layout::of(&plan),
+        plan,
+        cc,
+    })
+}
+
+fn all_warnings(experiment: &Fct, options: &FctOptions) -> Vec<Warning> {
+    let (lab, traffic) = (options.lab.config(), Traffic::Tcp(&experiment.cc));
+    let usage = Usage { traffic, has_updates: false, is_lb_given: options.given.has("lb") };
+    let of_scheme = |&scheme| warnings::lab::of(&experiment.plan_of(scheme), &lab, usage);
+    let lists: Vec<_> = options.lb.iter().map(of_scheme).collect();
+    let of_balancers = lists.concat().into_iter().filter(Warning::is_about_balancer).collect();
+    [of_fct(options), warnings::in_all(&lists), of_balancers].concat()
+}
+
+pub fn of_fct(options: &FctOptions) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    if options.pattern == Pattern::Incast {
+        let fields = ["workload", "load", "duration", "size_unit", "interpolation", "probability"];
+        warnings = if_given(&options.given, &fields, INCAST);
+    }
+    if options.lb.iter().all(|scheme| scheme.rate_control.is_some()) {
+        let why = "each scheme of --lb has its own :on or :off";
+        warnings.extend(if_given(&options.given, &["rate_control"], why));
+    }
+    warnings
+}

@@ -1,0 +1,110 @@
+//! `francis link` and `francis node`.
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+use francis_control::link::LinkOverrides;
+use francis_control::units::{Buffer, Delay, Ecn, Loss, Rate};
+use serde_json::json;
+
+use super::output::Output;
+use super::status::link_table;
+use crate::lab::api::Request;
+use crate::lab::faults::{Action, Change, change_link};
+use crate::lab::{Lab, converge};
+
+#[derive(Subcommand)]
+pub enum LinkCommand {
+    /// Pull the cable: both ends lose carrier
+    Down(LinkChoice),
+    /// Undo `down` or `blackhole`
+    Up(LinkChoice),
+    /// Keep carrier but lose every frame, with no word to the switches
+    Blackhole {
+        #[command(flatten)]
+        link: LinkChoice,
+        /// Lose only the frames from A to B
+        #[arg(long)]
+        one_way: bool,
+    },
+    /// Change a link, in both directions, while it runs
+    Set {
+        #[command(flatten)]
+        link: LinkChoice,
+        #[command(flatten)]
+        change: LinkChange,
+    },
+}
+
+#[derive(Args)]
+pub struct LinkChoice {
+    /// The switch or host at one end
+    pub a: String,
+    /// The switch or host at the other
+    pub b: String,
+    /// Of parallel links, only this one, counted from 0 [default: all]
+    #[arg(long)]
+    pub index: Option<usize>,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = true)]
+pub struct LinkChange {
+    /// Such as 10mbit, 1gbit or unlimited
+    #[arg(long)]
+    pub rate: Option<Rate>,
+    /// One-way, such as 250us or 2ms
+    #[arg(long)]
+    pub delay: Option<Delay>,
+    /// Such as 0.1%
+    #[arg(long)]
+    pub loss: Option<Loss>,
+    /// The queue, in full-size packets
+    #[arg(long, value_name = "PACKETS")]
+    pub buffer: Option<Buffer>,
+    /// The queue depth above which packets are marked, or auto, or off
+    #[arg(long, value_name = "PACKETS")]
+    pub ecn: Option<Ecn>,
+}
+
+#[derive(Subcommand)]
+pub enum NodeCommand {
+    /// Stop the switch whole and silently: its links keep carrier
+    Down { switch: String },
+    /// Start it again, with no memory
+    Up { switch: String },
+}
+
+pub fn link(lab: &Lab, command: &LinkCommand, output: Output) -> Result<()> {
+    let rows = change_link(lab, &command.change())?;
+    if matches!(command, LinkCommand::Up(_)) {
+        super::flows::restore_after_repair(lab);
+    }
+    output.emit(&json!({ "links": rows }), |_| link_table(&rows))
+}
+
+impl LinkCommand {
+    pub fn change(&self) -> Change {
+        let (LinkChoice { a, b, index }, action) = match *self {
+            Self::Down(ref link) => (link, Action::Down),
+            Self::Up(ref link) => (link, Action::Up),
+            Self::Blackhole { ref link, one_way: false } => (link, Action::Blackhole),
+            Self::Blackhole { ref link, one_way: true } => (link, Action::OneWay),
+            Self::Set { ref link, change: LinkChange { rate, delay, loss, buffer, ecn } } => {
+                (link, Action::Set(LinkOverrides { rate, delay, loss, buffer, ecn, mtu: None }))
+            }
+        };
+        Change { a: a.clone(), b: b.clone(), index: *index, action }
+    }
+}
+
+pub fn node(lab: &Lab, command: &NodeCommand, output: Output) -> Result<()> {
+    let (NodeCommand::Down { switch: name } | NodeCommand::Up { switch: name }) = command;
+    let running = matches!(command, NodeCommand::Up { .. });
+    lab.ask::<()>(&Request::SetRunning { switch: lab.state()?.plan.switch(name)?, running })?;
+    if running {
+        converge::settle(lab, &lab.state()?);
+        super::flows::restore_after_repair(lab);
+    }
+    let state = if running { "up" } else { "down" };
+    output.emit(&json!({ "switch": name, "state": state }), |_| format!("{name} is {state}."))
+}

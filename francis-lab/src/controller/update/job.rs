@@ -1,0 +1,24 @@
+//! An update with the state that it starts from, and what is done with it whether or not it is live.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use francis_control::dionysus::{
+    Installed, Kind, Network, Options, Outcome, Pace, Refusal, Timing, Update, simulate,
+};
+
+pub struct Job {
+    pub network: Network,
+    pub update: Update,
+    pub installed: Installed,
+    pub switch_delay: Vec<Duration>,
+}
+
+impl Job {
+    /// The update as it goes if each switch takes just its `switch_delay`. This is also the plan.
+    pub fn simulate(&self, kind: Kind, options: Options) -> Result<Outcome, Refusal> {
+        let Self { network, update, installed, switch_delay } = self;
+        let timing = Timing { pace: Pace::Fixed(switch_delay.clone()), round_trip: Duration::ZERO };
+        simulate(kind, network, update, installed, options, &timing)
+    }
+}

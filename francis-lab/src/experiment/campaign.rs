@@ -1,0 +1,107 @@
+//! What `francis fct` and `francis run` share: a fresh lab for each scheme, load and repeat.
+
+use anyhow::{Result, ensure};
+use francis_control::balancing::Balancer;
+use serde_json::Value;
+
+use super::results::{Load, Results, Run};
+use crate::folder::Folder;
+use crate::lab::plan::Plan;
+use crate::lab::{Lab, LabConfig, tcp};
+use crate::text::counted;
+use crate::{interrupt, progress};
+
+pub struct Campaign {
+    /// The command's, which its labs are named for.
+    pub name: &'static str,
+    pub title: String,
+    pub settings: Value,
+    pub schemes: Vec<String>,
+    pub loads: Vec<Load>,
+    pub repeat: u32,
+    pub seed: u64,
+}
+
+/// One run to make.
+pub struct Turn<'a> {
+    pub lab: &'a Lab,
+    /// Counted from 1.
+    pub number: usize,
+    pub scheme: usize,
+    pub load: Load,
+    pub seed: u64,
+}
+
+impl Campaign {
+    /// Rewrites the folder's files after each run, and shows the results at the end. `run` gives `None` if the
+    /// user has interrupted it.
+    pub fn conduct(
+        &self,
+        folder: &Folder,
+        show: impl FnOnce(&Results) -> Result<()>,
+        run: impl Fn(&Turn<'_>) -> Result<Option<Run>>,
+    ) -> Result<Results> {
+        interrupt::listen()?;
+        let mut results = Results {
+            title: self.title.clone(),
+            settings: self.settings.clone(),
+            planned_runs: self.schemes.len() * self.loads.len() * self.repeat as usize,
+            runs: Vec::new(),
+        };
+        let ended = self.take_turns(&mut results, folder, run);
+        if !results.runs.is_empty() {
+            show(&results)?;
+            progress::report(format!(
+                "The report is {}.",
+                folder.path().join("report.html").display()
+            ));
+        }
+        ended?;
+        let (done, planned) = (results.runs.len(), results.planned_runs);
+        ensure!(done == planned, "interrupted after {done} of {}", counted(planned, "run"));
+        Ok(results)
+    }
+
+    /// Schemes take turns, so that the machine's moods touch all alike and any prefix can be compared.
+    fn take_turns(
+        &self,
+        results: &mut Results,
+        folder: &Folder,
+        run: impl Fn(&Turn<'_>) -> Result<Option<Run>>,
+    ) -> Result<()> {
+        let lab = &Lab::of_this_process(self.name);
+        for repeat in 1..=self.repeat {
+            let seed = self.seed.wrapping_add(u64::from(repeat) - 1);
+            for &load in &self.loads {
+                for (scheme, name) in self.schemes.iter().enumerate() {
+                    let (number, planned) = (results.runs.len() + 1, results.planned_runs);
+                    progress::report(format!(
+                        "[{number}/{planned}] {}, repeat {repeat}",
+                        load.after(name)
+                    ));
+                    let Some(run) = run(&Turn { lab, number, scheme, load, seed })? else {
+                        return Ok(());
+                    };
+                    for warning in run.warning.iter().cloned().chain(run.mishaps()) {
+                        progress::report(format!("  WARNING: {warning}"));
+                    }
+                    results.runs.push(Run { lb: name.clone(), repeat, seed, ..run });
+                    folder.write(&results.files()?)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The lab, and the congestion control of its generated flows. Each flow sets that for itself, which
+/// root may do whatever namespaces are allowed to default to.
+pub fn plan_with_cc(options: LabConfig, lb: Balancer) -> Result<(Plan, String)> {
+    let cc = options.cc.as_deref().unwrap_or("cubic").to_ascii_lowercase();
+    tcp::check_available(&cc)?;
+    Ok((Plan::new(&LabConfig { cc: None, ..options }, lb)?, cc))
+}
+
+pub fn has_repeats<T: PartialEq>(list: &[T]) -> bool {
+    list.iter().enumerate().any(|(index, item)| list[..index].contains(item))
+}

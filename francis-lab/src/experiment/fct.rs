@@ -1,0 +1,127 @@
+//! Flow completion times under each scheme and load (P4TE, section 7).
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use francis_control::balancing::{Balancer, Balancing};
+use francis_control::units::{Delay, Rate};
+use francis_control::workload::Pattern;
+use serde_json::json;
+
+use super::arrivals::Arrivals;
+use super::generator::Schedule;
+use super::layout::Layout;
+use super::results::{Load, Run};
+use super::trial::{Carried, Trial};
+use super::{Campaign, Turn, settings};
+use crate::lab::LabConfig;
+use crate::lab::config::on_or_off;
+use crate::lab::plan::Plan;
+
+/// What two cores carry faithfully on all 16 uplinks of `leafspine`.
+const LEAFSPINE_RATE: u64 = 10_000_000;
+/// A third of a frame's time at that rate.
+const LEAFSPINE_TOLERANCE: Delay = Delay(Duration::from_micros(400));
+
+pub struct Fct {
+    pub schemes: Vec<Scheme>,
+    /// The workload's name.
+    pub workload: String,
+    pub arrivals: Arrivals,
+    /// How long flows get to finish after the last one may arrive.
+    pub drain: Duration,
+    pub plan: Plan,
+    pub layout: Layout,
+    pub cc: String,
+}
+
+impl Fct {
+    pub fn campaign(&self, shares: &[f64], repeat: u32, seed: u64) -> Result<Campaign> {
+        let Self { workload, plan, layout, arrivals, cc, .. } = self;
+        let loads = arrivals.loads(shares, layout, seed);
+        let loads = loads.with_context(|| plan.topology.clone())?;
+        let schemes: Vec<String> = self.schemes.iter().map(Scheme::to_string).collect();
+        let settings = settings::joined([
+            settings::of_process()?,
+            settings::of_lab(plan, layout, cc),
+            settings::of_workload(workload, &arrivals.workload, arrivals.size_scale),
+            json!({
+                "lb": schemes,
+                "pattern": arrivals.pattern,
+                "loads": loads,
+                "duration_s": arrivals.duration.as_secs_f64(),
+                "drain_s": self.drain.as_secs_f64(),
+                "repeat": repeat,
+                "seed": seed,
+            }),
+        ]);
+        let what = if arrivals.pattern == Pattern::Incast { "incast" } else { workload };
+        let title = format!("{what} on {}", plan.topology);
+        Ok(Campaign { name: "fct", title, settings, schemes, loads, repeat, seed })
+    }
+
+    pub fn plan_of(&self, scheme: Scheme) -> Plan {
+        let rate_control = scheme.rate_control.or(self.plan.balancing.rate_control);
+        Plan {
+            balancing: Balancing { lb: scheme.lb, rate_control, ..self.plan.balancing },
+            ..self.plan.clone()
+        }
+    }
+
+    pub fn run(&self, turn: &Turn<'_>) -> Result<Option<Run>> {
+        let plan = self.plan_of(self.schemes[turn.scheme]);
+        let flows = &self.arrivals.draw(&self.layout, turn.load, turn.seed)?;
+        let arrivals =
+            if turn.load == Load::Incast { Duration::ZERO } else { self.arrivals.duration };
+        let trial = Trial::start(turn.lab, &plan, &self.layout)?;
+        let (start, limit) = (Schedule::soon(), arrivals + self.drain);
+        let schedule = Schedule { flows, cc: &self.cc, start, arrivals, limit };
+        let Some(outcomes) = &schedule.run(&trial.hosts)? else { return Ok(None) };
+        let length = Instant::now() - start;
+        trial.measure(turn.load, &Carried { flows, outcomes, arrivals, length }).map(Some)
+    }
+}
+
+/// The paper's `leafspine` has hosts twice as fast as its uplinks.
+pub fn with_paper_ratio(mut options: LabConfig) -> LabConfig {
+    let name = options.topology.to_ascii_lowercase();
+    if name == "leafspine" || name.starts_with("leafspine:") {
+        if options.links.rate.is_none() {
+            options.tolerance = options.tolerance.or(Some(LEAFSPINE_TOLERANCE));
+        }
+        let rate = *options.links.rate.get_or_insert(Rate::from_bits_per_second(LEAFSPINE_RATE));
+        let twice = rate.bits_per_second().map(|rate| Rate::from_bits_per_second(2 * rate));
+        options.host_rate = options.host_rate.or(twice);
+    }
+    options
+}
+
+/// A balancer, and perhaps its own choice of rate control.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Scheme {
+    pub lb: Balancer,
+    pub rate_control: Option<bool>,
+}
+
+impl FromStr for Scheme {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (lb, rate_control) =
+            text.split_once(':').map_or((text, None), |(lb, switch)| (lb, Some(switch)));
+        Ok(Self { lb: lb.parse()?, rate_control: rate_control.map(on_or_off).transpose()? })
+    }
+}
+
+impl fmt::Display for Scheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{}{}",
+            self.lb,
+            self.rate_control.map_or("", |on| if on { ":on" } else { ":off" })
+        )
+    }
+}

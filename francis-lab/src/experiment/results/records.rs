@@ -1,0 +1,66 @@
+//! What an experiment records: each flow, each run, and all runs together.
+
+use serde_json::Value;
+
+use super::Load;
+use super::trace::Trace;
+
+#[derive(Clone, Debug)]
+pub struct FlowRecord {
+    pub src: String,
+    pub dst: String,
+    pub bytes: u64,
+    pub large: bool,
+    /// As scheduled.
+    pub start_ms: f64,
+    /// From the scheduled start to the receiver's last byte. For an unfinished flow it is to the
+    /// end of the run, and so a lower bound.
+    pub fct_ms: f64,
+    pub finished: bool,
+    pub received: u64,
+    /// The time that the flow would take on an idle network.
+    pub ideal_ms: f64,
+    pub retransmissions: u32,
+}
+
+/// One scheme at one load, once.
+#[derive(Clone, Debug)]
+pub struct Run {
+    pub lb: String,
+    pub load: Load,
+    pub repeat: u32,
+    pub seed: u64,
+    /// What the drawn flows really came to.
+    pub offered_load: f64,
+    pub flows: Vec<FlowRecord>,
+    /// For each edge switch, for each of its uplinks.
+    pub uplink_bytes: Vec<Vec<u64>>,
+    pub faithful: bool,
+    /// Says the load that would fit.
+    pub warning: Option<String>,
+    /// Fidelity, drops and so on, stored as they are.
+    pub testbed: Value,
+    pub trace: Option<Trace>,
+}
+
+impl Run {
+    /// The events and commands that failed.
+    pub fn mishaps(&self) -> impl Iterator<Item = String> {
+        self.trace.iter().flat_map(Trace::mishaps)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Results {
+    pub title: String,
+    /// An object, perhaps nested, of every setting and version.
+    pub settings: Value,
+    pub planned_runs: usize,
+    pub runs: Vec<Run>,
+}
+
+impl FlowRecord {
+    pub fn slowdown(&self) -> Option<f64> {
+        Some(self.fct_ms / self.ideal_ms).filter(|ratio| ratio.is_finite() && *ratio >= 0.0)
+    }
+}

@@ -1,0 +1,328 @@
+//! Reads an experiment, as `docs/scripting.md` describes it, and checks all of it before anything runs.
+
+use std::fmt::Display;
+use std::time::Duration;
+
+use anyhow::Result;
+use francis_control::input::Step::{self, Index, Key};
+use francis_control::input::{Document, Format, did_you_mean};
+use francis_control::workload::{Flow, Pattern, Reading};
+
+use super::events::Event;
+use super::scheme::{CommandParser, Scheme};
+use super::syntax::{CommandEntry, Entries, File, WorkloadEntry};
+use crate::experiment::arrivals::{Arrivals, parse_load, read_workload};
+use crate::experiment::generator::ENDLESS;
+use crate::experiment::has_repeats;
+use crate::experiment::results::Load;
+use crate::experiment::span::Span;
+use crate::experiment::udp::{self, Udp};
+use crate::failure::{is_bad_input, refuse};
+use crate::lab::warnings::Warning;
+
+const FORMAT: Format = Format {
+    name: "an experiment",
+    version: 1,
+    accepted: "francis's own YAML or JSON (version 1), as in examples/experiments/",
+};
+const MOST_SCHEMES: usize = 32;
+const LONGEST_NAME: usize = 40;
+const MOST_FLOWS: usize = 10_000;
+/// Of UDP streams, of commands, and of events.
+const MOST_ENTRIES: usize = 1000;
+const MOST_INTERVALS: u32 = 100_000;
+/// What one thread can send, of all UDP streams together.
+const MOST_PACKETS_A_SECOND: f64 = 100_000.0;
+/// A listed TCP flow is large from this size, as it is for P4TE.
+const LARGE: u64 = 100_000;
+
+pub struct Script {
+    pub title: String,
+    /// Each with its events, in order of time.
+    pub schemes: Vec<(Scheme, Vec<Event>)>,
+    pub duration: Duration,
+    pub drain: Duration,
+    pub interval: Duration,
+    pub repeat: u32,
+    pub seed: u64,
+    /// With the workload's name.
+    pub arrivals: Option<(String, Arrivals)>,
+    pub loads: Vec<Load>,
+    pub tcp: Vec<Flow>,
+    pub udp: Vec<Udp>,
+    pub commands: Vec<CommandEntry>,
+    pub warnings: Vec<Warning>,
+}
+
+/// What the command line changes in a file.
+#[derive(Default)]
+pub struct Overrides {
+    /// The schemes to run. If it is empty, all of them run.
+    pub schemes: Vec<String>,
+    pub repeat: Option<u32>,
+    pub seed: Option<u64>,
+    pub duration: Option<Span>,
+}
+
+struct Reader {
+    parser: CommandParser,
+    document: Document,
+    file: File,
+    duration: Duration,
+}
+
+impl Script {
+    /// The files that it names are relative to the working directory.
+    pub fn parse(
+        name: &str,
+        bytes: &[u8],
+        options: &Overrides,
+        parser: CommandParser,
+    ) -> Result<Self> {
+        let (document, file) = FORMAT.read::<File>(name, bytes)?;
+        let duration = options.duration.unwrap_or(file.duration).0;
+        let reader = Reader { document, file, duration, parser };
+        let (file, seed) = (&reader.file, options.seed.or(reader.file.seed).unwrap_or(1));
+        let drain = file.drain.map_or(Duration::from_secs(60), |drain| drain.0);
+        let usual = (duration / 200).max(Duration::from_millis(50));
+        let interval = file.interval.map_or(usual, |interval| interval.0);
+        reader.check_sizes(drain, interval)?;
+
+        let schemes = reader.schemes(&options.schemes)?;
+        // Every scheme gets the same traffic, so a load is a share of the first one's capacity.
+        let first = &schemes[0].0;
+        let workload = file.workload.as_ref().map(|entry| reader.workload(entry, first, seed));
+        let (arrivals, loads) = workload.transpose()?.unzip();
+        Ok(Self {
+            title: file.title.clone().unwrap_or_else(|| name.to_owned()),
+            duration,
+            drain,
+            interval,
+            repeat: options.repeat.or(file.repeat).unwrap_or(1),
+            seed,
+            arrivals: file.workload.as_ref().map(|entry| entry.name.clone()).zip(arrivals),
+            loads: loads.unwrap_or(vec![Load::Listed]),
+            tcp: reader.tcp(first)?,
+            udp: reader.udp(&schemes)?,
+            commands: reader.commands(first)?,
+            warnings: super::warnings::of(file, &schemes),
+            schemes,
+        })
+    }
+}
+
+impl Reader {
+    fn refuse<T>(&self, path: &[Step<'_>], cause: impl Display) -> Result<T> {
+        Err(self.document.error_at(path, cause).into())
+    }
+
+    /// Puts bad input on the line at `path`.
+    fn at<T>(&self, path: &[Step<'_>], result: Result<T>) -> Result<T> {
+        match result {
+            Err(error) if is_bad_input(&error) => self.refuse(path, format!("{error:#}")),
+            other => other,
+        }
+    }
+
+    fn check_sizes(&self, drain: Duration, interval: Duration) -> Result<()> {
+        let file = &self.file;
+        let lists = [
+            ("schemes", file.schemes.as_ref().map_or(1, |schemes| schemes.0.len()), MOST_SCHEMES),
+            ("tcp", file.tcp.len(), MOST_FLOWS),
+            ("udp", file.udp.len(), MOST_ENTRIES),
+            ("commands", file.commands.len(), MOST_ENTRIES),
+            ("events", file.events.len(), MOST_ENTRIES),
+        ];
+        if let Some((key, count, most)) = lists.into_iter().find(|&(_, count, most)| count > most) {
+            return self
+                .refuse(&[Key(key)], format!("{key} has {count} entries (use at most {most})"));
+        }
+        if self.duration.is_zero() {
+            return self.refuse(&[Key("duration")], "the duration is 0 (give one such as 10s)");
+        }
+        let least = ((self.duration + drain) / MOST_INTERVALS).max(Duration::from_millis(1));
+        if file.interval.is_some() && interval < least {
+            return self.refuse(
+                &[Key("interval")],
+                format!("the interval is too short (use at least {least:?})"),
+            );
+        }
+        if file.repeat.is_some_and(|repeat| !(1..=1000).contains(&repeat)) {
+            return self.refuse(&[Key("repeat")], "repeat is out of range (use 1 to 1000)");
+        }
+        if file.workload.is_none() && file.tcp.len() + file.udp.len() + file.commands.len() == 0 {
+            return self.refuse(&[], "there is no traffic (add workload, tcp, udp or commands)");
+        }
+        Ok(())
+    }
+
+    fn schemes(&self, wanted: &[String]) -> Result<Vec<(Scheme, Vec<Event>)>> {
+        let only = [("default".to_owned(), Entries::default())];
+        let listed = self.file.schemes.as_ref().map(|schemes| &schemes.0[..]);
+        let all = listed.filter(|listed| !listed.is_empty()).unwrap_or(&only);
+        let names: Vec<&str> = all.iter().map(|(name, _)| name.as_str()).collect();
+        let is_bad = |name: &&str| {
+            !(1..=LONGEST_NAME).contains(&name.len()) || name.contains(char::is_control)
+        };
+        if has_repeats(&names) || names.iter().any(is_bad) {
+            let cause =
+                format!("each scheme needs a name of its own, of up to {LONGEST_NAME} bytes");
+            return self.refuse(&[Key("schemes")], cause);
+        }
+        if let Some(name) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
+            let (hint, known) = (did_you_mean(name, names.iter().copied()), names.join(", "));
+            refuse!("no scheme {name:?}{hint}; the file has {known}");
+        }
+        let mut schemes = Vec::new();
+        for (index, entry) in all.iter().enumerate() {
+            let scheme = Scheme::new(&self.document, &self.file, index, entry, self.parser)?;
+            let events = self.events(&scheme)?;
+            schemes.push((scheme, events));
+        }
+        schemes.retain(|(scheme, _)| wanted.is_empty() || wanted.contains(&scheme.name));
+        Ok(schemes)
+    }
+
+    fn events(&self, scheme: &Scheme) -> Result<Vec<Event>> {
+        let mut events = Vec::new();
+        for (index, entry) in self.file.events.iter().enumerate() {
+            let at = self.time("events", index, entry.at.0)?;
+            let path = [Key("events"), Index(index), Key("do")];
+            events.push(self.at(&path, (self.parser.event)(at, &entry.command, scheme))?);
+        }
+        events.sort_by_key(|event| event.at);
+        Ok(events)
+    }
+
+    fn workload(
+        &self,
+        entry: &WorkloadEntry,
+        scheme: &Scheme,
+        seed: u64,
+    ) -> Result<(Arrivals, Vec<Load>)> {
+        let reading = Reading {
+            unit: entry.size_unit.map(|it| it.0),
+            interpolation: entry.interpolation.map(|it| it.0),
+            probability: entry.probability.map(|it| it.0),
+        };
+        let arrivals = Arrivals {
+            workload: self
+                .at(&[Key("workload"), Key("name")], read_workload(&entry.name, reading))?,
+            pattern: entry.pattern.map_or(Pattern::Stride, |it| it.0),
+            size_scale: entry.size_scale.unwrap_or(1.0),
+            duration: self.duration,
+        };
+        let words = entry.load.as_ref().map_or("0.8".to_owned(), |words| words.0.join(","));
+        let path = [Key("workload"), Key("load")];
+        let shares = match words.split(',').map(parse_load).collect::<Result<Vec<_>, _>>() {
+            Ok(shares) if shares.len() <= MOST_SCHEMES && !has_repeats(&shares) => shares,
+            Ok(_) => {
+                return self.refuse(&path, format!("give up to {MOST_SCHEMES} different loads"));
+            }
+            Err(cause) => return self.refuse(&path, cause),
+        };
+        let loads = self.at(&path[..1], arrivals.loads(&shares, &scheme.layout, seed))?;
+        Ok((arrivals, loads))
+    }
+
+    fn tcp(&self, scheme: &Scheme) -> Result<Vec<Flow>> {
+        let flows = self.file.tcp.iter().enumerate().map(|(index, entry)| {
+            let [src, dst] = self.ends("tcp", index, [&entry.from, &entry.to], scheme)?;
+            let (start, bytes) =
+                (self.time("tcp", index, entry.at.0)?, entry.size.map_or(ENDLESS, |it| it.0.0));
+            Ok(Flow { start, src, dst, bytes, large: bytes >= LARGE })
+        });
+        flows.collect()
+    }
+
+    fn udp(&self, schemes: &[(Scheme, Vec<Event>)]) -> Result<Vec<Udp>> {
+        let cables = schemes.iter().flat_map(|(scheme, _)| &scheme.plan.cables);
+        let mtu = cables.map(|cable| cable.settings.mtu.bytes()).min().unwrap_or(1500);
+        let (most, mut all, mut packets) =
+            (u64::from(mtu) + 14 - udp::HEADERS, Vec::<Udp>::new(), 0.0);
+        for (index, entry) in self.file.udp.iter().enumerate() {
+            let refuse =
+                |key, cause: &str| self.refuse(&[Key("udp"), Index(index), Key(key)], cause);
+            let [from, to] = self.ends("udp", index, [&entry.from, &entry.to], &schemes[0].0)?;
+            let payload = entry.payload.map_or(1200, |it| it.0.0);
+            if !(udp::LEAST_PAYLOAD..=most).contains(&payload) {
+                return refuse(
+                    "payload",
+                    &format!("a payload has 4 to {most} bytes on these links"),
+                );
+            }
+            let bits = entry.rate.bits_per_second().map_or(f64::INFINITY, |bits| bits as f64);
+            let rate = bits / ((payload + udp::HEADERS) * 8) as f64;
+            packets += rate;
+            if packets > MOST_PACKETS_A_SECOND {
+                let mend = "lower the rates, raise the payloads, or run iperf3 -u under commands";
+                return refuse(
+                    "rate",
+                    &format!(
+                        "the streams come to over {MOST_PACKETS_A_SECOND} packets a second ({mend})"
+                    ),
+                );
+            }
+            let port = entry.port.unwrap_or(udp::FIRST_PORT + index as u16);
+            if port == 0 || all.iter().any(|other| (other.to, other.port) == (to, port)) {
+                return refuse(
+                    "port",
+                    &format!("port {port} of {} is not free (give another)", entry.to),
+                );
+            }
+            let (at, gap) =
+                (self.time("udp", index, entry.at.0)?, Duration::from_secs_f64(1.0 / rate));
+            if (self.duration - at).div_duration_f64(gap) >= udp::MAX_PACKETS.into() {
+                let cause = format!(
+                    "a stream can number only {} packets (lower the rate, or split it into streams)",
+                    udp::MAX_PACKETS
+                );
+                return refuse("rate", &cause);
+            }
+            all.push(Udp { from, to, at, gap, payload: payload as usize, port });
+        }
+        Ok(all)
+    }
+
+    fn commands(&self, scheme: &Scheme) -> Result<Vec<CommandEntry>> {
+        for (index, entry) in self.file.commands.iter().enumerate() {
+            self.at(&[Key("commands"), Index(index), Key("host")], scheme.plan.node(&entry.host))?;
+            self.time("commands", index, entry.at.0)?;
+            if entry.run.trim().is_empty() || entry.run.contains('\0') {
+                return self
+                    .refuse(&[Key("commands"), Index(index), Key("run")], "this is no command");
+            }
+        }
+        Ok(self.file.commands.clone())
+    }
+
+    fn ends(
+        &self,
+        list: &str,
+        index: usize,
+        names: [&String; 2],
+        scheme: &Scheme,
+    ) -> Result<[usize; 2]> {
+        let host = |key, name: &String| {
+            self.at(&[Key(list), Index(index), Key(key)], scheme.plan.host(name))
+        };
+        let [from, to] = [host("from", names[0])?, host("to", names[1])?];
+        if from == to || !scheme.layout.has_path(from, to) {
+            let cause = format!(
+                "no path leads from {} to {} (name two connected hosts)",
+                names[0], names[1]
+            );
+            return self.refuse(&[Key(list), Index(index)], cause);
+        }
+        Ok([from, to])
+    }
+
+    fn time(&self, list: &str, index: usize, at: Duration) -> Result<Duration> {
+        if at >= self.duration {
+            let cause =
+                format!("{at:?} is not within the duration of {:?} (change either)", self.duration);
+            return self.refuse(&[Key(list), Index(index), Key("at")], cause);
+        }
+        Ok(at)
+    }
+}

@@ -1,0 +1,89 @@
+//! A scheme: a lab, described by the options of `francis up`, which are read by that command's parser.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use francis_control::dionysus::Kind;
+use francis_control::input::Document;
+use francis_control::input::Step::{self, Index, Key};
+
+use super::events::Event;
+use super::syntax::{Entries, File, Words};
+use crate::experiment::fct::Scheme as Balancer;
+use crate::experiment::layout::Layout;
+use crate::experiment::plan_with_cc;
+use crate::failure::is_bad_input;
+use crate::lab::LabConfig;
+use crate::lab::plan::Plan;
+
+pub struct Scheme {
+    pub name: String,
+    /// As `francis up` would take them.
+    pub options: Vec<String>,
+    /// The names of those that its own entry gives, such as `--rate`.
+    pub own_options: Vec<String>,
+    pub lab: LabConfig,
+    pub plan: Plan,
+    pub layout: Layout,
+    pub cc: String,
+    /// For the updates that name none.
+    pub scheduler: Option<Kind>,
+}
+
+/// Parses the parts of a file that are written as on the command line.
+#[derive(Clone, Copy)]
+pub struct CommandParser {
+    /// Turns an option's long name and its values into words of a command line.
+    pub option: fn(&str, &[String]) -> Result<Vec<String>, String>,
+    /// Parses those words, with the topology's name.
+    pub scheme: fn(&[String], &str) -> Result<SchemeOptions, String>,
+    pub event: fn(Duration, &str, &Scheme) -> Result<Event>,
+}
+
+/// The balancer, the scheduler of updates, and the lab.
+pub type SchemeOptions = (Option<Balancer>, Option<Kind>, LabConfig);
+
+impl Scheme {
+    /// `own` is the scheme's entry at `index`, which wins over the file's `lab`.
+    pub fn new(
+        document: &Document,
+        file: &File,
+        index: usize,
+        (name, own): &(String, Entries<Words>),
+        parser: CommandParser,
+    ) -> Result<Self> {
+        let mut chosen: Vec<(String, Vec<String>)> = Vec::new();
+        let places = [(&file.lab, vec![Key("lab")]), (own, vec![Key("schemes"), Index(index)])];
+        for (entries, place) in &places {
+            for (nth, (key, value)) in entries.0.iter().enumerate() {
+                let path: Vec<Step<'_>> = place.iter().copied().chain([Index(nth)]).collect();
+                let long = long_name(key);
+                let words = (parser.option)(&long, &value.0)
+                    .map_err(|cause| document.error_at(&path, cause))?;
+                chosen.retain(|(other, _)| *other != long);
+                chosen.push((long, words));
+            }
+        }
+        let options: Vec<String> = chosen.into_iter().flat_map(|(_, words)| words).collect();
+        let (lb, scheduler, mut lab) = (parser.scheme)(&options, &file.topology)
+            .map_err(|cause| document.error_at(&places[1].1, cause))?;
+        lab.balancing.rate_control =
+            lb.and_then(|lb| lb.rate_control).or(lab.balancing.rate_control);
+        let lb = lb.map_or(lab.recovery.balancer(), |lb| lb.lb);
+        let (plan, cc) =
+            plan_with_cc(lab.clone(), lb).map_err(|error| match is_bad_input(&error) {
+                true if index == 0 => document.error_at(&[], format!("{error:#}")).into(),
+                true => {
+                    document.error_at(&places[1].1, format!("scheme {name:?}: {error:#}")).into()
+                }
+                false => error,
+            })?;
+        let own_options = own.0.iter().map(|(key, _)| format!("--{}", long_name(key))).collect();
+        let (name, layout) = (name.clone(), Layout::of(&plan));
+        Ok(Self { name, options, own_options, lab, plan, layout, cc, scheduler })
+    }
+}
+
+fn long_name(key: &str) -> String {
+    key.trim_start_matches('-').to_ascii_lowercase().replace('_', "-")
+}

@@ -1,0 +1,147 @@
+//! Makes a lab's plan from its config and its topology.
+
+use anyhow::Result;
+use francis_control::balancing::{Balancer, Balancing};
+use francis_control::link::{LinkOverrides, LinkSettings};
+use francis_control::recovery::Recovery;
+use francis_control::suite::Apps;
+use francis_control::topology::Topology;
+use francis_control::units::Delay;
+use francis_switch::config;
+
+use super::plan::{Cable, CableState, End, Host, Jack, Plan, Switch};
+use super::tcp::TcpSettings;
+use super::{LabConfig, capacity, paths, private, source};
+use crate::failure::BadInput;
+use crate::machine;
+
+impl Plan {
+    /// Reads the topology, and refuses one that this machine cannot run.
+    pub fn new(options: &LabConfig, lb: Balancer) -> Result<Self> {
+        let topology = source::topology(&options.topology)?;
+        capacity::check(&options.topology, &topology)?;
+        source::check_policy(&options.policy, &topology)?;
+        capacity::check_routes(&options.policy, &topology)?;
+        options.detection.check().map_err(BadInput)?;
+        let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
+        let mut plan = Self::of(&topology, options, lb, tcp);
+        plan.private = private::check(&plan.private, plan.hosts.len())?;
+        for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
+            config.check_apps().and(config.check_recovery()).map_err(BadInput)?;
+        }
+        Ok(plan)
+    }
+
+    pub fn of(topology: &Topology, options: &LabConfig, lb: Balancer, tcp: TcpSettings) -> Self {
+        let switches = topology.switches.iter();
+        let mut plan = Self {
+            topology: options.topology.clone(),
+            balancing: Balancing { lb, ..options.balancing },
+            round_trip: Delay::default(),
+            tolerance: options.tolerance.unwrap_or(config::DEFAULT_TOLERANCE),
+            policy: options.policy.clone(),
+            engine: options.engine,
+            detection: options.detection,
+            apps: Apps {
+                clock: options.clock.0.then_some(options.clock.1),
+                multicast: options.multicast.0.then_some(options.multicast.1),
+            },
+            recovery: Recovery {
+                scheme: options.recovery,
+                tree: topology
+                    .shape()
+                    .filter(|_| options.recovery.has_f10())
+                    .map(|tree| tree.to_string()),
+                pushback: options.pushback,
+            },
+            keeps_awake: options.keep_awake,
+            has_controller: options.controller,
+            rule_memory: options.rule_memory,
+            tcp,
+            has_ipv6: machine::has_ipv6(),
+            private: [&topology.private[..], &options.private].concat(),
+            switches: switches
+                .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })
+                .collect(),
+            hosts: topology.hosts.iter().map(|host| Host { name: host.name.clone() }).collect(),
+            cables: Vec::new(),
+        };
+        let inherited = LinkOverrides { delay: None, loss: None, ..topology.defaults };
+        let rate = options.host_rate.or(options.links.rate);
+        let host_links = LinkOverrides { rate, delay: None, loss: None, ..options.links };
+        let host_links = host_links.or(topology.host_defaults).or(inherited);
+        for (index, host) in topology.hosts.iter().enumerate() {
+            let a = plan.next_jack(host.switch.0.into());
+            plan.add_cable(a, End::Host(index), host.settings.or(host_links));
+        }
+        let fabric_links = options.links.or(topology.defaults);
+        for link in &topology.links {
+            let (a, b) = (plan.next_jack(link.a.0.into()), plan.next_jack(link.b.0.into()));
+            plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
+        }
+        plan.measure_round_trip();
+        plan
+    }
+
+    pub fn measure_round_trip(&mut self) {
+        self.round_trip = Delay(paths::longest_round_trip(self));
+    }
+
+    fn next_jack(&mut self, switch: usize) -> Jack {
+        let cables = &mut self.switches[switch].cables;
+        cables.push(self.cables.len());
+        Jack { switch, port: (cables.len() - 1) as u16 }
+    }
+
+    fn add_cable(&mut self, a: Jack, b: End, settings: LinkOverrides) {
+        self.cables.push(Cable {
+            a,
+            b,
+            settings: settings.over(LinkSettings::default()),
+            state: CableState::Up,
+            toward: None,
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_links_own_settings_win_over_flags_and_flags_over_the_files_defaults() {
+        let file = "version: 1
+defaults: {rate: 5mbit, delay: 3ms, buffer: 7}
+switches: [a, b]
+hosts: {h0: a, h1: {switch: b, rate: 1mbit}}
+links: [[a, b, {rate: 2mbit}], [a, b]]";
+        let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
+        let options =
+            crate::commands::options::parse_lab(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
+        let plan = Plan::of(
+            &topology,
+            &options,
+            Balancer::Ecmp,
+            TcpSettings { cc: "reno".into(), ecn: false },
+        );
+        let show = |c: &Cable| {
+            let link = c.settings;
+            (
+                link.rate.to_string(),
+                link.delay.0.as_millis(),
+                link.loss.fraction(),
+                link.buffer.packets(),
+            )
+        };
+        let expected = [
+            ("9mbit", 0, 0.0, 7),
+            ("1mbit", 0, 0.0, 7),
+            ("2mbit", 3, 0.01, 7),
+            ("9mbit", 3, 0.01, 7),
+        ];
+        assert_eq!(
+            plan.cables.iter().map(show).collect::<Vec<_>>(),
+            expected.map(|(r, d, l, b)| (r.to_owned(), d, l, b))
+        );
+    }
+}

@@ -1,0 +1,162 @@
+//! The lab's counters, and the verdict on whether the machine kept up.
+
+use anyhow::{Context, Result};
+use francis_common::drop::DropReason;
+use francis_common::maps::Cables;
+use francis_switch::api::{self, Drops, Lateness, SwitchStats, Tally};
+use serde::{Deserialize, Serialize};
+
+use crate::lab::api::{CpuLoad, DaemonState, LabState};
+use crate::lab::build::in_namespace;
+use crate::lab::plan::{Jack, Plan};
+use crate::lab::{Lab, uplink};
+
+/// A run is unfaithful if more than this share of its held frames left over a millisecond late.
+const LATE_SHARE: f64 = 0.01;
+/// It is also unfaithful if every core was busy for this long.
+const SATURATED_SECONDS: f64 = 1.0;
+
+/// One switch's counters, with what only the lab knows: its neighbours, and its blackholes.
+pub fn of_switch(lab: &Lab, plan: &Plan, switch: usize, reset: bool) -> Result<SwitchStats> {
+    let mut stats: SwitchStats = lab
+        .ask_switch(switch, &api::Request::Stats { reset })
+        .with_context(|| format!("{} does not answer", plan.switches[switch].name))?;
+    complete(&mut stats, &*lab.cables(switch)?, plan, switch, reset);
+    Ok(stats)
+}
+
+/// Likewise, its counts since it started. `None` if it is down, or dies as it is asked.
+pub fn tally(lab: &Lab, state: &LabState, switch: usize) -> Option<Tally> {
+    if state.daemons[switch].state != DaemonState::Up {
+        return None;
+    }
+    let mut tally: Tally = lab.ask_switch(switch, &api::Request::Tally).ok()?;
+    let cables = lab.cables(switch).ok()?;
+    complete(&mut tally.stats, &cables, &state.plan, switch, false);
+    for (index, port) in tally.ports.iter_mut().enumerate() {
+        let arriving = cables.lost_arriving[index].get();
+        port.rx_frames += arriving;
+        let lost = arriving + cables.lost_leaving[index].get();
+        add_blackholed([&mut port.drops, &mut tally.drops], lost);
+    }
+    Some(tally)
+}
+
+fn complete(stats: &mut SwitchStats, cables: &Cables, plan: &Plan, switch: usize, reset: bool) {
+    for (index, port) in stats.ports.iter_mut().enumerate() {
+        port.peer =
+            Some(plan.name(plan.far_end(Jack { switch, port: index as u16 }).node()).to_owned());
+        let lost = [&cables.lost_arriving[index], &cables.lost_leaving[index]];
+        let [arriving, leaving] = [0, 1].map(|way| {
+            let at_reset = &cables.lost_at_reset[index][way];
+            let (then, now) = (at_reset.get(), lost[way].get());
+            if reset {
+                at_reset.set(now);
+            }
+            now.saturating_sub(then)
+        });
+        port.rx_frames += arriving;
+        port.tx_frames = port.tx_frames.saturating_sub(leaving);
+        add_blackholed([&mut port.drops, &mut stats.drops], arriving + leaving);
+    }
+}
+
+fn add_blackholed(accounts: [&mut Drops; 2], count: u64) {
+    for drops in accounts.into_iter().filter(|_| count > 0) {
+        *drops.entry(DropReason::Blackhole.name().to_owned()).or_default() += count;
+    }
+}
+
+pub fn of_all(lab: &Lab, plan: &Plan, reset: bool) -> Result<Vec<SwitchStats>> {
+    (0..plan.switches.len()).map(|switch| of_switch(lab, plan, switch, reset)).collect()
+}
+
+/// On a quiet lab, `frames_in` is `frames_out` plus all `drops`.
+#[derive(Serialize)]
+pub struct Totals {
+    pub frames_in: u64,
+    pub frames_out: u64,
+    pub drops: Drops,
+}
+
+impl Totals {
+    pub fn of<'a>(switches: impl IntoIterator<Item = &'a SwitchStats>) -> Self {
+        let mut totals = Self { frames_in: 0, frames_out: 0, drops: Drops::new() };
+        for switch in switches {
+            totals.frames_in +=
+                switch.from_daemon + switch.ports.iter().map(|port| port.rx_frames).sum::<u64>();
+            totals.frames_out +=
+                switch.to_daemon + switch.ports.iter().map(|port| port.tx_frames).sum::<u64>();
+            for (reason, count) in &switch.drops {
+                *totals.drops.entry(reason.clone()).or_default() += count;
+            }
+        }
+        totals
+    }
+}
+
+/// The testbed's own error.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Fidelity {
+    pub faithful: bool,
+    /// Why not.
+    pub problems: Vec<String>,
+    pub lateness: Lateness,
+    /// Frames lost to full rings, and not to the link model.
+    pub overflows: u64,
+    /// Unknown for a stand-alone switch.
+    pub cpu: Option<CpuLoad>,
+}
+
+impl Fidelity {
+    pub fn add_problem(&mut self, problem: String) {
+        self.problems.push(problem);
+        self.faithful = false;
+    }
+
+    pub fn of<'a>(
+        switches: impl IntoIterator<Item = &'a SwitchStats> + Clone,
+        cpu: Option<CpuLoad>,
+    ) -> Self {
+        let lateness = Lateness::merge(switches.clone().into_iter().map(|switch| &switch.lateness));
+        let drops = Totals::of(switches).drops;
+        let own_faults = [DropReason::HolderFull, DropReason::TxRing];
+        let overflows = own_faults.iter().filter_map(|reason| drops.get(reason.name())).sum();
+
+        let mut problems = Vec::new();
+        let late_share = lateness.over_limit as f64 / lateness.frames.max(1) as f64;
+        if late_share > LATE_SHARE {
+            problems.push(format!(
+                "{:.1}% of held frames left over {} us late",
+                late_share * 100.0,
+                Lateness::LIMIT_US
+            ));
+        }
+        if overflows > 0 {
+            problems.push(format!("{overflows} frames were lost to full rings"));
+        }
+        if let Some(cpu) = cpu.filter(|cpu| cpu.saturated_s >= SATURATED_SECONDS) {
+            problems.push(format!("every core was busy for {:.1} s", cpu.saturated_s));
+        }
+        Self { faithful: problems.is_empty(), problems, lateness, overflows, cpu }
+    }
+}
+
+/// What waits in a host's own interface.
+#[derive(Serialize)]
+pub struct HostStats {
+    pub name: String,
+    pub queue_bytes: u64,
+    pub queue_us: u64,
+}
+
+pub fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
+    let name = plan.hosts[host].name.clone();
+    let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
+    let rate = plan.cables[host].settings.rate.bits_per_second();
+    Ok(HostStats {
+        name,
+        queue_bytes,
+        queue_us: rate.map_or(0, |rate| queue_bytes * 8_000_000 / rate),
+    })
+}

@@ -1,0 +1,124 @@
+//! The lab's switches, hosts and links, as they are now.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use francis_control::balancing::Balancing;
+use francis_control::link::LinkSettings;
+use francis_control::policy::Policy;
+use francis_control::recovery::Scheme;
+use francis_control::suite::Apps;
+use francis_control::topology::Role;
+use francis_control::units::Delay;
+use serde::Serialize;
+
+use crate::lab::Lab;
+use crate::lab::api::{ControllerStatus, DaemonStatus, LabState};
+use crate::lab::plan::{Cable, CableState, Node, Plan, addresses};
+use crate::lab::tcp::TcpSettings;
+
+#[derive(Serialize)]
+pub struct Status {
+    pub lab: String,
+    pub topology: String,
+    #[serde(flatten)]
+    pub balancing: Balancing,
+    pub policy: Policy,
+    pub recovery: Scheme,
+    pub apps: Apps,
+    pub tolerance: Delay,
+    pub tcp: TcpSettings,
+    pub private: Vec<PathBuf>,
+    pub controller: Option<ControllerStatus>,
+    pub switches: Vec<SwitchRow>,
+    pub hosts: Vec<HostRow>,
+    pub links: Vec<LinkRow>,
+}
+
+#[derive(Serialize)]
+pub struct Identity {
+    pub name: String,
+    pub ipv4: IpAddr,
+    /// `None` on a machine with no IPv6.
+    pub ipv6: Option<IpAddr>,
+    pub namespace: String,
+}
+
+#[derive(Serialize)]
+pub struct SwitchRow {
+    #[serde(flatten)]
+    pub identity: Identity,
+    pub role: Role,
+    #[serde(flatten)]
+    pub daemon: DaemonStatus,
+    pub drained: bool,
+    pub log: PathBuf,
+}
+
+#[derive(Serialize)]
+pub struct HostRow {
+    #[serde(flatten)]
+    pub identity: Identity,
+    pub switch: String,
+    pub link: LinkRow,
+}
+
+#[derive(Serialize)]
+pub struct LinkRow {
+    pub a: String,
+    pub b: String,
+    pub state: CableState,
+    /// For a one-way blackhole, the switch that hears nothing.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub toward: Option<String>,
+    #[serde(flatten)]
+    pub settings: LinkSettings,
+}
+
+impl LinkRow {
+    pub fn of(plan: &Plan, cable: &Cable) -> Self {
+        let [a, b] =
+            [Node::Switch(cable.a.switch), cable.b.node()].map(|node| plan.name(node).to_owned());
+        let toward = cable.toward.map(|switch| plan.switches[switch].name.clone());
+        Self { a, b, state: cable.state, toward, settings: cable.settings }
+    }
+}
+
+impl Status {
+    pub fn of(lab: &Lab, LabState { plan, daemons, controller, .. }: &LabState) -> Self {
+        let identity = |node| {
+            let ([ipv4, ipv6], name) = (addresses(node), plan.name(node));
+            let ipv6 = plan.has_ipv6.then_some(ipv6);
+            Identity { name: name.to_owned(), ipv4, ipv6, namespace: lab.namespace_name(name) }
+        };
+        let switch = |(index, daemon): (usize, &DaemonStatus)| SwitchRow {
+            identity: identity(Node::Switch(index)),
+            role: plan.switches[index].role,
+            daemon: daemon.clone(),
+            drained: lab.is_drained(index),
+            log: lab.switch_directory(index).join("log"),
+        };
+        let host = |index: usize| {
+            let link = LinkRow::of(plan, &plan.cables[index]);
+            HostRow { identity: identity(Node::Host(index)), switch: link.a.clone(), link }
+        };
+        Self {
+            lab: lab.to_string(),
+            topology: plan.topology.clone(),
+            policy: plan.policy.clone(),
+            recovery: plan.recovery.scheme,
+            apps: plan.apps,
+            balancing: Balancing {
+                rate_control: Some(plan.balancing.rate_control()),
+                ..plan.balancing()
+            },
+            tolerance: plan.tolerance,
+            tcp: plan.tcp.clone(),
+            private: plan.private.clone(),
+            controller: *controller,
+            switches: daemons.iter().enumerate().map(switch).collect(),
+            hosts: (0..plan.hosts.len()).map(host).collect(),
+            links: plan.fabric_cables().iter().map(|cable| LinkRow::of(plan, cable)).collect(),
+        }
+    }
+}

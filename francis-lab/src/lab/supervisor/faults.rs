@@ -1,0 +1,134 @@
+//! Breaking, mending and changing the links and switches of a running lab.
+
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use francis_control::link::LinkOverrides;
+use francis_switch::events::Event;
+use francis_switch::{api, time};
+
+use super::Supervisor;
+use crate::lab::api::DaemonState;
+use crate::lab::build::in_namespace;
+use crate::lab::host::set_up;
+use crate::lab::plan::{Cable, CableState, End, Node};
+use crate::lab::uplink;
+
+impl Supervisor {
+    pub(super) fn set_state(
+        &mut self,
+        index: usize,
+        state: CableState,
+        toward: Option<usize>,
+    ) -> Result<()> {
+        let old = self.cable(index)?;
+        let maps = old.jacks().map(|jack| Ok((jack.switch, self.lab.cables(jack.switch)?)));
+        let maps = maps.collect::<Result<Vec<_>>>()?;
+        let kind = if state == CableState::Up { "repair" } else { "fault" };
+        let detail =
+            format!("link {}{}", state.name(), if toward.is_some() { " one-way" } else { "" });
+        self.plan.cables[index] = Cable { state, toward, ..old };
+        let blackhole = || {
+            maps.iter().for_each(|(switch, map)| map.blackholed.set(self.plan.blackholed(*switch)))
+        };
+        // In this order, no frame slips through between two kinds of fault.
+        let mut event = self.event(&old, kind).detail(detail);
+        if state == CableState::Blackhole {
+            blackhole();
+        }
+        if (old.state == CableState::Down) != (state == CableState::Down) {
+            // Taking one end down takes the carrier from both, and a host keeps its routes.
+            let space = self.lab.namespace(self.plan.name(Node::Switch(old.a.switch)))?;
+            in_namespace(&space, async |netlink| {
+                if state != CableState::Blackhole {
+                    event.time_us = time::now() / 1000;
+                }
+                set_up(netlink, &old.a.interface(), state != CableState::Down).await
+            })?;
+        }
+        blackhole();
+        self.events.record(&event);
+        Ok(())
+    }
+
+    pub(super) fn set_link(&mut self, index: usize, change: LinkOverrides) -> Result<()> {
+        let cable = self.cable(index)?;
+        let (settings, event) = (change.over(cable.settings), self.event(&cable, "link-set"));
+        if let End::Host(host) = cable.b {
+            let (space, tolerance) =
+                (self.lab.namespace(&self.plan.hosts[host].name)?, self.plan.tolerance);
+            in_namespace(&space, async |netlink| {
+                uplink::shape(netlink, &settings, tolerance).await
+            })?;
+        }
+        self.plan.cables[index].settings = settings;
+        let old_round_trip = self.plan.round_trip;
+        self.plan.measure_round_trip();
+        // A daemon that is not running gets the new settings when it starts.
+        for jack in cable.jacks() {
+            if self.daemons[jack.switch].is_running() {
+                self.await_daemon(jack.switch)?;
+                self.lab.ask_switch::<()>(
+                    jack.switch,
+                    &api::Request::SetLink { port: jack.port, settings },
+                )?;
+            }
+        }
+        for switch in 0..self.daemons.len() {
+            if self.plan.round_trip != old_round_trip && self.daemons[switch].is_running() {
+                self.await_daemon(switch)?;
+                self.lab
+                    .ask_switch::<()>(switch, &api::Request::SetBalancing(self.plan.balancing()))?;
+            }
+        }
+        let (rate, delay, loss) = (settings.rate, settings.delay, settings.loss);
+        self.events.record(&event.detail(format!("rate {rate} delay {delay} loss {loss}")));
+        Ok(())
+    }
+
+    pub(super) fn set_running(&mut self, switch: usize, running: bool) -> Result<()> {
+        let daemon = self.daemons.get_mut(switch).context("no such switch")?;
+        let name = &self.plan.switches[switch].name;
+        if !running {
+            // A killed process takes a while to let go of its XDP program, which would go on working.
+            let (cables, event) = (self.lab.cables(switch)?, Event::now(name, "fault"));
+            cables.blackholed.set(u64::MAX);
+            daemon.stop();
+            self.events.record(&event.detail("node down"));
+        } else if daemon.status().state == DaemonState::Down {
+            self.events.record(&Event::now(name, "repair").detail("node up"));
+            daemon.start(&self.lab, &self.plan)?;
+            self.await_daemon(switch)?;
+        }
+        Ok(())
+    }
+
+    fn await_daemon(&mut self, switch: usize) -> Result<()> {
+        let (daemon, name) = (&mut self.daemons[switch], &self.plan.switches[switch].name);
+        let deadline = Instant::now() + Duration::from_secs(20);
+        while !daemon.answers(&self.lab) {
+            daemon.tend(&self.lab, &self.plan, &self.events);
+            if !daemon.is_running() {
+                bail!(
+                    "the daemon of {name} died: {}",
+                    daemon.status().last_exit.unwrap_or_default()
+                );
+            }
+            ensure!(Instant::now() < deadline, "the daemon of {name} does not answer");
+            sleep(Duration::from_millis(5));
+        }
+        Ok(())
+    }
+
+    fn cable(&self, index: usize) -> Result<Cable> {
+        self.plan.cables.get(index).cloned().context("no such link")
+    }
+
+    fn event(&self, cable: &Cable, kind: &str) -> Event {
+        let (port, peer) =
+            (Some(cable.a.interface()), Some(self.plan.name(cable.b.node()).to_owned()));
+        let event = Event::now(self.plan.name(Node::Switch(cable.a.switch)), kind);
+        Event { port, peer, ..event }
+    }
+}

@@ -1,0 +1,242 @@
+//! The process that owns a lab from its first namespace to its last: it builds it, keeps its
+//! daemons alive, applies faults, and removes it.
+
+mod controller;
+mod cpu;
+mod daemons;
+mod faults;
+
+use std::fs;
+use std::io::{self};
+use std::os::unix::fs::DirBuilderExt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::{self, sleep};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use francis_switch::events::EventLog;
+use francis_switch::lock::Lock;
+use francis_switch::rpc::{self, Reply};
+use francis_switch::time;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::oneshot;
+
+use self::controller::Controller;
+use self::cpu::CpuWatch;
+use self::daemons::Daemon;
+use super::api::{DETACH, LabState, Outcome, Request};
+use super::plan::Plan;
+use super::{Lab, build, converge, teardown};
+use crate::{failure, machine};
+
+struct Supervisor {
+    lab: Lab,
+    plan: Plan,
+    daemons: Vec<Daemon>,
+    controller: Option<Controller>,
+    events: EventLog,
+    epoch_us: u64,
+    cpu: CpuWatch,
+}
+
+/// Reads a plan from standard input, and runs that lab. See [`crate::lab::launch`] for the other side.
+/// `reply` writes one line to the process that started it.
+pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
+    let tell = |outcome: &Outcome| Ok(reply(&serde_json::to_string(outcome)?)?);
+    let plan: Plan = serde_json::from_str(&io::stdin().lines().next().context("no plan")??)?;
+    machine::raise_file_limit()?;
+    let abandoned = Arc::new(AtomicBool::new(false));
+    let detached = watch_parent(abandoned.clone());
+    let lock = match take_lock(lab) {
+        Ok(lock) => lock,
+        Err(error) => return tell(&Outcome::Taken(format!("{error:#}"))),
+    };
+    let mut supervisor = Supervisor {
+        lab: lab.clone(),
+        daemons: (0..plan.switches.len()).map(Daemon::new).collect(),
+        plan,
+        controller: None,
+        events: EventLog::in_directory(&lab.directory()),
+        epoch_us: time::now() / 1000,
+        cpu: CpuWatch::new()?,
+    };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(supervisor.live(&lock, &abandoned, detached, tell));
+
+    let _ = fs::remove_file(lab.detached_marker());
+    rpc::close(&lab.directory());
+    supervisor.controller = None;
+    supervisor.daemons.iter_mut().for_each(Daemon::kill);
+    supervisor.daemons.iter_mut().for_each(Daemon::stop);
+    let result = result.and(teardown::remove(lab, &lock));
+    drop(lock);
+    match result {
+        Err(error) if failure::is_bad_input(&error) => {
+            tell(&Outcome::Refused(format!("{error:#}")))
+        }
+        Err(error) => tell(&Outcome::Failed(format!("{error:#}"))),
+        Ok(()) => Ok(()),
+    }
+}
+
+/// Resolves to whether the parent let the lab stay before it closed the pipe.
+fn watch_parent(abandoned: Arc<AtomicBool>) -> oneshot::Receiver<bool> {
+    let (sender, receiver) = oneshot::channel();
+    thread::spawn(move || {
+        let detached =
+            io::stdin().lines().next().is_some_and(|line| line.is_ok_and(|line| line == DETACH));
+        abandoned.store(!detached, Ordering::Relaxed);
+        let _ = sender.send(detached);
+    });
+    receiver
+}
+
+/// Waits for a lab of the same name that is on its way down, or that an interrupted `up` left.
+fn take_lock(lab: &Lab) -> Result<Lock> {
+    let path = lab.lock_file();
+    fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(path.parent().context("no directory")?)?;
+    let deadline = Instant::now() + Duration::from_secs(60);
+    loop {
+        if let Some(lock) = Lock::try_take(&path)? {
+            return Ok(lock);
+        }
+        ensure!(
+            !lab.detached_marker().exists(),
+            "lab \"{lab}\" is already up (remove it with `francis down`, or name another with --lab)"
+        );
+        ensure!(Instant::now() < deadline, "another command is using lab \"{lab}\"");
+        sleep(Duration::from_millis(10));
+    }
+}
+
+impl Supervisor {
+    async fn live(
+        &mut self,
+        lock: &Lock,
+        abandoned: &AtomicBool,
+        mut detached: oneshot::Receiver<bool>,
+        tell: impl Fn(&Outcome) -> Result<()>,
+    ) -> Result<()> {
+        let (mut terminate, mut deaths) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::child())?);
+        let _awake = self.plan.keeps_awake.then(machine::keep_awake).transpose()?;
+        teardown::remove(&self.lab, lock)?;
+        fs::create_dir(self.lab.directory())?;
+        build::build(&self.lab, &self.plan, || !abandoned.load(Ordering::Relaxed))?;
+        self.start_daemons(abandoned)?;
+        let mut requests = rpc::serve(&self.lab.directory())?;
+        if self.plan.has_controller {
+            self.controller = Some(Controller::start(&self.lab)?);
+        }
+        self.cpu = CpuWatch::new()?;
+        tell(&Outcome::Forwarding)?;
+
+        let mut samples = tokio::time::interval(cpu::PERIOD);
+        samples.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            let is_restarting = self.tend_daemons();
+            tokio::select! {
+                Some((request, reply)) = requests.recv() => self.answer(request, reply),
+                stays = &mut detached, if !detached.is_terminated() => {
+                    if stays != Ok(true) {
+                        return Ok(());
+                    }
+                    fs::write(self.lab.detached_marker(), "")?;
+                }
+                _ = samples.tick() => self.cpu.sample()?,
+                _ = deaths.recv() => {}
+                () = tokio::time::sleep(Duration::from_millis(20)), if is_restarting => {}
+                _ = terminate.recv() => return Ok(()),
+            }
+        }
+    }
+
+    /// Returns once the lab forwards.
+    fn start_daemons(&mut self, abandoned: &AtomicBool) -> Result<()> {
+        let switches = self.daemons.len();
+        let patience = Duration::from_secs(30 + switches as u64 / 2)
+            + 10 * self.plan.longest_delay()
+            + 3 * switches as u32 * self.plan.longest_link_delay();
+        let mut deadline = Instant::now() + patience;
+        // A daemon first computes, while the verifier runs, and then waits its turn to attach.
+        // Starting a few at a time lets one's waiting overlap another's computing.
+        let (at_once, mut started) = (3 * thread::available_parallelism()?.get(), 0);
+        let mut waiting = 0..switches;
+        loop {
+            let is_starting = |&switch: &usize| !rpc::is_open(&self.lab.switch_directory(switch));
+            let starting = (0..started).filter(is_starting).count();
+            let lack = if started < switches || starting > 0 {
+                for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
+                    self.daemons[started].start_waiting(&self.lab, &self.plan)?;
+                    started += 1;
+                    // A slow machine may take its time, as long as it gets on.
+                    deadline = Instant::now() + patience;
+                }
+                format!("only {} daemons have started", started - starting)
+            } else if let Some(switch) = waiting.find(|&switch| self.begin(switch).is_err()) {
+                waiting = switch..switches;
+                format!("{} does not answer", self.plan.switches[switch].name)
+            } else if let Some(lack) =
+                converge::lagging(&self.lab, &self.plan, &vec![true; switches])
+            {
+                lack
+            } else {
+                return Ok(());
+            };
+            for (daemon, switch) in self.daemons.iter_mut().zip(&self.plan.switches) {
+                if let Some(exit) = daemon.reap(&self.lab) {
+                    bail!("switch {} did not start: {exit}", switch.name);
+                }
+            }
+            ensure!(!abandoned.load(Ordering::Relaxed), "interrupted");
+            ensure!(
+                Instant::now() < deadline,
+                "the lab did not come up in {} s: {lack}",
+                patience.as_secs()
+            );
+            sleep(Duration::from_millis(10));
+        }
+    }
+
+    fn begin(&self, switch: usize) -> Result<()> {
+        self.lab.ask_switch(switch, &francis_switch::api::Request::Begin)
+    }
+
+    /// Whether any daemon, or the controller, is on its way back.
+    fn tend_daemons(&mut self) -> bool {
+        let is_missing =
+            self.controller.as_mut().is_some_and(|own| own.tend(&self.lab, &self.events));
+        let tend = |daemon: &mut Daemon| daemon.tend(&self.lab, &self.plan, &self.events);
+        self.daemons.iter_mut().map(tend).filter(|&restarting| restarting).count() > 0 || is_missing
+    }
+
+    fn answer(&mut self, request: Request, reply: Reply) {
+        match request {
+            Request::Describe => {
+                self.tend_daemons();
+                let daemons = self.daemons.iter().map(Daemon::status).collect();
+                reply.send(Ok(LabState {
+                    plan: self.plan.clone(),
+                    daemons,
+                    controller: self.controller.as_ref().map(Controller::status),
+                    epoch_us: self.epoch_us,
+                    cpu: self.cpu.load(),
+                }));
+            }
+            Request::SetState { cables, state, toward } => {
+                reply.send(cables.iter().try_for_each(|&c| self.set_state(c, state, toward)))
+            }
+            Request::SetLink { cables, change } => {
+                reply.send(cables.iter().try_for_each(|&c| self.set_link(c, change)))
+            }
+            Request::SetRunning { switch, running } => {
+                reply.send(self.set_running(switch, running))
+            }
+            Request::ResetCpu => reply.send(CpuWatch::new().map(|watch| self.cpu = watch)),
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! Where a topology's nodes and links go on a page: one layout for `francis ui`, SVG and DOT.
+
+pub mod dot;
+mod links;
+mod shapes;
+mod stress;
+pub mod svg;
+#[cfg(test)]
+mod tests;
+mod tiers;
+mod web;
+
+use anyhow::Result;
+use francis_control::topology::Topology;
+
+pub use self::shapes::Drawing;
+use self::shapes::{Graph, Node};
+use crate::failure::refuse;
+
+/// The layout's time grows with the square of this.
+const MOST_SWITCHES: usize = 1000;
+/// With the hosts' links.
+const MOST_LINKS: usize = 20_000;
+
+impl Drawing {
+    pub fn of(name: &str, topology: &Topology) -> Result<Self> {
+        let (switches, links) =
+            (topology.switches.len(), topology.links.len() + topology.hosts.len());
+        if switches > MOST_SWITCHES || links > MOST_LINKS {
+            refuse!(
+                "{name} is too large to draw: it has {switches} switches and {links} links, the \
+                 hosts' included, and a drawing can have {MOST_SWITCHES} and {MOST_LINKS}"
+            );
+        }
+        let graph = Graph::of(topology);
+        let nodes =
+            topology.switches.iter().map(|switch| Node::new(&switch.name, Some(switch.role)));
+        let nodes = nodes.chain(topology.hosts.iter().map(|host| Node::new(&host.name, None)));
+        let mut drawing = Self { nodes: nodes.collect(), ..Self::default() };
+        match tiers::levels(topology, &graph) {
+            Some(levels) => tiers::place(&mut drawing, &graph, &levels),
+            None => web::place(&mut drawing, &graph),
+        }
+        drawing.links = links::route(&drawing, topology);
+        Ok(drawing)
+    }
+}

@@ -1,0 +1,156 @@
+//! What the page reads: the lab's drawing once, and then its state again and again.
+
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::Result;
+use francis_common::SwitchId;
+use francis_control::topology::{Host, Link, Switch, Topology};
+use francis_switch::api::{Drops, Tally};
+use francis_switch::dataplane::full_frame;
+use francis_switch::events::Event;
+use serde::Serialize;
+use serde_json::json;
+
+use crate::lab::api::LabState;
+use crate::lab::plan::{Cable, End, Jack, Plan};
+use crate::lab::query::stats::{self, Fidelity, Totals, host_stats};
+use crate::lab::query::status::Status;
+use crate::lab::query::timeline::{self, Reaction};
+use crate::lab::{Lab, uplink};
+use crate::observe::drawing::Drawing;
+
+/// Of each log: some 150 events, where a reaction takes a few.
+const RECENT_BYTES: u64 = 16 << 10;
+
+#[derive(Serialize)]
+pub struct Snapshot {
+    /// Differs for each time that the lab is brought up.
+    run: u64,
+    status: Status,
+    /// In the drawing's order.
+    links: Vec<Traffic>,
+    drops: Drops,
+    fidelity: Fidelity,
+    reaction: Option<LastReaction>,
+}
+
+#[derive(Serialize)]
+struct Traffic {
+    bits_per_second: Option<u64>,
+    /// From the link's first end, and from its second. `None` where the switch is down.
+    ways: [Option<Way>; 2],
+}
+
+#[derive(Clone, Serialize)]
+struct Way {
+    /// Sent since the switch started. The page makes a rate of two readings.
+    bytes: u64,
+    time_us: u64,
+    live: bool,
+    queue_us: u64,
+    /// The share of the buffer that is in use.
+    queue: f64,
+    drops: Drops,
+}
+
+#[derive(Serialize)]
+struct LastReaction {
+    #[serde(flatten)]
+    timeline: Reaction,
+    events: Vec<Event>,
+}
+
+#[derive(Default)]
+pub struct Watcher {
+    /// The bytes from each host at the last look. Reading a host's queue means entering its
+    /// namespace, which is spared for those that have sent nothing since.
+    sent: Mutex<Vec<u64>>,
+}
+
+impl Watcher {
+    pub fn snapshot(&self, lab: &Lab) -> Result<Snapshot> {
+        let state = lab.state()?;
+        let plan = &state.plan;
+        let tallies: Vec<_> =
+            (0..plan.switches.len()).map(|at| stats::tally(lab, &state, at)).collect();
+        let traffic = |cable: &Cable| {
+            let back = match cable.b {
+                End::Switch(jack) => from_switch(&tallies, jack),
+                End::Host(host) => self.to_switch(lab, plan, host, &tallies),
+            };
+            let bits_per_second = cable.settings.rate.bits_per_second();
+            Traffic { bits_per_second, ways: [from_switch(&tallies, cable.a), back] }
+        };
+        let switches = tallies.iter().flatten().map(|tally| &tally.stats);
+        Ok(Snapshot {
+            run: state.epoch_us,
+            status: Status::of(lab, &state),
+            links: plan.cables.iter().map(traffic).collect(),
+            drops: Totals::of(switches.clone()).drops,
+            fidelity: Fidelity::of(switches, Some(state.cpu)),
+            reaction: last_reaction(lab, plan),
+        })
+    }
+
+    fn to_switch(
+        &self,
+        lab: &Lab,
+        plan: &Plan,
+        host: usize,
+        tallies: &[Option<Tally>],
+    ) -> Option<Way> {
+        let Cable { a: jack, settings, .. } = &plan.cables[host];
+        let bytes = tallies[jack.switch].as_ref()?.ports.get(usize::from(jack.port))?.rx_bytes;
+        let has_sent = {
+            let mut sent = self.sent.lock().unwrap_or_else(PoisonError::into_inner);
+            sent.resize(plan.hosts.len(), 0);
+            std::mem::replace(&mut sent[host], bytes) != bytes
+        };
+        let own = has_sent.then(|| host_stats(lab, plan, host).ok()).flatten();
+        let (queue_bytes, queue_us) = own.map_or((0, 0), |own| (own.queue_bytes, own.queue_us));
+        let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * full_frame(settings)) as f64;
+        Some(Way { bytes, queue_us, queue, drops: Drops::new(), ..from_switch(tallies, *jack)? })
+    }
+}
+
+fn from_switch(tallies: &[Option<Tally>], Jack { switch, port }: Jack) -> Option<Way> {
+    let (tally, port) = (tallies[switch].as_ref()?, usize::from(port));
+    let now = tally.stats.ports.get(port)?;
+    Some(Way {
+        bytes: tally.ports.get(port)?.tx_bytes,
+        time_us: tally.time_us,
+        live: now.live,
+        queue_us: now.queue_us,
+        queue: now.queue_packets / f64::from(now.link.buffer.packets()),
+        drops: now.drops.clone(),
+    })
+}
+
+fn last_reaction(lab: &Lab, plan: &Plan) -> Option<LastReaction> {
+    let mut events: Vec<Event> =
+        timeline::logs(lab, plan).flat_map(|log| log.read_last(RECENT_BYTES)).collect();
+    events.sort_by_key(|event| event.time_us);
+    let timeline = timeline::reactions(&events).pop()?;
+    let span = timeline.detected_us..=timeline.optimised_us.unwrap_or(u64::MAX);
+    events.retain(|event| span.contains(&event.time_us));
+    Some(LastReaction { timeline, events })
+}
+
+pub fn drawing(lab: &Lab) -> Result<impl Serialize> {
+    let LabState { plan, epoch_us, .. } = lab.state()?;
+    let (mut topology, settings) = (Topology::default(), Default::default());
+    let id = |jack: Jack| SwitchId(jack.switch as u16);
+    for switch in &plan.switches {
+        topology.switches.push(Switch { name: switch.name.clone(), role: switch.role });
+    }
+    for &Cable { a, b, .. } in &plan.cables {
+        match b {
+            End::Switch(b) => topology.links.push(Link { a: id(a), b: id(b), settings }),
+            End::Host(host) => {
+                let name = plan.hosts[host].name.clone();
+                topology.hosts.push(Host { name, switch: id(a), settings });
+            }
+        }
+    }
+    Ok(json!({ "run": epoch_us, "drawing": Drawing::of(&plan.topology, &topology)? }))
+}
