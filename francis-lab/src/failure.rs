@@ -5,7 +5,7 @@ use std::io::Write;
 use francis_control::input::InputError;
 use francis_switch::daemon::Refusal;
 
-/// The user asked for something that cannot be.
+/// An error in the user's input. The exit code is 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct BadInput(pub String);

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 
 use crate::failure::refuse;
 
-/// Making this claims the folder, against an experiment that starts at the same time too.
+/// Creating this subfolder claims the folder, even if two experiments start at the same time.
 const FIGURES: &str = "figures";
 const FILES: [&str; 5] = ["results.json", "flows.csv", "report.html", "throughput.csv", "commands"];
 

@@ -1,4 +1,4 @@
-//! Ctrl-C as a request: the command stops, and reports what it has finished.
+//! Catches Ctrl-C, so that a command can stop cleanly and report what it has finished.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::sleep;

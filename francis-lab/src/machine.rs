@@ -1,4 +1,4 @@
-//! What this machine is, and what it has to spare.
+//! This machine's kernel settings, memory and CPU load.
 
 use std::io::Write;
 use std::{env, fs};
@@ -49,7 +49,7 @@ pub fn available_memory() -> Result<u64> {
     memory_figure("/proc/meminfo", "MemAvailable")
 }
 
-/// What a published number should state about where it came from.
+/// The version and the machine that a result was measured with.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Machine {
     pub francis: String,

@@ -35,6 +35,12 @@ pub fn table<const N: usize>(
     rows.iter().map(line).collect()
 }
 
+/// One row of a [`table`], from values that can be displayed.
+macro_rules! cells {
+    ($($value:expr),* $(,)?) => { [$($value.to_string()),*] };
+}
+pub(crate) use cells;
+
 /// The parts that are not empty, with a blank line between them.
 pub fn sections(parts: impl IntoIterator<Item = String>) -> String {
     let parts = parts.into_iter().filter(|part| !part.is_empty());

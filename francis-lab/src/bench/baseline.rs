@@ -13,7 +13,7 @@ use francis_switch::interface::ethtool::Features;
 use francis_switch::netns::Netns;
 use ipnet::IpNet;
 
-use super::traffic::Ends;
+use super::traffic::HostPair;
 use crate::lab::build::{VethEnd, add_veth, in_namespace};
 use crate::lab::host::{self, set_up};
 use crate::lab::uplink::Bucket;
@@ -25,7 +25,7 @@ const EAST: (&str, u32) = ("east", 61);
 
 /// Its namespaces have no names, so they go when this does, or when the process dies.
 pub struct Chain {
-    pub ends: Ends,
+    pub ends: HostPair,
     hops: Vec<Netns>,
     programs: Vec<Ebpf>,
 }
@@ -126,7 +126,7 @@ impl Chain {
                 if offloads == Offloads::Stock { stock.apply(host::INTERFACE) } else { Ok(()) }
             })?;
         }
-        let ends = Ends { sender, receiver, from: hosts[0].0, to: hosts[1].0 };
+        let ends = HostPair { sender, receiver, from: hosts[0].0, to: hosts[1].0 };
         Ok(Self { ends, hops, programs: Vec::new() })
     }
 }

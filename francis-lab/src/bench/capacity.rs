@@ -22,14 +22,13 @@ use socket2::SockRef;
 
 use super::baseline::{Chain, HOPS};
 use super::shaping::FRAME_PER_PAYLOAD;
-use super::testbed::{OwnLab, Settings};
-use super::traffic::Ends;
-use crate::lab::api::Request;
-use crate::lab::plan::End;
+use super::testbed::{BenchLab, Settings};
+use super::traffic::HostPair;
 use crate::lab::query::stats::{self, Fidelity};
+use crate::lab::{End, Request};
 use crate::machine::{CpuTime, Machine};
 use crate::progress;
-use crate::text::{or_dash, table};
+use crate::text::{cells, or_dash, table};
 
 const LINES: usize = 4;
 const FRAME: u64 = 1514;
@@ -41,14 +40,14 @@ const RANGE: [f64; 2] = [10e6, 2560e6];
 const STEPS: u32 = 7;
 /// A rate counts if every flow gets this share of it, with the cores no busier than this.
 const FULL: f64 = 0.97;
-const BUSIEST: f64 = 0.95;
+const MAX_CPU: f64 = 0.95;
 const WARM_UP: Duration = Duration::from_millis(700);
 
 #[derive(Serialize)]
 pub struct Row {
     system: &'static str,
     link_delay: &'static str,
-    /// Of all lines together, at the greatest rate that counted.
+    /// The total rate of all lines, at the greatest rate that counted.
     total_mbit: f64,
     per_core_mbit: f64,
     /// The share of all cores at that rate, with the hosts' TCP.
@@ -66,7 +65,7 @@ struct Step {
 }
 
 enum Network {
-    Lab(Box<OwnLab>),
+    Lab(Box<BenchLab>),
     Kernel(Vec<Chain>),
 }
 
@@ -74,7 +73,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let chains = (0..LINES).map(|_| Chain::routed()).collect::<Result<_>>()?;
     let systems = [("kernel routing, TBF", "0"), ("francis", "0"), ("francis", DELAY)];
     let (mut searches, kernel) = (systems.map(|_| (RANGE, Vec::new())), Network::Kernel(chains));
-    // Taking turns spreads the machine's moods evenly. A lab is down while the others run.
+    // Alternating the systems spreads machine noise evenly. A lab is down while the others run.
     for nth in 1..=STEPS {
         progress::report(format!("capacity: step {nth} of {STEPS}"));
         for (index, ([low, high], steps)) in searches.iter_mut().enumerate() {
@@ -101,7 +100,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
 }
 
 /// Line `n` runs from host `2n` to host `2n + 1`.
-fn lab(settings: &Settings, delay: &str) -> Result<OwnLab> {
+fn lab(settings: &Settings, delay: &str) -> Result<BenchLab> {
     let name = |switch: usize| format!("s{switch}");
     let ends = (0..LINES).flat_map(|line| [line * HOPS, (line + 1) * HOPS - 1]);
     let hosts: serde_json::Map<_, _> =
@@ -113,7 +112,7 @@ fn lab(settings: &Settings, delay: &str) -> Result<OwnLab> {
     let topology = json!({ "version": 1, "switches": switches, "hosts": hosts, "links": links });
     serde_json::to_writer(&file, &topology)?;
     let (path, buffer) = (file.path().to_string_lossy(), BUFFER.to_string());
-    OwnLab::up(
+    BenchLab::up(
         settings,
         Balancer::Ecmp,
         &[&path, "--host-rate", "unlimited", "--delay", delay, "--buffer", &buffer],
@@ -134,7 +133,7 @@ impl Network {
             result
         })?;
         let carried = least * 8.0 * FRAME_PER_PAYLOAD / bits;
-        let counts = carried >= FULL && cpu <= BUSIEST && is_faithful;
+        let counts = carried >= FULL && cpu <= MAX_CPU && is_faithful;
         Ok(Step { line_mbit: bits / 1e6, carried, cpu, counts })
     }
 
@@ -182,7 +181,7 @@ impl Network {
     }
 }
 
-fn connect(ends: &Ends) -> Result<[TcpStream; 2]> {
+fn connect(ends: &HostPair) -> Result<[TcpStream; 2]> {
     let listener = ends.receiver.run(|| Ok(TcpListener::bind((ends.to, 0))?))?;
     let address = listener.local_addr()?;
     let sender = ends.sender.run(|| {
@@ -213,16 +212,16 @@ fn drain(stream: &TcpStream, count: &AtomicU64) {
 
 pub fn describe(rows: &[Row]) -> String {
     let rows = rows.iter().map(|row| {
-        [
-            row.system.to_owned(),
-            row.link_delay.to_owned(),
+        cells![
+            row.system,
+            row.link_delay,
             format!("{:.0}", row.total_mbit),
             format!("{:.0}", row.per_core_mbit),
             or_dash(
                 (rows[0].total_mbit > 0.0)
                     .then(|| format!("{:.2}", row.total_mbit / rows[0].total_mbit)),
             ),
-            format!("{:.0}%", row.cpu * 100.0),
+            format!("{:.0}%", row.cpu * 100.0)
         ]
     });
     table(["CAPACITY", "LINK DELAY", "TOTAL MBIT/S", "PER CORE", "x TBF", "CPU"], rows)

@@ -11,18 +11,18 @@ use francis_control::balancing::Balancer;
 use francis_switch::events::EventLog;
 use serde::Serialize;
 
-use super::testbed::{OwnLab, Settings};
-use crate::lab::plan::{Node, addresses};
+use super::testbed::{BenchLab, Settings};
+use crate::lab::host_ipv4;
 use crate::machine::CpuTime;
 
 const IDLE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize)]
 pub struct Report {
-    /// Of one core, from 0 to 1: the daemons' own time.
+    /// The daemons' CPU use in an idle lab, as a share of one core.
     idle_cpu: f64,
     loaded_seconds: u16,
-    /// Of all cores.
+    /// The CPU use under load, as a share of all cores.
     loaded_cpu: f64,
     goodput_bps: f64,
     false_failures: usize,
@@ -30,7 +30,7 @@ pub struct Report {
 
 /// Each host sends TCP to another pod as fast as it can, beside two spinning threads for each core.
 pub fn measure(settings: &Settings) -> Result<Report> {
-    let OwnLab { lab, plan, .. } = &OwnLab::up(settings, Balancer::default(), &["fattree4"])?;
+    let BenchLab { lab, plan, .. } = &BenchLab::up(settings, Balancer::default(), &["fattree4"])?;
     let daemons: Vec<u32> = lab.state()?.daemons.iter().filter_map(|daemon| daemon.pid).collect();
     sleep(Duration::from_secs(1));
     let before = time_used(&daemons)?;
@@ -40,8 +40,7 @@ pub fn measure(settings: &Settings) -> Result<Report> {
     let connect = |from: usize| {
         let to = (from + plan.hosts.len() / 2) % plan.hosts.len();
         let [sender, receiver] = [from, to].map(|host| lab.namespace(&plan.hosts[host].name));
-        let listener =
-            receiver?.run(|| Ok(TcpListener::bind((addresses(Node::Host(to))[0], 0))?))?;
+        let listener = receiver?.run(|| Ok(TcpListener::bind((host_ipv4(to), 0))?))?;
         let sender = sender?.run(|| Ok(TcpStream::connect(listener.local_addr()?)?))?;
         Ok((sender, listener.accept()?.0))
     };

@@ -5,10 +5,10 @@ use francis_control::balancing::Balancer;
 use serde::Serialize;
 
 use super::baseline::{Chain, HOPS, Offloads};
-use super::testbed::{OwnLab, Settings};
-use super::traffic::Ends;
+use super::testbed::{BenchLab, Settings};
+use super::traffic::HostPair;
 use crate::progress;
-use crate::text::{or_dash, sections, table};
+use crate::text::{cells, or_dash, sections, table};
 
 #[derive(Serialize)]
 pub struct Row {
@@ -30,7 +30,7 @@ pub struct Row {
 pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let (routed, bare) = (Chain::routed()?, Chain::bare_xdp()?);
     let stock = Chain::routed_with(Offloads::Stock)?;
-    let up = |lb| OwnLab::up(settings, lb, &["fattree4", "--rate", "unlimited"]);
+    let up = |lb| BenchLab::up(settings, lb, &["fattree4", "--rate", "unlimited"]);
     let (ecmp, p4te) = (up(Balancer::Ecmp)?, up(Balancer::P4te)?);
     let networks = [
         ("kernel routing", &routed.ends),
@@ -41,8 +41,8 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     ];
     let last = networks.len() - 1;
 
-    // Taking turns spreads the machine's moods evenly.
-    let in_turns = |what: &str, count: usize, run: &dyn Fn(&Ends) -> Result<f64>| {
+    // Alternating the networks spreads machine noise evenly.
+    let in_turns = |what: &str, count: usize, run: &dyn Fn(&HostPair) -> Result<f64>| {
         let mut results = vec![Vec::new(); count];
         for round in 1..=settings.repeat {
             progress::report(format!("forwarding: {what}, round {round} of {}", settings.repeat));
@@ -58,7 +58,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
         in_turns("64-byte packets", last, &|ends| ends.small_packet_rate(settings.seconds.min(2)))?;
     let rate = |index: usize| small.get(index).map(|runs| median(runs));
 
-    let row = |(index, &(data_plane, _)): (usize, &(&'static str, &Ends))| Row {
+    let row = |(index, &(data_plane, _)): (usize, &(&'static str, &HostPair))| Row {
         data_plane,
         tcp_gbit: median(&tcp[index]),
         tcp_runs_gbit: tcp[index].clone(),
@@ -73,7 +73,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     Ok(networks.iter().enumerate().map(row).collect())
 }
 
-fn median(runs: &[f64]) -> f64 {
+pub fn median(runs: &[f64]) -> f64 {
     let mut sorted = runs.to_vec();
     sorted.sort_by(f64::total_cmp);
     (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
@@ -82,8 +82,8 @@ fn median(runs: &[f64]) -> f64 {
 pub fn describe(rows: &[Row]) -> String {
     let rows = rows.iter().map(|row| {
         let runs = || row.tcp_runs_gbit.iter().copied();
-        [
-            row.data_plane.to_owned(),
+        cells![
+            row.data_plane,
             format!("{:.2}", row.tcp_gbit),
             format!("{:.2}-{:.2}", runs().fold(f64::MAX, f64::min), runs().fold(0.0, f64::max)),
             format!("{:.2}", row.versus_kernel),
@@ -91,7 +91,7 @@ pub fn describe(rows: &[Row]) -> String {
             format!("{:.2}", row.versus_bare_xdp),
             or_dash(row.packets_per_second.map(|rate| format!("{:.2}", rate / 1e6))),
             or_dash(row.ns_per_packet.map(|time| format!("{time:.0}"))),
-            or_dash(row.extra_ns_per_hop.map(|time| format!("{time:+.0}"))),
+            or_dash(row.extra_ns_per_hop.map(|time| format!("{time:+.0}")))
         ]
     });
     let table = table(

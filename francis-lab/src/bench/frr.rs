@@ -5,7 +5,7 @@
 //! runs only on the links that the benchmark may fail, and a trial in which another is lost is repeated.
 
 use std::fs::{self, File};
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -31,10 +31,11 @@ use nix::unistd::{Group, setgid};
 use tempfile::TempDir;
 
 use super::testbed::Testbed;
-use super::traffic::Ends;
+use super::traffic::HostPair;
 use crate::lab::build::{VethEnd, add_veth, in_namespace, mac};
 use crate::lab::host::{self, set_up};
-use crate::lab::plan::{self, Cable, End, Jack, Node, Plan};
+use crate::lab::namespaces::NONE;
+use crate::lab::{Cable, End, Node, Plan, PortId, plan};
 use crate::machine::set_sysctl;
 
 const PROGRAMS: &str = "/usr/lib/frr";
@@ -82,10 +83,10 @@ impl Routers {
     }
 
     /// A port's interface index and address. Half the index names the cable to the XDP program.
-    fn port(&self, jack: Jack) -> (u32, IpNet) {
-        let cable = self.plan.cable_index(jack);
-        let side = u8::from(self.plan.cables[cable].a != jack);
-        let address = match self.plan.far_end(jack) {
+    fn port(&self, port_id: PortId) -> (u32, IpNet) {
+        let cable = self.plan.cable_index(port_id);
+        let side = u8::from(self.plan.cables[cable].a != port_id);
+        let address = match self.plan.far_end(port_id) {
             End::Host(host) => plan::gateways(host)[0],
             End::Switch(_) => {
                 IpNet::new_assert(Ipv4Addr::new(10, 254, cable as u8, 1 + side).into(), 30)
@@ -98,14 +99,14 @@ impl Routers {
         for cable in &self.plan.cables {
             let end = |end: End| {
                 let (name, index) = match end {
-                    End::Switch(jack) => (jack.interface(), self.port(jack).0),
+                    End::Switch(port_id) => (port_id.interface(), self.port(port_id).0),
                     End::Host(_) => (host::INTERFACE.to_owned(), host::IFINDEX),
                 };
                 VethEnd { name, index, mac: mac(end), mtu: 1500 }
             };
             let (near, far) = (end(End::Switch(cable.a)), end(cable.b));
             let far_space = match cable.b {
-                End::Switch(jack) => &self.switches[jack.switch],
+                End::Switch(port_id) => &self.switches[port_id.switch],
                 End::Host(host) => &self.hosts[host],
             };
             in_namespace(&self.switches[cable.a.switch], async |netlink| {
@@ -113,8 +114,11 @@ impl Routers {
             })?;
         }
         for (switch, space) in self.switches.iter().enumerate() {
-            let ports: Vec<_> =
-                self.plan.jacks(switch).map(|jack| (jack.interface(), self.port(jack))).collect();
+            let ports: Vec<_> = self
+                .plan
+                .ports(switch)
+                .map(|port_id| (port_id.interface(), self.port(port_id)))
+                .collect();
             let cable = program(&mut self.ebpf, "cable")?;
             in_namespace(space, async |netlink| {
                 set_sysctl("net/ipv4/ip_forward", "1")?;
@@ -131,37 +135,37 @@ impl Routers {
             })?;
         }
         self.hosts.iter().enumerate().try_for_each(|(index, space)| {
-            let (address, gateway) = (host_address(index), plan::gateways(index)[0]);
+            let (address, gateway) = (plan::host_ipv4(index), plan::gateways(index)[0]);
             in_namespace(space, async |netlink| host::connect(netlink, [address], [gateway]).await)
         })
     }
 
     fn ospf(&self, switch: usize) -> String {
-        let interface = |jack: Jack| {
-            let mut lines = match self.plan.far_end(jack) {
+        let interface = |port_id: PortId| {
+            let mut lines = match self.plan.far_end(port_id) {
                 End::Host(_) => vec!["passive"],
                 End::Switch(_) => {
                     vec!["network point-to-point", "hello-interval 1", "retransmit-interval 1"]
                 }
             };
-            if self.is_watched(self.plan.cable_at(jack)) {
+            if self.is_watched(self.plan.cable_at(port_id)) {
                 lines.extend(["bfd", "bfd profile fast"]);
             }
             let lines: String = lines.iter().map(|line| format!(" ip ospf {line}\n")).collect();
-            format!("interface {}\n{lines} ip ospf area 0\n", jack.interface())
+            format!("interface {}\n{lines} ip ospf area 0\n", port_id.interface())
         };
         let id = plan::addresses(Node::Switch(switch))[0];
         let timers =
             " timers throttle spf 0 0 0\n timers throttle lsa all 0\n timers lsa min-arrival 0\n";
         format!("router ospf\n ospf router-id {id}\n log-adjacency-changes\n{timers}")
-            + &self.plan.jacks(switch).map(interface).collect::<String>()
+            + &self.plan.ports(switch).map(interface).collect::<String>()
     }
 
     /// Whether it is a link of one of the switches just above the receiver's.
     fn is_watched(&self, cable: &Cable) -> bool {
         let last = self.plan.cables[self.plan.hosts.len() - 1].a.switch;
-        let mut neighbours = self.plan.jacks(last).map(|jack| self.plan.far_end(jack).node());
-        neighbours.any(|node| cable.jacks().any(|jack| Node::Switch(jack.switch) == node))
+        let mut neighbours = self.plan.ports(last).map(|port_id| self.plan.far_end(port_id).node());
+        neighbours.any(|node| cable.ports().any(|port_id| Node::Switch(port_id.switch) == node))
     }
 
     fn start_router(&mut self, switch: usize) -> Result<()> {
@@ -189,15 +193,9 @@ impl Routers {
                     setns(&space, CloneFlags::CLONE_NEWNET)?;
                     // FRR keeps files at fixed paths, where the machine's own FRR may have its.
                     unshare(CloneFlags::CLONE_NEWNS)?;
-                    mount(
-                        None::<&str>,
-                        "/",
-                        None::<&str>,
-                        MsFlags::MS_REC | MsFlags::MS_PRIVATE,
-                        None::<&str>,
-                    )?;
+                    mount(NONE, "/", NONE, MsFlags::MS_REC | MsFlags::MS_PRIVATE, NONE)?;
                     for path in ["/var/tmp", "/run"] {
-                        mount(Some("tmpfs"), path, Some("tmpfs"), MsFlags::empty(), None::<&str>)?;
+                        mount(Some("tmpfs"), path, Some("tmpfs"), MsFlags::empty(), NONE)?;
                     }
                     nix::unistd::mkdir("/run/frr", nix::sys::stat::Mode::S_IRWXU)?;
                     libc::sched_setscheduler(
@@ -225,13 +223,16 @@ impl Routers {
     /// Waits until BFD runs at its full rate, in both directions, and a while longer.
     fn await_bfd(&self) -> Result<()> {
         let watched = self.plan.fabric_cables().iter().filter(|cable| self.is_watched(cable));
-        let jacks: Vec<Jack> = watched.flat_map(Cable::jacks).collect();
+        let ports: Vec<PortId> = watched.flat_map(Cable::ports).collect();
         let received = || {
-            let count = |&jack: &Jack| {
-                let all = in_namespace(&self.switches[jack.switch], interface::list)?;
-                Ok(all.iter().find(|at| at.name == jack.interface()).map_or(0, |at| at.rx_frames))
+            let count = |&port_id: &PortId| {
+                let all = in_namespace(&self.switches[port_id.switch], interface::list)?;
+                Ok(all
+                    .iter()
+                    .find(|at| at.name == port_id.interface())
+                    .map_or(0, |at| at.rx_frames))
             };
-            jacks.iter().map(count).collect::<Result<Vec<u64>>>()
+            ports.iter().map(count).collect::<Result<Vec<u64>>>()
         };
         let deadline = Instant::now() + Duration::from_secs(90);
         loop {
@@ -246,32 +247,28 @@ impl Routers {
     }
 }
 
-/// Above the hosts' interface index, and never 0.
+/// A cable's number in the XDP program. It is above the hosts' interface index, and never 0.
 fn fault_number(cable: usize) -> u64 {
     1000 + cable as u64
 }
 
-fn host_address(host: usize) -> IpAddr {
-    plan::addresses(Node::Host(host))[0]
-}
-
 impl Testbed for Routers {
-    fn ends(&self) -> Result<Ends> {
+    fn ends(&self) -> Result<HostPair> {
         let last = self.hosts.len() - 1;
         let (sender, receiver) = (self.hosts[0].try_clone()?, self.hosts[last].try_clone()?);
-        Ok(Ends { sender, receiver, from: host_address(0), to: host_address(last) })
+        Ok(HostPair { sender, receiver, from: plan::host_ipv4(0), to: plan::host_ipv4(last) })
     }
 
     fn switch(&self, index: usize) -> Result<Netns> {
         self.switches[index].try_clone()
     }
 
-    fn fail(&self, jack: Jack) -> Result<()> {
-        self.faults.blackholed.set(fault_number(self.plan.cable_index(jack)));
+    fn fail(&self, port_id: PortId) -> Result<()> {
+        self.faults.blackholed.set(fault_number(self.plan.cable_index(port_id)));
         Ok(())
     }
 
-    fn repair(&self, _: Jack) -> Result<()> {
+    fn repair(&self, _: PortId) -> Result<()> {
         self.faults.blackholed.set(0);
         self.await_bfd()
     }

@@ -8,16 +8,15 @@ use francis_control::sim::Random;
 use francis_switch::netns::Netns;
 
 use super::recovery::{Row, row};
-use super::testbed::{OwnLab, Settings, Testbed};
-use super::traffic::Ends;
-use crate::lab::api::Request;
-use crate::lab::plan::Jack;
+use super::testbed::{BenchLab, Settings, Testbed};
+use super::traffic::HostPair;
+use crate::lab::{PortId, Request};
 
 const GROUPS: u8 = 100;
 const MEMBERS: usize = 4;
 
 struct Groups {
-    lab: OwnLab,
+    lab: BenchLab,
     /// The switch before the link fails, and not the link.
     fails_switch: bool,
     /// Each other group's sender, and then its members.
@@ -26,7 +25,7 @@ struct Groups {
 
 pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let (lab, mut random) = (
-        OwnLab::up(settings, Balancer::default(), &["fattree4", "--apps", "multicast"])?,
+        BenchLab::up(settings, Balancer::default(), &["fattree4", "--apps", "multicast"])?,
         Random::new(1),
     );
     let mut others = Vec::new();
@@ -50,7 +49,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
 
 impl Testbed for Groups {
     /// Each trial starts with this, which keeps the other groups' trees alive.
-    fn ends(&self) -> Result<Ends> {
+    fn ends(&self) -> Result<HostPair> {
         for (group, sockets) in &self.others {
             sockets[0].send_to(&[], (*group, 9))?;
         }
@@ -61,18 +60,20 @@ impl Testbed for Groups {
         self.lab.switch(index)
     }
 
-    fn fail(&self, jack: Jack) -> Result<()> {
+    fn fail(&self, port_id: PortId) -> Result<()> {
         match self.fails_switch {
-            true => self.lab.lab.ask(&Request::SetRunning { switch: jack.switch, running: false }),
-            false => self.lab.fail(jack),
+            true => {
+                self.lab.lab.ask(&Request::SetRunning { switch: port_id.switch, running: false })
+            }
+            false => self.lab.fail(port_id),
         }
     }
 
-    fn repair(&self, jack: Jack) -> Result<()> {
+    fn repair(&self, port_id: PortId) -> Result<()> {
         if !self.fails_switch {
-            return self.lab.repair(jack);
+            return self.lab.repair(port_id);
         }
-        self.lab.lab.ask::<()>(&Request::SetRunning { switch: jack.switch, running: true })?;
+        self.lab.lab.ask::<()>(&Request::SetRunning { switch: port_id.switch, running: true })?;
         self.lab.rest()
     }
 

@@ -12,11 +12,10 @@ use francis_control::sim::Random;
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 
-use super::testbed::{OwnLab, Settings};
-use crate::lab::api::Request;
-use crate::lab::plan::{Node, addresses};
+use super::testbed::{BenchLab, Settings};
 use crate::lab::query::stats::{self, Fidelity};
-use crate::text::table;
+use crate::lab::{Request, host_ipv4};
+use crate::text::{cells, table};
 
 const RATE: &str = "10mbit";
 /// Each host sends two flows of 30% of a link, so a pod's three links up are 80% full.
@@ -26,7 +25,7 @@ const PAYLOAD: usize = 1200;
 /// From the start to the failure, from there to the count, and the count's length.
 const PHASES: [Duration; 3] =
     [Duration::from_secs(3), Duration::from_secs(2), Duration::from_secs(4)];
-/// From each mapper to each reducer.
+/// The bytes that each mapper sends to each reducer.
 const PARTITION: usize = 800_000;
 
 #[derive(Serialize)]
@@ -55,7 +54,8 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
             faithful: true,
         };
         for seed in 0..settings.repeat {
-            let lab = OwnLab::up(settings, lb, &words.into_iter().chain(flag).collect::<Vec<_>>())?;
+            let lab =
+                BenchLab::up(settings, lb, &words.into_iter().chain(flag).collect::<Vec<_>>())?;
             let [early, late] = steady_loss(&lab, seed)?;
             row.early_loss.push(early);
             row.late_loss.push(late);
@@ -71,15 +71,15 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
 
 /// Runs `open` in a host, with its address.
 fn in_host<T: Send>(
-    lab: &OwnLab,
+    lab: &BenchLab,
     host: usize,
     open: impl FnOnce(IpAddr) -> io::Result<T> + Send,
 ) -> Result<T> {
-    lab.lab.namespace(&lab.plan.hosts[host].name)?.run(|| Ok(open(addresses(Node::Host(host))[0])?))
+    lab.lab.namespace(&lab.plan.hosts[host].name)?.run(|| Ok(open(host_ipv4(host))?))
 }
 
 /// The seed fixes hosts and ports, so each scheme starts from the same hashes. It leaves the last core dead.
-fn steady_loss(lab: &OwnLab, seed: u8) -> Result<[f64; 2]> {
+fn steady_loss(lab: &BenchLab, seed: u8) -> Result<[f64; 2]> {
     let (hosts, mut random, mut flows) =
         (lab.plan.hosts.len(), Random::new(seed.into()), Vec::new());
     for round in 0..FLOWS_OF_HOST {
@@ -125,7 +125,7 @@ fn steady_loss(lab: &OwnLab, seed: u8) -> Result<[f64; 2]> {
 }
 
 /// Half of the hosts, at random, each send a partition to each of the others.
-fn shuffle(lab: &OwnLab, seed: u8) -> Result<Duration> {
+fn shuffle(lab: &BenchLab, seed: u8) -> Result<Duration> {
     let hosts = lab.plan.hosts.len();
     let order = Random::new(seed.into()).sample((0..hosts).collect(), hosts);
     let (mappers, reducers) = order.split_at(hosts / 2);
@@ -170,12 +170,12 @@ pub fn describe(rows: &[Row]) -> String {
     };
     let rows = rows.iter().map(|row| {
         let faithful = if row.faithful { "yes" } else { "no" }.to_owned();
-        [
-            row.scheme.to_owned(),
+        cells![
+            row.scheme,
             cell(&row.early_loss, 100.0),
             cell(&row.late_loss, 100.0),
             cell(&row.shuffle_s, 1.0),
-            faithful,
+            faithful
         ]
     });
     table(["WITHOUT A CORE", "LOSS % IN 0-2 s", "IN 2-6 s", "SHUFFLE s", "FAITHFUL"], rows)

@@ -13,21 +13,22 @@ use francis_switch::time::{self, Urgency};
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 
+use super::forwarding::median;
 use super::frr::Routers;
-use super::testbed::{OwnLab, Settings, Testbed};
+use super::testbed::{BenchLab, Settings, Testbed};
 use crate::experiment::udp::receive;
 use crate::lab::build::in_namespace;
-use crate::lab::plan::{End, Jack, Plan};
-use crate::text::table;
+use crate::lab::{End, Plan, PortId};
+use crate::text::{cells, table};
 
 const TREE: &str = "abfattree4";
 /// 5,000 packets a second.
 const GAP: Duration = Duration::from_micros(200);
 const PAYLOAD: usize = 200;
-/// For a join, and then a new sender, to get its tree.
+/// The time that a multicast join, or a new sender, gets to build its tree.
 const SETTLING: Duration = Duration::from_millis(250);
 /// From the fault to the end of a trial's stream.
-const AFTERMATH: Duration = Duration::from_millis(500);
+const OBSERVATION: Duration = Duration::from_millis(500);
 
 #[derive(Serialize)]
 pub struct Row {
@@ -47,7 +48,7 @@ pub struct Row {
 struct Trial {
     link: [String; 2],
     gap_us: f64,
-    /// If not, the gap is only the time that it was watched for.
+    /// Whether the stream resumed. If not, the gap is only the time that it was observed.
     has_resumed: bool,
     lost: u32,
 }
@@ -55,7 +56,7 @@ struct Trial {
 pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
     for scheme in Scheme::ALL {
-        let lab = OwnLab::up(settings, scheme.balancer(), &[TREE, "--recovery", scheme.name()])?;
+        let lab = BenchLab::up(settings, scheme.balancer(), &[TREE, "--recovery", scheme.name()])?;
         rows.push(row(scheme.to_string(), &lab, &lab.plan, settings.failures)?);
     }
     let plan = Plan::new(&(settings.parse_lab)(&[TREE])?, Balancer::default())?;
@@ -82,19 +83,15 @@ pub fn row(system: String, testbed: &impl Testbed, plan: &Plan, failures: u8) ->
         );
         trials.extend(trial(testbed, plan, 2 + trials.len() % 2).with_context(|| system.clone())?);
     }
-    let sorted = |figure: fn(&Trial) -> f64| {
-        let mut all: Vec<f64> = trials.iter().map(figure).collect();
-        all.sort_by(f64::total_cmp);
-        all
-    };
-    let median = |all: &[f64]| all[all.len() / 2].midpoint(all[(all.len() - 1) / 2]);
-    let gaps = sorted(|trial| trial.gap_us);
+    let mut gaps: Vec<f64> = trials.iter().map(|trial| trial.gap_us).collect();
+    gaps.sort_by(f64::total_cmp);
+    let lost: Vec<f64> = trials.iter().map(|trial| trial.lost.into()).collect();
     Ok(Row {
         system,
         median_gap_us: median(&gaps),
         least_gap_us: gaps[0],
         greatest_gap_us: gaps[gaps.len() - 1],
-        median_lost: median(&sorted(|trial| trial.lost.into())),
+        median_lost: median(&lost),
         discarded: attempts - trials.len(),
         trials,
     })
@@ -116,7 +113,7 @@ fn trial(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Trial
     let (sender, to) =
         (ends.sender.run(|| Ok(UdpSocket::bind((ends.from, 0))?))?, receiver.local_addr()?);
     let is_over = AtomicBool::new(false);
-    let (jack, sent) = thread::scope(|scope| {
+    let (port_id, sent) = thread::scope(|scope| {
         let stream = scope.spawn(|| {
             // Above the daemons, so that their reaction does not pause the stream itself.
             let _ = time::be_punctual(Urgency::Holder);
@@ -132,18 +129,18 @@ fn trial(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Trial
         });
         let fail = || {
             sleep(SETTLING);
-            let Some(jack) = find_link(testbed, plan, hop)? else { return Ok(None) };
-            testbed.fail(jack)?;
-            sleep(AFTERMATH);
-            anyhow::Ok(Some(jack))
+            let Some(port_id) = find_link(testbed, plan, hop)? else { return Ok(None) };
+            testbed.fail(port_id)?;
+            sleep(OBSERVATION);
+            anyhow::Ok(Some(port_id))
         };
-        let jack = fail();
+        let port_id = fail();
         is_over.store(true, Ordering::Relaxed);
-        (jack, stream.join().unwrap_or(0))
+        (port_id, stream.join().unwrap_or(0))
     });
-    let Some(jack) = jack? else { return Ok(None) };
+    let Some(port_id) = port_id? else { return Ok(None) };
     let is_disturbed = testbed.adjacencies_lost() > lost_before + 2;
-    testbed.repair(jack)?;
+    testbed.repair(port_id)?;
     if is_disturbed {
         return Ok(None);
     }
@@ -159,9 +156,9 @@ fn trial(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Trial
     };
     let after = arrivals.get(last + 1).copied().flatten();
     Ok(Some(Trial {
-        link: [&plan.switches[jack.switch].name[..], plan.name(plan.far_end(jack).node())]
+        link: [&plan.switches[port_id.switch].name[..], plan.name(plan.far_end(port_id).node())]
             .map(str::to_owned),
-        gap_us: after.map_or(AFTERMATH, |after| after.saturating_sub(before)).as_nanos() as f64
+        gap_us: after.map_or(OBSERVATION, |after| after.saturating_sub(before)).as_nanos() as f64
             / 1e3,
         has_resumed: after.is_some(),
         lost: arrivals.iter().filter(|arrival| arrival.is_none()).count() as u32,
@@ -170,29 +167,29 @@ fn trial(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Trial
 
 /// The port that the stream leaves by on its link number `hop`, by the interfaces' counters. They are
 /// followed back from the receiver.
-fn find_link(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Jack>> {
+fn find_link(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<PortId>> {
     const LINKS: usize = 4;
     const PERIOD: Duration = Duration::from_millis(30);
-    let mut jack = plan.cables[plan.hosts.len() - 1].a;
+    let mut port_id = plan.cables[plan.hosts.len() - 1].a;
     for _ in hop..LINKS {
-        let space = testbed.switch(jack.switch)?;
+        let space = testbed.switch(port_id.switch)?;
         let before = in_namespace(&space, interface::list)?;
         sleep(PERIOD);
-        let received = |port: &Jack| {
+        let received = |port: &PortId| {
             let count = |all: &[interface::Interface]| {
                 all.iter().find(|at| at.name == port.interface()).map_or(0, |at| at.rx_frames)
             };
             anyhow::Ok(count(&in_namespace(&space, interface::list)?) - count(&before))
         };
-        let counts = plan.jacks(jack.switch).map(|port| Ok((received(&port)?, port)));
+        let counts = plan.ports(port_id.switch).map(|port| Ok((received(&port)?, port)));
         let busiest =
             counts.collect::<Result<Vec<_>>>()?.into_iter().max_by_key(|&(count, _)| count);
         match busiest.filter(|&(count, _)| count > 50).map(|(_, port)| plan.far_end(port)) {
-            Some(End::Switch(far)) => jack = far,
+            Some(End::Switch(far)) => port_id = far,
             _ => return Ok(None),
         }
     }
-    Ok(Some(jack))
+    Ok(Some(port_id))
 }
 
 pub fn describe(rows: &[Row]) -> String {
@@ -202,14 +199,7 @@ pub fn describe(rows: &[Row]) -> String {
             |us| row.trials.iter().any(|trial| !trial.has_resumed && trial.gap_us == us);
         let [median, least, greatest] =
             gaps.map(|us| format!("{}{:.2}", if is_endless(us) { ">" } else { "" }, us / 1e3));
-        [
-            row.system.clone(),
-            row.trials.len().to_string(),
-            median,
-            least,
-            greatest,
-            row.median_lost.to_string(),
-        ]
+        cells![row.system, row.trials.len(), median, least, greatest, row.median_lost]
     });
     table(["RECOVERY", "FAILURES", "MEDIAN GAP ms", "LEAST", "GREATEST", "MEDIAN LOST"], rows)
 }

@@ -4,10 +4,10 @@ use anyhow::Result;
 use francis_control::units::Rate;
 use serde::Serialize;
 
-use super::testbed::{OwnLab, Settings};
+use super::testbed::{BenchLab, Settings};
 use crate::lab::query::stats::{self, Fidelity};
 use crate::progress;
-use crate::text::table;
+use crate::text::{cells, table};
 
 const RATES: [&str; 4] = ["1mbit", "10mbit", "100mbit", "1gbit"];
 /// A full frame of 1,514 bytes carries 1,448 of a TCP stream that has timestamps.
@@ -29,7 +29,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     for name in RATES {
         for (shaped_links, host_rate) in [("all", name), ("fabric", "unlimited")] {
             progress::report(format!("shaping: {name} on {shaped_links} links"));
-            let own = OwnLab::up(
+            let own = BenchLab::up(
                 settings,
                 Default::default(),
                 &["fattree4", "--rate", name, "--host-rate", host_rate],
@@ -48,14 +48,14 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
 
 pub fn describe(rows: &[Row]) -> String {
     let rows = rows.iter().map(|Row { rate, shaped_links, goodput_mbit, carried, fidelity }| {
-        [
-            rate.to_string(),
-            (*shaped_links).to_owned(),
+        cells![
+            rate,
+            shaped_links,
             format!("{goodput_mbit:.3}"),
             format!("{:.1}%", carried * 100.0),
             format!("{} / {}", fidelity.lateness.p50_us, fidelity.lateness.p99_us),
             format!("{:.0}%", fidelity.cpu.unwrap_or_default().mean * 100.0),
-            if fidelity.faithful { "yes".to_owned() } else { fidelity.problems.join("; ") },
+            if fidelity.faithful { "yes".to_owned() } else { fidelity.problems.join("; ") }
         ]
     });
     table(

@@ -5,15 +5,15 @@ use std::time::Instant;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::testbed::{OwnLab, Settings};
+use super::testbed::{BenchLab, Settings};
 use crate::machine::{available_memory, memory_figure};
 use crate::progress;
-use crate::text::table;
+use crate::text::{cells, table};
 
 #[derive(Serialize)]
 pub struct Row {
     topology: &'static str,
-    /// From the command to forwarding.
+    /// The time from the command until the lab forwards.
     seconds: f64,
     /// The fall in the machine's available memory, so with the kernel's share and the hosts.
     mb_per_switch: f64,
@@ -25,7 +25,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let measure = |topology| {
         progress::report(format!("start-up: {topology}"));
         let (start, before) = (Instant::now(), available_memory()?);
-        let own = OwnLab::up(settings, Default::default(), &[topology])?;
+        let own = BenchLab::up(settings, Default::default(), &[topology])?;
         let (seconds, used) =
             (start.elapsed().as_secs_f64(), before.saturating_sub(available_memory()?));
         let mut largest = 0;
@@ -40,11 +40,11 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
 
 pub fn describe(rows: &[Row]) -> String {
     let rows = rows.iter().map(|Row { topology, seconds, mb_per_switch, daemon_rss_mb }| {
-        [
-            (*topology).to_owned(),
+        cells![
+            topology,
             format!("{seconds:.2}"),
             format!("{mb_per_switch:.1}"),
-            format!("{daemon_rss_mb:.1}"),
+            format!("{daemon_rss_mb:.1}")
         ]
     });
     table(["START-UP", "SECONDS", "MB PER SWITCH", "DAEMON RSS MB"], rows)

@@ -8,11 +8,9 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 use francis_switch::netns::Netns;
 
-use super::traffic::{self, Ends};
-use crate::lab::api::Request;
-use crate::lab::launch::Launched;
-use crate::lab::plan::{CableState, Jack, Node, Plan, addresses};
-use crate::lab::{Lab, LabConfig, converge};
+use super::traffic::{self, HostPair};
+use crate::lab::launch::LabGuard;
+use crate::lab::{CableState, Lab, LabConfig, Plan, PortId, Request, converge, host_ipv4};
 
 pub struct Settings {
     pub repeat: u8,
@@ -23,47 +21,47 @@ pub struct Settings {
 }
 
 /// A lab that lasts as long as this value, and no longer than this process.
-pub struct OwnLab {
+pub struct BenchLab {
     pub lab: Lab,
     pub plan: Plan,
-    _launched: Launched,
+    _launched: LabGuard,
 }
 
-impl OwnLab {
+impl BenchLab {
     /// `words` are the other arguments of `francis up`.
     pub fn up(settings: &Settings, lb: Balancer, words: &[&str]) -> Result<Self> {
         let lab =
             format!("bench-{}-{lb}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
         let plan = Plan::new(&(settings.parse_lab)(words)?, lb)?;
-        Ok(Self { _launched: Launched::start(&lab, &plan)?, lab, plan })
+        Ok(Self { _launched: LabGuard::start(&lab, &plan)?, lab, plan })
     }
 
     /// The first and the last host. In a fat tree, five switches lie between them.
-    pub fn ends(&self) -> Result<traffic::Ends> {
+    pub fn ends(&self) -> Result<traffic::HostPair> {
         self.between(0, self.plan.hosts.len() - 1)
     }
 
-    pub fn between(&self, first: usize, last: usize) -> Result<traffic::Ends> {
+    pub fn between(&self, first: usize, last: usize) -> Result<traffic::HostPair> {
         let [sender, receiver] =
             [first, last].map(|host| self.lab.namespace(&self.plan.hosts[host].name));
-        let [from, to] = [first, last].map(|host| addresses(Node::Host(host))[0]);
-        Ok(traffic::Ends { sender: sender?, receiver: receiver?, from, to })
+        let [from, to] = [first, last].map(|host| host_ipv4(host));
+        Ok(traffic::HostPair { sender: sender?, receiver: receiver?, from, to })
     }
 }
 
 /// A network with the cables of a plan.
 pub trait Testbed {
-    fn ends(&self) -> Result<Ends>;
+    fn ends(&self) -> Result<HostPair>;
 
     fn switch(&self, index: usize) -> Result<Netns>;
 
     /// Silently breaks what the stream crosses at `jack`.
-    fn fail(&self, jack: Jack) -> Result<()>;
+    fn fail(&self, port_id: PortId) -> Result<()>;
 
-    /// Returns when that is in use and fully watched again.
-    fn repair(&self, jack: Jack) -> Result<()>;
+    /// Undoes the failure. Returns when the link is in use and monitored again.
+    fn repair(&self, port_id: PortId) -> Result<()>;
 
-    /// So far, if it may lose some that did not fail. Each end of a link counts.
+    /// The number of adjacencies lost so far, to detect false failures. Each link end counts.
     fn adjacencies_lost(&self) -> usize {
         0
     }
@@ -74,29 +72,29 @@ pub trait Testbed {
     }
 }
 
-impl Testbed for OwnLab {
-    fn ends(&self) -> Result<Ends> {
-        OwnLab::ends(self)
+impl Testbed for BenchLab {
+    fn ends(&self) -> Result<HostPair> {
+        BenchLab::ends(self)
     }
 
     fn switch(&self, index: usize) -> Result<Netns> {
         self.lab.namespace(&self.plan.switches[index].name)
     }
 
-    fn fail(&self, jack: Jack) -> Result<()> {
-        let cables = vec![self.plan.cable_index(jack)];
+    fn fail(&self, port_id: PortId) -> Result<()> {
+        let cables = vec![self.plan.cable_index(port_id)];
         self.lab.ask(&Request::SetState { cables, state: CableState::Blackhole, toward: None })
     }
 
-    fn repair(&self, jack: Jack) -> Result<()> {
-        let cables = vec![self.plan.cable_index(jack)];
+    fn repair(&self, port_id: PortId) -> Result<()> {
+        let cables = vec![self.plan.cable_index(port_id)];
         self.lab.ask::<()>(&Request::SetState { cables, state: CableState::Up, toward: None })?;
         self.rest()
     }
 }
 
-impl OwnLab {
-    /// Long enough that the next failure of a link is no flap.
+impl BenchLab {
+    /// Waits long enough that the next failure of a link does not count as a flap.
     pub fn rest(&self) -> Result<()> {
         converge::settle(&self.lab, &self.lab.state()?);
         sleep(Duration::from_millis(500));

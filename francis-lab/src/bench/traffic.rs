@@ -22,14 +22,14 @@ const DISCARD: u16 = 9;
 const SMALLEST_PAYLOAD: usize = 18;
 
 /// Two hosts with a network between them.
-pub struct Ends {
+pub struct HostPair {
     pub sender: Netns,
     pub receiver: Netns,
     pub from: IpAddr,
     pub to: IpAddr,
 }
 
-impl Ends {
+impl HostPair {
     /// The goodput of one CUBIC flow at its receiver, in bit/s, after a second to get going.
     pub fn tcp_goodput(&self, seconds: u16) -> Result<f64> {
         let server = ["--server", "--one-off", "--json", "--idle-timeout", "10"];

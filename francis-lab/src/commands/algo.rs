@@ -18,10 +18,9 @@ use serde_json::json;
 
 use super::output::Output;
 use crate::failure::BadInput;
-use crate::lab::plan::{End, Jack, Plan};
 use crate::lab::warnings::{Warning, if_given};
-use crate::lab::{Given, Lab};
-use crate::observe::answers::{Findings, Names};
+use crate::lab::{End, Given, Lab, Plan, PortId};
+use crate::observe::answers::{AlgorithmResult, Names};
 use crate::text::counted;
 
 #[derive(Args, Clone, Copy)]
@@ -43,21 +42,21 @@ impl From<AlgorithmOptions> for Options {
     }
 }
 
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Serialize)]
 struct Report {
     algorithm: &'static str,
     synchronizer: Synchronizer,
-    result: Findings,
+    result: AlgorithmResult,
     rounds: u32,
-    /// Frames of every kind.
+    /// The number of frames sent, of every kind.
     messages: u64,
     algorithm_messages: u64,
     bytes: u64,
     retransmissions: u64,
     time_us: u64,
-    /// How often a reaction cut it short.
+    /// How many times a reaction to a failure made the algorithm start again.
     restarts: u32,
 }
 
@@ -68,8 +67,8 @@ impl Names for Plan {
 
     fn far_end(&self, id: SwitchId, port: Port) -> Option<(SwitchId, Port)> {
         self.switches.get(usize::from(id.0))?.cables.get(port.index())?;
-        match Plan::far_end(self, Jack { switch: id.0.into(), port: port.0 }) {
-            End::Switch(jack) => Some((SwitchId(jack.switch as u16), Port(jack.port))),
+        match Plan::far_end(self, PortId { switch: id.0.into(), port: port.0 }) {
+            End::Switch(port_id) => Some((SwitchId(port_id.switch as u16), Port(port_id.port))),
             End::Host(_) => None,
         }
     }
@@ -94,7 +93,7 @@ pub fn run(
     let state = lab.state()?;
     let running: Vec<usize> =
         (0..state.daemons.len()).filter(|&switch| state.running()[switch]).collect();
-    let deadline = Instant::now() + PATIENCE + 1000 * state.plan.longest_delay();
+    let deadline = Instant::now() + TIMEOUT + 1000 * state.plan.longest_delay();
     let mut restarts = 0;
     let executions = loop {
         match attempt(lab, &running, algorithm, options, deadline)? {
@@ -116,7 +115,7 @@ pub fn run(
     let report = Report {
         algorithm,
         synchronizer: options.synchronizer,
-        result: Findings::of(answers.into_iter(), &state.plan),
+        result: AlgorithmResult::of(answers.into_iter(), &state.plan),
         rounds: outcomes().map(|(_, outcome)| outcome.rounds).max().unwrap_or(0),
         messages: traffic.frames,
         algorithm_messages: traffic.messages,
@@ -168,7 +167,7 @@ fn attempt(
             tickets.extend(ticket.map(|ticket| (reaction, ticket)));
         }
     }
-    // Questions would slow the daemons that are being timed.
+    // Waits first, because polling would slow the daemons that are being timed.
     pause("the fabric keeps reacting")?;
     let mut executions = Vec::new();
     for (&switch, reaction) in switches.iter().zip(&reactions) {

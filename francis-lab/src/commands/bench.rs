@@ -107,7 +107,7 @@ pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
     })
 }
 
-/// Nothing, unless the user wants it.
+/// Measures the part if the user asked for it. Otherwise the result is empty.
 fn part<T: Default>(
     options: &BenchOptions,
     part: BenchPart,

@@ -47,7 +47,7 @@ pub struct CaptureOptions {
     pub snap_length: u16,
 }
 
-/// For Wireshark and tshark.
+/// The Lua dissector for Wireshark and tshark.
 pub const DISSECTOR: &str = include_str!("../../../packaging/francis.lua");
 
 pub fn run(lab: &Lab, options: &CaptureOptions, output: Output) -> Result<()> {

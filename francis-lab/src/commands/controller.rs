@@ -11,7 +11,7 @@ use crate::controller::site::Site;
 use crate::lab::Lab;
 
 #[derive(Args)]
-pub struct Place {
+pub struct FabricOption {
     /// Work on the lab servers that this file lists, not on a lab: see examples/fabric.yaml
     #[arg(long, value_name = "FILE")]
     pub fabric: Option<PathBuf>,
@@ -20,7 +20,7 @@ pub struct Place {
 #[derive(Args)]
 pub struct ControllerOptions {
     #[command(flatten)]
-    pub place: Place,
+    pub servers: FabricOption,
     /// The time between F10's placements of steady traffic
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = epoch)]
     pub epoch: Delay,
@@ -35,7 +35,7 @@ fn epoch(text: &str) -> Result<Delay, String> {
     is_long_enough.then_some(epoch).ok_or_else(|| "an epoch is 100ms at least".to_owned())
 }
 
-pub fn run_command(lab: &Lab, options: &ControllerOptions) -> Result<()> {
-    let site = Site::find(lab, options.place.fabric.as_deref())?;
+pub fn run(lab: &Lab, options: &ControllerOptions) -> Result<()> {
+    let site = Site::find(lab, options.servers.fabric.as_deref())?;
     crate::controller::run(site, options.epoch.0, options.probation.0)
 }

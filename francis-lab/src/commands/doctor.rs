@@ -15,8 +15,8 @@ struct Report {
 
 pub fn run(output: Output) -> Result<()> {
     let mut checks = Checks::default();
-    checks.essentials();
-    checks.comforts();
+    checks.check_required();
+    checks.check_optional();
     let report = Report {
         ready: checks.0.iter().all(|check| check.ok || !check.required),
         checks: checks.0,

@@ -12,7 +12,7 @@ use super::output::Output;
 use crate::lab::{Lab, processes, teardown};
 
 /// How long a supervisor gets to remove its lab, before it is killed and this does the work.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub fn run(lab: &Lab, output: Output) -> Result<()> {
     let existed = lab.lock_file().exists() || lab.directory().exists();
@@ -33,11 +33,11 @@ fn stop_supervisor(lab: &Lab) -> Result<Lock> {
         if let Some(lock) = Lock::try_take(&lab.lock_file())? {
             return Ok(lock);
         }
-        ensure!(start.elapsed() < 2 * PATIENCE, "the supervisor of lab \"{lab}\" does not stop");
+        ensure!(start.elapsed() < 2 * TIMEOUT, "the supervisor of lab \"{lab}\" does not stop");
         if let Some(pid) = lab.supervisor()? {
             let _ = kill(
                 pid,
-                if start.elapsed() < PATIENCE { Signal::SIGTERM } else { Signal::SIGKILL },
+                if start.elapsed() < TIMEOUT { Signal::SIGTERM } else { Signal::SIGKILL },
             );
         }
         sleep(Duration::from_millis(10));

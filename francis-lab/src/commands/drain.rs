@@ -6,9 +6,9 @@ use anyhow::{Result, bail};
 use clap::Args;
 use serde::Serialize;
 
-use super::controller::Place;
+use super::controller::FabricOption;
 use super::output::Output;
-use crate::controller::jobs::{End, Job};
+use crate::controller::jobs::{Job, JobResult};
 use crate::controller::site::Site;
 use crate::failure::BadInput;
 use crate::lab::Lab;
@@ -18,7 +18,7 @@ use crate::text::counted;
 pub struct DrainOptions {
     pub switch: String,
     #[command(flatten)]
-    pub place: Place,
+    pub servers: FabricOption,
 }
 
 #[derive(Serialize)]
@@ -28,19 +28,19 @@ struct Report {
     duration_ms: f64,
     /// Flows with rules. Routing moves all other traffic.
     moved_flows: Vec<String>,
-    /// Those whose old paths have no room for them, or no longer work.
+    /// The flows that cannot return: their old paths have no room, or no longer work.
     stranded_flows: Vec<String>,
 }
 
 pub fn run(lab: &Lab, options: &DrainOptions, drained: bool, output: Output) -> Result<()> {
-    let (site, start) = (Site::find(lab, options.place.fabric.as_deref())?, Instant::now());
+    let (site, start) = (Site::find(lab, options.servers.fabric.as_deref())?, Instant::now());
     let switch = site.switches[site.switch(&options.switch)?].name.clone();
     let (progress, end) =
         if drained { Job::Drain } else { Job::Undrain }(switch.clone()).submit(&site);
     match end {
-        End::Done(_) => {}
-        End::Refused(message) => bail!(BadInput(message)),
-        End::Failed(cause) => bail!("{}", progress.stopped_by(&cause)),
+        JobResult::Done(_) => {}
+        JobResult::Refused(message) => bail!(BadInput(message)),
+        JobResult::Failed(cause) => bail!("{}", progress.stopped_by(&cause)),
     }
     let duration_ms = start.elapsed().as_micros() as f64 / 1e3;
     let report = Report {

@@ -10,7 +10,7 @@ use super::options::LabOptions;
 use super::output::Output;
 use super::workload::{self, ReadingOptions};
 use crate::experiment::arrivals::{Arrivals, INCAST, parse_load};
-use crate::experiment::fct::{Fct, Scheme, with_paper_ratio};
+use crate::experiment::fct::{BalancerChoice, Fct, with_paper_ratio};
 use crate::experiment::layout::Layout;
 use crate::experiment::span::Span;
 use crate::experiment::{has_repeats, plan_with_cc};
@@ -33,7 +33,7 @@ pub struct FctOptions {
     pub given: Given,
     /// The schemes to compare: ecmp, flowlet, hula, p4te. Add :on or :off to set one's rate control
     #[arg(long, value_delimiter = ',', default_value = "ecmp,hula,p4te", value_name = "SCHEMES")]
-    pub lb: Vec<Scheme>,
+    pub lb: Vec<BalancerChoice>,
     /// Flow sizes: websearch, datamining, or a CDF file
     #[arg(long, default_value = "websearch")]
     pub workload: String,
@@ -78,10 +78,10 @@ pub fn run(options: &FctOptions, output: Output) -> Result<()> {
         eprintln!("{}", workload::summary(&options.workload, &experiment.arrivals.workload));
     }
     campaign
-        .conduct(
+        .run(
             &folder,
             |results| output.emit(&results.summary(), |_| results.table()),
-            |turn| experiment.run(turn),
+            |spec| experiment.run(spec),
         )
         .map(drop)
 }

@@ -7,7 +7,7 @@ use clap::Args;
 use francis_control::dionysus::{Mode, Share, rate_name};
 use serde::Serialize;
 
-use super::controller::Place;
+use super::controller::FabricOption;
 use super::output::Output;
 use crate::controller::jobs::restore_flows;
 use crate::controller::restore::{has_rules, obstacles, summaries};
@@ -22,7 +22,7 @@ pub struct FlowsOptions {
     #[arg(long)]
     pub restore: bool,
     #[command(flatten)]
-    pub place: Place,
+    pub servers: FabricOption,
 }
 
 #[derive(Serialize)]
@@ -40,12 +40,12 @@ struct Report {
 #[derive(Serialize)]
 struct Row {
     name: String,
-    /// By F10's epoch scheduler, and not by an update.
+    /// Whether F10's epoch scheduler placed the flow, and not an update.
     scheduled: bool,
     mode: Mode,
     paths: Vec<Path>,
     limit: Option<String>,
-    /// Why its packets are not on these paths, or should not be.
+    /// Why the flow's packets are not on these paths, or should not be.
     problem: Option<String>,
 }
 
@@ -56,7 +56,7 @@ struct Path {
 }
 
 pub fn run(lab: &Lab, options: &FlowsOptions, output: Output) -> Result<()> {
-    let site = Site::find(lab, options.place.fabric.as_deref())?;
+    let site = Site::find(lab, options.servers.fabric.as_deref())?;
     if options.restore {
         restore_flows(&site)?;
     }

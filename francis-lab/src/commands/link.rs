@@ -8,9 +8,8 @@ use serde_json::json;
 
 use super::output::Output;
 use super::status::link_table;
-use crate::lab::api::Request;
 use crate::lab::faults::{Action, Change, change_link};
-use crate::lab::{Lab, converge};
+use crate::lab::{Lab, Request, converge};
 
 #[derive(Subcommand)]
 pub enum LinkCommand {

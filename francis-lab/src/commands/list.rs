@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::output::Output;
 use crate::lab::{self, Lab};
-use crate::text::{or_dash, sections, table};
+use crate::text::{cells, or_dash, sections, table};
 
 #[derive(Serialize)]
 struct List {
@@ -21,7 +21,7 @@ struct LabRow {
     topology: Option<String>,
     switches: Option<usize>,
     hosts: Option<usize>,
-    /// The supervisor's.
+    /// The supervisor's process id.
     pid: Option<i32>,
 }
 
@@ -56,12 +56,12 @@ pub fn run(output: Output) -> Result<()> {
     };
     output.emit(&list, |list| {
         let labs = list.labs.iter().map(|lab| {
-            [
-                lab.name.clone(),
-                lab.state.into(),
+            cells![
+                lab.name,
+                lab.state,
                 or_dash(lab.topology.as_ref()),
                 or_dash(lab.switches),
-                or_dash(lab.hosts),
+                or_dash(lab.hosts)
             ]
         });
         let switches =

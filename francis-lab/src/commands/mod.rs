@@ -14,7 +14,7 @@ mod events;
 mod exec;
 mod fct;
 mod flows;
-pub mod link;
+mod link;
 mod list;
 mod metrics;
 mod multicast;
@@ -54,70 +54,60 @@ use crate::machine::require_root;
 use crate::{failure, progress};
 
 fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
+    use Command::*;
     let output = Output { json };
-    // The others need no root, or check their input before they ask for it.
-    if !matches!(
+    // Some commands need no root, and some check their input before they ask for it.
+    let needs_no_root =
+        matches!(command, Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_));
+    let checks_first = matches!(
         command,
-        Command::Topo(_)
-            | Command::Doctor
-            | Command::Completions { .. }
-            | Command::Algo { .. }
-            | Command::Sim(_)
-            | Command::Update(_)
-            | Command::Up { .. }
-            | Command::Fct(_)
-            | Command::Run(_)
-            | Command::Soak(_)
-            | Command::Dissector
-            | Command::Workload(_)
-            | Command::Switch(_)
-    ) {
+        Algo { .. } | Update(_) | Up { .. } | Fct(_) | Run(_) | Soak(_) | Switch(_)
+    );
+    if !needs_no_root && !checks_first {
         require_root()?;
     }
     match command {
-        Command::Up { lb, options } => up::run(&lab, &options.config(), lb, output),
-        Command::Fct(options) => fct::run(&options, output),
-        Command::Run(options) => run::run(&options, output),
-        Command::Soak(options) => soak::run(&options, output),
-        Command::Capture(options) => capture::run(&lab, &options, output),
-        Command::Dissector => {
+        Up { lb, options } => up::run(&lab, &options.config(), lb, output),
+        Fct(options) => fct::run(&options, output),
+        Run(options) => run::run(&options, output),
+        Soak(options) => soak::run(&options, output),
+        Capture(options) => capture::run(&lab, &options, output),
+        Dissector => {
             output.emit(&json!({ "lua": capture::DISSECTOR }), |_| capture::DISSECTOR.to_owned())
         }
-        Command::Workload(WorkloadCommand::Show { workload, reading }) => {
+        Workload(WorkloadCommand::Show { workload, reading }) => {
             workload::show(&workload, &reading, output)
         }
-        Command::Down => down::run(&lab, output),
-        Command::List => list::run(output),
-        Command::Status => status::run(&lab, output),
-        Command::Exec { node, command } => exec::run(&lab, &node, &command),
-        Command::Pingall { ipv4, ipv6 } => pingall::run(&lab, [!ipv6, !ipv4], output),
-        Command::Path(flow) => path::run(&lab, flow, output),
-        Command::Link(command) => link::link(&lab, &command, output),
-        Command::Node(command) => link::node(&lab, &command, output),
-        Command::Stats { node, reset } => stats::run(&lab, node.as_deref(), reset, output),
-        Command::Events { switch } => events::run(&lab, switch.as_deref(), output),
-        Command::Topo(TopoCommand::Show { topology, files }) => {
-            topo::show(&topology, &files, output)
-        }
-        Command::Switch(options) => switch::run(&options, catalogue),
-        Command::Algo { name: None, .. } => algo::list(&catalogue, output),
-        Command::Algo { name: Some(name), options, given } => {
+        Down => down::run(&lab, output),
+        List => list::run(output),
+        Status => status::run(&lab, output),
+        Exec { node, command } => exec::run(&lab, &node, &command),
+        Pingall { ipv4, ipv6 } => pingall::run(&lab, [!ipv6, !ipv4], output),
+        Path(flow) => path::run(&lab, flow, output),
+        Link(command) => link::link(&lab, &command, output),
+        Node(command) => link::node(&lab, &command, output),
+        Stats { node, reset } => stats::run(&lab, node.as_deref(), reset, output),
+        Events { switch } => events::run(&lab, switch.as_deref(), output),
+        Topo(TopoCommand::Show { topology, files }) => topo::show(&topology, &files, output),
+        Switch(options) => switch::run(&options, catalogue),
+        Algo { name: None, .. } => algo::list(&catalogue, output),
+        Algo { name: Some(name), options, given } => {
             algo::run(&lab, &catalogue, &name, options.into(), &given, output)
         }
-        Command::Clock { switch, samples } => clock::run(&lab, switch.as_deref(), samples, output),
-        Command::Multicast { switch } => multicast::run(&lab, switch.as_deref(), output),
-        Command::Sim(options) => sim::run_command(&options, &catalogue, output),
-        Command::Update(options) => update::run(&lab, &options, output),
-        Command::Drain(options) => drain::run(&lab, &options, true, output),
-        Command::Undrain(options) => drain::run(&lab, &options, false, output),
-        Command::Flows(options) => flows::run(&lab, &options, output),
-        Command::Controller(options) => controller::run_command(&lab, &options),
-        Command::Ui(options) => ui::run(&lab, &options, output),
-        Command::Metrics(options) => metrics::run(&lab, options, output),
-        Command::Completions { shell } => completions::run(shell, output),
-        Command::Doctor => doctor::run(output),
-        Command::Bench(options) => bench::run(&options, output),
-        Command::Supervise => supervisor::run(&lab, |line| writeln!(io::stdout(), "{line}")),
+        Clock { switch, samples } => clock::run(&lab, switch.as_deref(), samples, output),
+        Multicast { switch } => multicast::run(&lab, switch.as_deref(), output),
+        Sim(options) => sim::run(&options, &catalogue, output),
+        Update(options) => update::run(&lab, &options, output),
+        Drain(options) => drain::run(&lab, &options, true, output),
+        Undrain(options) => drain::run(&lab, &options, false, output),
+        Flows(options) => flows::run(&lab, &options, output),
+        Controller(options) => controller::run(&lab, &options),
+        Ui(options) => ui::run(&lab, &options, output),
+        Metrics(options) => metrics::run(&lab, options, output),
+        Completions { shell } => completions::run(shell, output),
+        Doctor => doctor::run(output),
+        Bench(options) => bench::run(&options, output),
+        Supervise => supervisor::run(&lab, |line| writeln!(io::stdout(), "{line}")),
     }
 }
 

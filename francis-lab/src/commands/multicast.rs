@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::output::Output;
 use crate::lab::Lab;
 use crate::lab::query::multicast::{Group, Report, Tree, report};
-use crate::text::table;
+use crate::text::{cells, table};
 
 pub fn run(lab: &Lab, switch: Option<&str>, output: Output) -> Result<()> {
     output.emit(&report(lab, switch)?, describe)
@@ -21,12 +21,7 @@ fn describe(Report { groups }: &Report) -> String {
         };
         let tree = |tree: &Tree| {
             let links: Vec<String> = tree.links.iter().map(|ends| ends.join(">")).collect();
-            [
-                tree.source.clone(),
-                tree.stage.to_owned(),
-                tree.header_bytes.to_string(),
-                links.join(" "),
-            ]
+            cells![tree.source, tree.stage, tree.header_bytes, links.join(" ")]
         };
         trees.iter().map(tree).chain(trees.is_empty().then(Default::default)).map(row)
     });

@@ -12,21 +12,20 @@ use serde::Serialize;
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::output::Output;
-use crate::lab::Lab;
-use crate::lab::plan::{Node, Plan, addresses};
+use crate::lab::{Lab, Node, Plan, addresses};
 use crate::machine;
 
 const IPV4: usize = 0;
 /// A pair is unreachable after this many rounds in which no new pair answered.
-const FRUITLESS_ROUNDS: u32 = 2;
-/// Enough for a full queue at 1 Mbit/s to drain over the rounds.
+const MAX_SILENT_ROUNDS: u32 = 2;
+/// The wait for replies in each round. Over the rounds, a full queue at 1 Mbit/s can drain.
 const WAIT: Duration = Duration::from_millis(600);
 
 #[derive(Serialize)]
 struct Report {
     /// Ordered pairs of different hosts.
     pairs: usize,
-    /// Those that answered in every family tried.
+    /// The number of pairs that answered in every address family that was tried.
     reachable: usize,
     unreachable: Vec<Failure>,
 }
@@ -87,7 +86,7 @@ pub fn run(lab: &Lab, families: [bool; 2], output: Output) -> Result<()> {
 }
 
 struct Pinger {
-    /// For each host, one for each family.
+    /// For each host, a raw socket for each address family.
     sockets: Vec<Vec<Socket>>,
     id: u16,
     unanswered: BTreeSet<Echo>,
@@ -120,8 +119,8 @@ impl Pinger {
             plan.cables.iter().filter_map(|cable| cable.settings.rate.bits_per_second()).min();
         let pause =
             Duration::from_secs_f64(slowest.map_or(0.0, |rate| 4000.0 / rate as f64).min(0.1));
-        let mut fruitless = 0;
-        while fruitless < FRUITLESS_ROUNDS && !self.unanswered.is_empty() {
+        let mut silent_rounds = 0;
+        while silent_rounds < MAX_SILENT_ROUNDS && !self.unanswered.is_empty() {
             let round: Vec<Echo> = self.unanswered.iter().copied().collect();
             for step in round.chunk_by(|a, b| (a.step, a.family) == (b.step, b.family)) {
                 step.iter().for_each(|&echo| self.send(echo));
@@ -133,7 +132,7 @@ impl Pinger {
                 sleep(Duration::from_millis(2));
                 self.collect();
             }
-            fruitless = if self.unanswered.len() < round.len() { 0 } else { fruitless + 1 };
+            silent_rounds = if self.unanswered.len() < round.len() { 0 } else { silent_rounds + 1 };
         }
         self.unanswered
     }

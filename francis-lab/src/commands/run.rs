@@ -63,13 +63,13 @@ pub fn run(options: &RunOptions, output: Output) -> Result<()> {
     machine::require_root()?;
     machine::raise_file_limit()?;
     let folder = Folder::claim(out.as_deref(), &here.join("run").to_string_lossy())?;
-    let results = campaign.conduct(
+    let results = campaign.run(
         &folder,
         |results| output.emit(&results.summary(), |_| results.table()),
-        |turn| script.perform(turn, &folder),
+        |spec| script.execute(spec, &folder),
     )?;
-    let mishaps = results.runs.iter().flat_map(|run| run.mishaps()).count();
-    ensure!(mishaps == 0, "{mishaps} of the events and commands failed");
+    let failures = results.runs.iter().flat_map(|run| run.failures()).count();
+    ensure!(failures == 0, "{failures} of the events and commands failed");
     Ok(())
 }
 

@@ -10,12 +10,11 @@ use francis_control::input::did_you_mean;
 use super::link::{LinkCommand, NodeCommand};
 use super::options::LabOptions;
 use super::update::UpdateOptions;
-use crate::experiment::fct::Scheme as Balancer;
+use crate::experiment::fct::BalancerChoice;
 use crate::experiment::script::events::{Action, Event};
 use crate::experiment::script::scheme::{CommandParser, Scheme, SchemeOptions};
 use crate::failure::{BadInput, refuse};
-use crate::lab::api::Request;
-use crate::lab::{faults, source};
+use crate::lab::{Request, faults, source};
 
 pub const PARSER: CommandParser =
     CommandParser { option: option_words, scheme: parse, event: parse_event };
@@ -24,7 +23,7 @@ pub const PARSER: CommandParser =
 #[command(no_binary_name = true, disable_help_flag = true)]
 struct Options {
     #[arg(long)]
-    lb: Option<Balancer>,
+    lb: Option<BalancerChoice>,
     #[arg(long)]
     scheduler: Option<Kind>,
     #[command(flatten)]
@@ -110,7 +109,7 @@ fn parse_event(at: Duration, text: &str, scheme: &Scheme) -> Result<Event> {
             plan.switch(&switch).map(|_| Action::Run(words))?
         }
         Line::Update(options) => {
-            if options.simulate || options.dry_run || options.place.fabric.is_some() {
+            if options.simulate || options.dry_run || options.servers.fabric.is_some() {
                 refuse!("an experiment's update works on its own lab (leave that option out)");
             }
             let (file, _) = options.read()?;

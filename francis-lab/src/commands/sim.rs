@@ -68,7 +68,7 @@ pub struct SimOptions {
     pub out: Option<PathBuf>,
 }
 
-pub fn run_command(options: &SimOptions, catalogue: &Catalogue, output: Output) -> Result<()> {
+pub fn run(options: &SimOptions, catalogue: &Catalogue, output: Output) -> Result<()> {
     let name = options.app.to_lowercase();
     let special = [
         ("--variant", !options.variant.is_empty(), &["routing"][..]),

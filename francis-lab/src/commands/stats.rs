@@ -6,11 +6,10 @@ use francis_switch::rpc;
 use serde::Serialize;
 
 use super::output::Output;
-use crate::lab::api::{DaemonState, Request};
-use crate::lab::plan::Node;
+use crate::lab::api::DaemonState;
 use crate::lab::query::stats::{self, Fidelity, HostStats, Totals, host_stats};
-use crate::lab::{Lab, standalone};
-use crate::text::{or_dash, sections, table};
+use crate::lab::{Lab, Node, Request, standalone};
+use crate::text::{cells, or_dash, sections, table};
 
 #[derive(Serialize)]
 struct Report {
@@ -67,28 +66,21 @@ impl Report {
             let Totals { frames_in, frames_out, drops } = Totals::of(std::slice::from_ref(switch));
             let queue = switch.ports.iter().map(|port| port.queue_us).max().unwrap_or(0);
             let peak = switch.ports.iter().map(|port| port.peak_queue_us).max().unwrap_or(0);
-            [
-                switch.name.clone(),
-                frames_in.to_string(),
-                frames_out.to_string(),
-                ms(queue),
-                ms(peak),
-                list(&drops),
-            ]
+            cells![switch.name, frames_in, frames_out, ms(queue), ms(peak), list(&drops)]
         });
         let ports =
             self.switches.iter().filter(|_| by_port).flat_map(|switch| &switch.ports).map(|port| {
-                [
-                    port.interface.clone(),
+                cells![
+                    port.interface,
                     or_dash(port.peer.as_ref()),
-                    if port.live { "live" } else { "dead" }.to_owned(),
-                    port.rx_frames.to_string(),
-                    port.tx_frames.to_string(),
+                    if port.live { "live" } else { "dead" },
+                    port.rx_frames,
+                    port.tx_frames,
                     format!("{:.1}", port.tx_bytes as f64 / 1e6),
                     format!("{} ({})", port.queue_packets, ms(port.queue_us)),
                     ms(port.peak_queue_us),
-                    port.ecn_marked.to_string(),
-                    list(&port.drops),
+                    port.ecn_marked,
+                    list(&port.drops)
                 ]
             });
         let hosts = self.hosts.iter().filter(|host| by_port || host.queue_bytes > 0);

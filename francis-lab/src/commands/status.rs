@@ -6,20 +6,20 @@ use super::output::Output;
 use crate::lab::Lab;
 use crate::lab::api::DaemonState;
 use crate::lab::query::status::{HostRow, Identity, LinkRow, Status, SwitchRow};
-use crate::text::{or_dash, sections, table};
+use crate::text::{cells, or_dash, sections, table};
 
 pub fn link_table(links: &[LinkRow]) -> String {
     let rows = links.iter().map(|LinkRow { a, b, state, toward, settings: link }| {
         let (rate, delay, loss) =
             (link.rate.to_string(), link.delay.to_string(), link.loss.to_string());
-        [
-            a.clone(),
-            b.clone(),
+        cells![
+            a,
+            b,
             toward.as_ref().map_or(state.name().into(), |to| format!("blackhole to {to}")),
             rate,
             delay,
             loss,
-            link.buffer.packets().to_string(),
+            link.buffer.packets()
         ]
     });
     table(["LINK", "", "STATE", "RATE", "DELAY", "LOSS", "BUFFER"], rows)
@@ -38,13 +38,7 @@ fn describe(status: &Status) -> String {
             if let Some(exit) = &daemon.last_exit {
                 state += &format!("; restarts: {}, last after {exit}", daemon.restarts);
             }
-            [
-                identity.name.clone(),
-                role.to_string(),
-                identity.ipv4.to_string(),
-                or_dash(daemon.pid),
-                state,
-            ]
+            cells![identity.name, role, identity.ipv4, or_dash(daemon.pid), state]
         });
     let hosts = status.hosts.iter().map(
         |HostRow { identity: Identity { name, ipv4, ipv6, .. }, switch, link }| {

@@ -6,7 +6,7 @@ use francis_switch::config::SwitchConfig;
 
 use super::cli::{Cli, Command};
 use super::sim;
-use crate::lab::plan::Plan;
+use crate::lab::Plan;
 use crate::lab::tcp::TcpSettings;
 use crate::lab::warnings::lab::{self, Usage};
 use crate::lab::warnings::{Warning, switch};

@@ -39,9 +39,9 @@ struct Report {
     links: usize,
     roles: BTreeMap<String, usize>,
     components: usize,
-    /// In hops between switches; none unless all are connected.
+    /// The diameter in hops between switches. It is `None` unless all are connected.
     diameter: Option<usize>,
-    /// What keeps `francis up` from running it on this machine.
+    /// The reason why `francis up` cannot run this topology on this machine.
     cannot_run: Option<String>,
     /// What was assumed, renamed or skipped in a file from another tool.
     notes: Vec<String>,

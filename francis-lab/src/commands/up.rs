@@ -6,11 +6,10 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 
 use super::output::Output;
-use crate::lab::launch::Launched;
-use crate::lab::plan::Plan;
+use crate::lab::launch::LabGuard;
 use crate::lab::query::status::Status;
 use crate::lab::warnings::lab::Usage;
-use crate::lab::{Lab, LabConfig, warnings};
+use crate::lab::{Lab, LabConfig, Plan, warnings};
 use crate::machine::require_root;
 use crate::text::counted;
 
@@ -22,7 +21,7 @@ pub fn run(lab: &Lab, options: &LabConfig, lb: Option<Balancer>, output: Output)
     if !plan.has_ipv6 {
         eprintln!("note: IPv6 is turned off on this machine, so the lab has only IPv4");
     }
-    let launched = Launched::start(lab, &plan)?;
+    let launched = LabGuard::start(lab, &plan)?;
     output.emit(&Status::of(lab, &lab.state()?), |_| welcome(lab, &plan, start.elapsed()))?;
     // Last of all, so that an `up` that is killed leaves no lab.
     launched.detach()

@@ -9,13 +9,13 @@ use francis_control::dionysus::{Graph, Installed, Kind, Options, Outcome, Resolv
 use francis_control::topology::Topology;
 use serde::Serialize;
 
-use super::controller::Place;
+use super::controller::FabricOption;
 use super::output::Output;
 use crate::controller::Progress;
 use crate::controller::files::Prepared;
-use crate::controller::jobs::{self, End};
+use crate::controller::jobs::{self, JobResult};
 use crate::controller::site::Site;
-use crate::controller::update::job::Job;
+use crate::controller::update::plan::UpdatePlan;
 use crate::controller::update::report::Report;
 use crate::controller::update::timeline;
 use crate::controller::view::Task;
@@ -50,7 +50,7 @@ pub struct UpdateOptions {
     #[arg(long, value_name = "N", default_value_t = Options::default().k_star as u16, value_parser = clap::value_parser!(u16).range(1..))]
     k_star: u16,
     #[command(flatten)]
-    pub place: Place,
+    pub servers: FabricOption,
 }
 
 impl UpdateOptions {
@@ -77,7 +77,7 @@ impl UpdateOptions {
 }
 
 pub fn run(lab: &Lab, options: &UpdateOptions, output: Output) -> Result<()> {
-    let ((file, bytes), fabric) = (options.read()?, options.place.fabric.as_deref());
+    let ((file, bytes), fabric) = (options.read()?, options.servers.fabric.as_deref());
     warnings::report(of_update(options));
     let has_switches = fabric.is_some() || lab.supervisor().is_ok_and(|pid| pid.is_some());
     if options.simulate || (options.dry_run && !has_switches && file.topology().is_some()) {
@@ -101,7 +101,7 @@ fn simulate(file: &UpdateFile, options: &UpdateOptions, output: Output) -> Resul
     check_outputs(options)?;
     let installed =
         Installed::of_current(&network, &update).map_err(|refusal| file.locate(&refusal))?;
-    let job = Job { network, update, installed, switch_delay };
+    let job = UpdatePlan { network, update, installed, switch_delay };
     let outcome = job
         .simulate(options.scheduler, options.scheduling())
         .map_err(|refusal| file.locate(&refusal))?;
@@ -140,7 +140,7 @@ fn run_live(
 ) -> Result<()> {
     let prepared = Prepared::new(site, file)?;
     let Task { network, update, installed, .. } = prepared.after_set_up()?;
-    let job = Job { network, update, installed, switch_delay: prepared.delays };
+    let job = UpdatePlan { network, update, installed, switch_delay: prepared.delays };
     if options.dry_run {
         let plan = job
             .simulate(options.scheduler, options.scheduling())
@@ -153,12 +153,12 @@ fn run_live(
     match (jobs::Job::Update { file_name, bytes, kind, options: options.scheduling() }).submit(site)
     {
         // Another update may have gone first, and changed which flows there are.
-        (_, End::Done(Some((update, outcome)))) => {
-            options.report(&Job { update, ..job }, &outcome, output)
+        (_, JobResult::Done(Some((update, outcome)))) => {
+            options.report(&UpdatePlan { update, ..job }, &outcome, output)
         }
-        (_, End::Done(None)) => bail!("the controller gave no outcome"),
-        (_, End::Refused(message)) => bail!(BadInput(message)),
-        (progress, End::Failed(cause)) => {
+        (_, JobResult::Done(None)) => bail!("the controller gave no outcome"),
+        (_, JobResult::Refused(message)) => bail!(BadInput(message)),
+        (progress, JobResult::Failed(cause)) => {
             output.emit(&Unfinished { finished: false, progress: &progress }, |_| String::new())?;
             bail!("{}", progress.stopped_by(&cause))
         }
@@ -167,7 +167,7 @@ fn run_live(
 
 impl UpdateOptions {
     /// Obeys `--dot`.
-    fn draw_graph(&self, job: &Job) -> Result<()> {
+    fn draw_graph(&self, job: &UpdatePlan) -> Result<()> {
         let Some(path) = &self.dot else { return Ok(()) };
         let graph = Graph::new(&job.network, &job.update, &job.installed);
         let graph = graph.map_err(|refusal| BadInput(refusal.message))?;
@@ -175,7 +175,7 @@ impl UpdateOptions {
     }
 
     /// Prints the outcome, as a plan for `--dry-run`, and obeys `--timeline`.
-    fn report(&self, job: &Job, outcome: &Outcome, output: Output) -> Result<()> {
+    fn report(&self, job: &UpdatePlan, outcome: &Outcome, output: Output) -> Result<()> {
         let report = Report::new(job, outcome, self.scheduler, self.simulate, self.dry_run);
         if let Some(path) = &self.timeline {
             write(path, &timeline::draw(&job.network, &report))?;

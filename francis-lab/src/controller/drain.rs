@@ -14,7 +14,7 @@ use francis_switch::api::control::Control;
 use super::Progress;
 use super::driver::{Driver, await_backlogs};
 use super::site::Site;
-use super::view::{Home, Task, View, transits};
+use super::view::{OriginalPaths, Task, View, transits};
 use crate::failure::{BadInput, refuse};
 
 pub fn drain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<()> {
@@ -32,7 +32,7 @@ pub fn drain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<(
     await_backlogs(site, &neighbours().map(|peer| vec![peer, switch, peer]).collect::<Vec<_>>())
 }
 
-/// A flow that has no room at home any more stays where it is, and is left in `progress`.
+/// A flow that no longer fits its original paths stays where it is, and is listed in `progress`.
 pub fn undrain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<()> {
     set_drained(site, switch, false)?;
     let mut stranded = Vec::new();
@@ -42,7 +42,7 @@ pub fn undrain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result
         task.discount_scheduled();
         task.update.mode = mode;
         for (flow, spec) in task.update.flows.iter_mut().zip(&task.specs) {
-            let is_open = |home: &&Home| {
+            let is_open = |home: &&OriginalPaths| {
                 home.mode == mode && task.fabric.check_paths(mode, &home.shares).is_ok()
             };
             if let Some(home) = spec.home.as_ref().filter(is_open) {
@@ -98,7 +98,7 @@ fn evacuation(mut task: Task, switch: usize) -> Result<Task> {
             task.release(index);
             continue;
         }
-        spec.home.get_or_insert(Home { mode: spec.mode, shares: flow.current.clone() });
+        spec.home.get_or_insert(OriginalPaths { mode: spec.mode, shares: flow.current.clone() });
         (flow.goal, flow.target) =
             (Goal::Steered, flow.current.iter().filter(|share| !crosses(share)).cloned().collect());
         while let left @ 1.. = whole.saturating_sub(Share::total(&flow.target)) {

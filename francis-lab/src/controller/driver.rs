@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError, mpsc};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use francis_control::dionysus::{
     Goal, Hops, Label, OpId, Operation, Outcome, Record, Scheduler, Share, Steering,
 };
@@ -31,7 +31,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    /// For the user.
+    /// The message that tells the user why the update stopped, and how far it got.
     pub fn stopped_by(&self, cause: &str) -> String {
         let (done, all) = (self.flows_done.len(), self.flows_done.len() + self.flows_left.len());
         format!(
@@ -55,9 +55,11 @@ impl Driver<'_> {
     pub fn run(&self, mut scheduler: Scheduler) -> Result<Outcome> {
         let Task { network, update, installed, .. } = self.task;
         let moving = update.flows.iter().filter(|flow| flow.goal != Goal::Untouched);
-        self.note(|progress| progress.flows_left = moving.map(|flow| flow.name.clone()).collect());
+        self.update_progress(|progress| {
+            progress.flows_left = moving.map(|flow| flow.name.clone()).collect()
+        });
         for (&flow, steering) in &installed.steering {
-            self.note_arrival(flow, Some(steering));
+            self.record_arrival(flow, Some(steering));
         }
         let (start, has_failed, mut timeline) =
             (Instant::now(), AtomicBool::new(false), Vec::new());
@@ -71,14 +73,9 @@ impl Driver<'_> {
                         operations.iter().take_while(|_| !has_failed.load(Ordering::Relaxed))
                     {
                         let began = start.elapsed();
-                        sleep(
-                            operation
-                                .change()
-                                .and_then(|(at, _)| self.delays.get(at))
-                                .copied()
-                                .unwrap_or_default(),
-                        );
-                        let result = self.perform(&operation);
+                        let delay = operation.change().and_then(|(at, _)| self.delays.get(at));
+                        sleep(delay.copied().unwrap_or_default());
+                        let result = self.execute(&operation);
                         has_failed.fetch_or(result.is_err(), Ordering::Relaxed);
                         let _ = finished.send(result.map(|()| {
                             (id, Record { operation, start: began, end: start.elapsed() })
@@ -97,10 +94,8 @@ impl Driver<'_> {
                     under_way += 1;
                 }
                 if under_way == 0 {
-                    return scheduler
-                        .is_finished()
-                        .then_some(())
-                        .ok_or_else(|| anyhow!("the scheduler is stuck"));
+                    ensure!(scheduler.is_finished(), "the scheduler is stuck");
+                    return Ok(());
                 }
                 let (id, record) = results.recv()??;
                 scheduler.done(id);
@@ -108,11 +103,11 @@ impl Driver<'_> {
                 under_way -= 1;
             }
         })?;
-        self.note(|progress| progress.flows_done.append(&mut progress.flows_left));
+        self.update_progress(|progress| progress.flows_done.append(&mut progress.flows_left));
         Ok(Outcome::new(network, update, installed, timeline, start.elapsed()))
     }
 
-    pub fn perform(&self, operation: &Operation) -> Result<()> {
+    pub fn execute(&self, operation: &Operation) -> Result<()> {
         let (site, task) = (self.site, self.task);
         let put = |flow: usize, egress: usize, label: Label, next: &Hops| {
             Change::Put(LabelRule {
@@ -141,10 +136,10 @@ impl Driver<'_> {
                 };
                 let first = rule.iter().map(|(label, next)| put(flow, egress, *label, next));
                 site.ask::<()>(switch, Control::Change(first.chain([change]).collect()))?;
-                self.note_arrival(flow, steering);
+                self.record_arrival(flow, steering);
             }
         }
-        self.note(|progress| progress.changes_done += 1);
+        self.update_progress(|progress| progress.changes_done += 1);
         Ok(())
     }
 
@@ -174,19 +169,19 @@ impl Driver<'_> {
             .try_for_each(|(switch, changes)| self.site.ask(switch, Control::Change(changes)))
     }
 
-    fn note_arrival(&self, index: usize, steering: Option<&Steering>) {
+    fn record_arrival(&self, index: usize, steering: Option<&Steering>) {
         let flow = &self.task.update.flows[index];
         let is_there = |now: &Steering| {
             flow.goal == Goal::Steered && now.limit.is_none() && is_same(&now.shares, &flow.target)
         };
         if steering.is_none_or(is_there) {
-            self.note(|Progress { flows_done, flows_left, .. }| {
+            self.update_progress(|Progress { flows_done, flows_left, .. }| {
                 flows_done.extend(flows_left.extract_if(.., |name| *name == flow.name));
             });
         }
     }
 
-    fn note(&self, change: impl FnOnce(&mut Progress)) {
+    fn update_progress(&self, change: impl FnOnce(&mut Progress)) {
         change(&mut self.progress.lock().unwrap_or_else(PoisonError::into_inner));
     }
 }

@@ -7,23 +7,24 @@ use std::time::Duration;
 
 use anyhow::Result;
 use francis_control::balancing::Balancer;
-use francis_control::dionysus::{Flow, Goal, Kind, Link, Mode, Options, Scheduler, Share};
+use francis_control::dionysus::{Flow, Goal, Link, Mode, Share};
 use francis_control::f10::scheduler::{Fabric, Paths, Rates, links, predictable};
 use francis_switch::api::control::{Control, Description, LinkView, Traffic};
 
+use super::drain::plan;
 use super::driver::Driver;
 use super::site::Site;
-use super::view::{Spec, Task, View};
+use super::view::{FlowSpec, Task, View};
 
-/// Stands for an unlimited rate.
-const VAST: u64 = 1 << 40;
-/// A pair with less than this share of the slowest link is not worth its rules.
-const LEAST_SHARE: u64 = 50;
+/// The rate in bit/s that stands for an unlimited link.
+const UNLIMITED_RATE: u64 = 1 << 40;
+/// A pair gets no rules if its rate is under the slowest link's rate divided by this.
+const MIN_SHARE_DIVISOR: u64 = 50;
 
 pub struct Epochs {
     /// How long a link that has recovered must stay up before it is used.
     probation: Duration,
-    /// Each switch's last time and counts of demand.
+    /// For each switch: the time of its last reading in ns, and the bytes sent to each other switch.
     counted: BTreeMap<usize, (u64, BTreeMap<usize, u64>)>,
     rates: Rates,
 }
@@ -35,14 +36,17 @@ impl Epochs {
 
     /// False if no switch uses weighted ECMP, so that there is nothing to schedule.
     pub fn run_one(&mut self, site: &Site) -> Result<bool> {
-        let _turn = site.take_turn()?;
+        let _lock = site.lock_rules()?;
         let view = View::read(site)?;
         if view.answering().all(|(_, switch)| switch.lb != Balancer::Wecmp) {
             return Ok(false);
         }
         let (latest, mut room) = (self.measure(site, &view), self.proven_links(site, &view));
-        let least =
-            room.values().min().map_or(0, |slowest| slowest / LEAST_SHARE).clamp(1, 1_000_000);
+        let least = room
+            .values()
+            .min()
+            .map_or(0, |slowest| slowest / MIN_SHARE_DIVISOR)
+            .clamp(1, 1_000_000);
         let demands = predictable(&std::mem::replace(&mut self.rates, latest), &self.rates, least);
 
         let (present, mut booked, mut current) = (&view.present, Rates::new(), Paths::new());
@@ -65,13 +69,7 @@ impl Epochs {
         let paths = Fabric::new(&room).place(&demands, &current, hops);
 
         let task = placement(present.clone(), &demands, &paths);
-        let scheduler = Scheduler::new(
-            Kind::Dionysus,
-            &task.network,
-            &task.update,
-            &task.installed,
-            Options::default(),
-        )?;
+        let scheduler = plan(&task)?;
         Driver { site, task: &task, delays: &[], progress: &Mutex::default() }.run(scheduler)?;
 
         for (pair, path) in &paths {
@@ -82,13 +80,8 @@ impl Epochs {
                 let ends =
                     Some((from, site.index(link.peer)?)).filter(|ends| room.contains_key(ends))?;
                 let scheduled = *booked.get(&ends).unwrap_or(&0);
-                Some((
-                    link.port,
-                    [
-                        scheduled,
-                        link.rate.bits_per_second().unwrap_or(VAST).saturating_sub(scheduled),
-                    ],
-                ))
+                let rate = link.rate.bits_per_second().unwrap_or(UNLIMITED_RATE);
+                Some((link.port, [scheduled, rate.saturating_sub(scheduled)]))
             };
             site.ask::<()>(
                 from,
@@ -134,18 +127,15 @@ impl Epochs {
             })
         };
         let links = view.present.network.links().filter(is_proven);
-        links.map(|(ends, link)| (ends, link.capacity.unwrap_or(VAST))).collect()
+        links.map(|(ends, link)| (ends, link.capacity.unwrap_or(UNLIMITED_RATE))).collect()
     }
 }
 
 /// The update that takes the scheduled pairs to `paths`, and gives all others back to weighted ECMP.
 fn placement(mut task: Task, demands: &Rates, paths: &Paths) -> Task {
     for ((from, to), link) in task.network.links().collect::<Vec<_>>() {
-        task.network.set_link(
-            from,
-            to,
-            Link { capacity: link.capacity.map(Fabric::bookable), ..link },
-        );
+        let capacity = link.capacity.map(Fabric::bookable);
+        task.network.set_link(from, to, Link { capacity, ..link });
     }
     let mut places = BTreeMap::new();
     for index in 0..task.specs.len() {
@@ -167,15 +157,8 @@ fn placement(mut task: Task, demands: &Rates, paths: &Paths) -> Task {
                 is_routed: true,
                 ..Flow::default()
             };
-            task.add(
-                flow,
-                Spec {
-                    traffic: Traffic::Switches,
-                    by_packet: false,
-                    mode: Mode::Tunnel,
-                    home: None,
-                },
-            )
+            let (traffic, mode) = (Traffic::Switches, Mode::Tunnel);
+            task.add(flow, FlowSpec { traffic, by_packet: false, mode, home: None })
         });
         let flow = &mut task.update.flows[index];
         (flow.goal, flow.target) = (Goal::Steered, vec![Share { path: path.clone(), rate }]);

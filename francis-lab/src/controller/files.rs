@@ -15,7 +15,7 @@ use francis_switch::api::control::{Change, Control, Traffic};
 use super::Progress;
 use super::driver::Driver;
 use super::site::Site;
-use super::view::{Spec, Task, View};
+use super::view::{FlowSpec, Task, View};
 
 pub struct Prepared<'a> {
     file: &'a UpdateFile,
@@ -27,7 +27,7 @@ pub struct Prepared<'a> {
 }
 
 impl<'a> Prepared<'a> {
-    /// Changes nothing.
+    /// Checks the file against the switches' present rules. It changes no switch.
     pub fn new(site: &Site, file: &'a UpdateFile) -> Result<Self> {
         let view = View::read(site)?;
         let Resolved { network: limits, update, matches, switch_delay } =
@@ -46,7 +46,7 @@ impl<'a> Prepared<'a> {
                 .iter()
                 .flat_map(|&from| site.hosts[to].addresses.iter().map(move |&to| [from, to]));
             let addresses = pairs.filter(|[from, to]| from.is_ipv4() == to.is_ipv4()).collect();
-            Spec {
+            FlowSpec {
                 traffic: Traffic::Hosts { addresses, port },
                 by_packet: split == Split::Packet,
                 mode: update.mode,
@@ -92,14 +92,10 @@ impl<'a> Prepared<'a> {
                     return refuse(named, &task, cause.into());
                 }
                 (None, Some(matched)) => {
-                    return refuse(
-                        matched,
-                        &task,
-                        format!(
-                            "its packets are those of the flow {:?} (use that name)",
-                            flow.name
-                        ),
-                    );
+                    let name = &flow.name;
+                    let cause =
+                        format!("its packets are those of the flow {name:?} (use that name)");
+                    return refuse(matched, &task, cause);
                 }
             };
             task.installed.steering.insert(place, steering);
@@ -113,7 +109,7 @@ impl<'a> Prepared<'a> {
                 return refuse(index, &task, format!("its current state {cause}"));
             }
         }
-        let is_replaced = |(flow, spec): &(Flow, Spec)| {
+        let is_replaced = |(flow, spec): &(Flow, FlowSpec)| {
             let mut listed = task.update.flows.iter().zip(&task.specs).take(own);
             listed.any(|(new, new_spec)| new.name == flow.name || new_spec.traffic == spec.traffic)
         };
@@ -147,7 +143,7 @@ impl<'a> Prepared<'a> {
         let setter = Driver { site, task: before, delays: &[], progress: &Mutex::default() };
         set_up(&before.network, &before.update, &before.installed)?
             .iter()
-            .try_for_each(|operation| setter.perform(operation))?;
+            .try_for_each(|operation| setter.execute(operation))?;
         let outcome =
             Driver { site, task: &task, delays: &self.delays, progress }.run(scheduler)?;
         Ok((task.update, outcome))

@@ -1,5 +1,5 @@
-//! What a user asks of the controller, and the asking. With no controller running, the command does
-//! the job itself. Either way jobs take turns.
+//! The jobs that a user can submit to the controller. With no controller running, the command does
+//! the job itself. In both cases, only one job runs at a time.
 
 use std::sync::Mutex;
 use std::thread::sleep;
@@ -41,13 +41,13 @@ pub enum Request {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Status {
     pub progress: Progress,
-    pub end: Option<End>,
+    pub end: Option<JobResult>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub enum End {
+pub enum JobResult {
     Done(Option<(Update, Outcome)>),
-    /// Before any change.
+    /// The job was refused before it changed anything.
     Refused(String),
     Failed(String),
 }
@@ -58,15 +58,17 @@ pub fn restore_flows(site: &Site) -> Result<Vec<String>> {
         return Ok(Vec::new());
     }
     match Job::Restore.submit(site) {
-        (progress, End::Done(_)) => Ok(progress.flows_done),
-        (_, End::Refused(cause) | End::Failed(cause)) => bail!("cannot restore the flows: {cause}"),
+        (progress, JobResult::Done(_)) => Ok(progress.flows_done),
+        (_, JobResult::Refused(cause) | JobResult::Failed(cause)) => {
+            bail!("cannot restore the flows: {cause}")
+        }
     }
 }
 
 impl Job {
-    pub fn run(&self, site: &Site, progress: &Mutex<Progress>) -> End {
+    pub fn run(&self, site: &Site, progress: &Mutex<Progress>) -> JobResult {
         let run = || -> Result<_> {
-            let _turn = site.take_turn()?;
+            let _lock = site.lock_rules()?;
             match self {
                 Self::Update { file_name, bytes, kind, options } => {
                     let file = UpdateFile::parse(file_name, bytes)?;
@@ -94,14 +96,14 @@ impl Job {
             }
         };
         match run() {
-            Ok(result) => End::Done(result),
-            Err(error) if is_bad_input(&error) => End::Refused(format!("{error:#}")),
-            Err(error) => End::Failed(format!("{error:#}")),
+            Ok(result) => JobResult::Done(result),
+            Err(error) if is_bad_input(&error) => JobResult::Refused(format!("{error:#}")),
+            Err(error) => JobResult::Failed(format!("{error:#}")),
         }
     }
 
-    /// Has the job done, and says how far it got.
-    pub fn submit(self, site: &Site) -> (Progress, End) {
+    /// Runs the job, in the controller if there is one. Returns its progress and its result.
+    pub fn submit(self, site: &Site) -> (Progress, JobResult) {
         let is_served =
             Lock::owner(&site.directory.join(super::site::LOCK)).is_ok_and(|owner| owner.is_some());
         let submit = || rpc::call::<u64>(&site.directory, &Request::Submit(self.clone())).ok();
@@ -115,7 +117,7 @@ impl Job {
             match rpc::call(&site.directory, &Request::Poll(number)) {
                 Ok(Status { progress, end: Some(end) }) => return (progress, end),
                 Ok(Status { progress, end: None }) => known = progress,
-                Err(_) => return (known, End::Failed("the controller died".into())),
+                Err(_) => return (known, JobResult::Failed("the controller died".into())),
             }
             sleep(Duration::from_millis(10));
         }

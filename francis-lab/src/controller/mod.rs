@@ -22,7 +22,7 @@ use francis_switch::{rpc, time};
 
 pub use self::driver::Progress;
 use self::epochs::Epochs;
-use self::jobs::{End, Request, Status};
+use self::jobs::{JobResult, Request, Status};
 use self::site::{LOCK, Site, make_directory};
 
 /// Jobs whose callers have gone are forgotten after this many more.
@@ -30,7 +30,7 @@ const MOST_JOBS: usize = 256;
 
 const WATCH_PERIOD: Duration = Duration::from_secs(1);
 
-type Running = Arc<(Mutex<Progress>, OnceLock<End>)>;
+type Running = Arc<(Mutex<Progress>, OnceLock<JobResult>)>;
 
 /// Runs until it is killed, or its lab goes.
 pub fn run(site: Site, epoch: Duration, probation: Duration) -> Result<()> {
@@ -63,7 +63,7 @@ fn watch(site: &Site) {
         sleep(WATCH_PERIOD);
         let summaries = restore::summaries(site);
         if summaries != handled && restore::has_rules(&summaries) {
-            match site.take_turn().and_then(|_turn| restore::restore(site)) {
+            match site.lock_rules().and_then(|_lock| restore::restore(site)) {
                 Ok(_) => handled = summaries,
                 Err(error) => tracing::warn!("cannot restore the flows yet: {error:#}"),
             }
@@ -81,7 +81,7 @@ async fn serve(site: &Arc<Site>) -> Result<()> {
         };
         match request {
             Request::Submit(job) => {
-                // By the time, so that no earlier controller has given out the number.
+                // The job's number is the time, so that no earlier controller has used it.
                 let (number, running, site) = (time::now(), Running::default(), site.clone());
                 jobs.insert(number, running.clone());
                 if jobs.len() > MOST_JOBS {

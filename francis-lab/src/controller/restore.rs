@@ -9,10 +9,10 @@ use francis_switch::api::control::{Control, Summary};
 use super::drain::plan;
 use super::driver::Driver;
 use super::site::Site;
-use super::view::{Spec, Task, View};
+use super::view::{FlowSpec, Task, View};
 
 /// A flow that is not on its paths, and has yet to be restored.
-pub struct Obstacle {
+pub struct LostFlow {
     pub flow: String,
     pub cause: String,
 }
@@ -26,18 +26,15 @@ pub fn has_rules(summaries: &[Option<Summary>]) -> bool {
     summaries.iter().flatten().any(|summary| summary.has_rules)
 }
 
-/// Returns the names of the flows that it has restored. The caller must have its turn.
+/// Returns the names of the restored flows. The caller must hold [`Site::lock_rules`].
 pub fn restore(site: &Site) -> Result<Vec<String>> {
     let (mut view, mut restored) = (View::read(site)?, Vec::new());
     let (task, progress) = (&view.present, &Mutex::default());
     // Even a tunnel that cannot be restored yet must let its packets out.
     for (&flow, Steering { labels, shares, .. }) in &task.installed.steering {
         if task.missing_rule(flow).is_some() {
-            Driver { site, task, delays: &[], progress }.set_fallbacks(
-                task.update.flows[flow].egress,
-                labels,
-                shares,
-            )?;
+            let egress = task.update.flows[flow].egress;
+            Driver { site, task, delays: &[], progress }.set_fallbacks(egress, labels, shares)?;
         }
     }
     for mode in [Mode::Tunnel, Mode::Wcmp] {
@@ -58,18 +55,18 @@ pub fn restore(site: &Site) -> Result<Vec<String>> {
 }
 
 /// The flows that [`restore`] would leave as they are.
-pub fn obstacles(view: &View) -> Result<Vec<Obstacle>> {
+pub fn obstacles(view: &View) -> Result<Vec<LostFlow>> {
     let [tunnel, wcmp] = [Mode::Tunnel, Mode::Wcmp].map(|mode| restoration(view, mode));
     Ok(tunnel?.2.into_iter().chain(wcmp?.2).collect())
 }
 
 /// The update that restores the flows of `mode` whose paths can take them now.
-fn restoration(view: &View, mode: Mode) -> Result<(Task, Scheduler, Vec<Obstacle>)> {
+fn restoration(view: &View, mode: Mode) -> Result<(Task, Scheduler, Vec<LostFlow>)> {
     let (mut task, mut obstacles) = (view.present.clone(), Vec::new());
     task.discount_scheduled();
     task.update.mode = mode;
     let mut note =
-        |flow: &Flow, cause: String| obstacles.push(Obstacle { flow: flow.name.clone(), cause });
+        |flow: &Flow, cause: String| obstacles.push(LostFlow { flow: flow.name.clone(), cause });
     for index in 0..task.specs.len() {
         let spec = &task.specs[index];
         if spec.mode != mode || spec.is_scheduled() || task.missing_rule(index).is_none() {
@@ -87,7 +84,7 @@ fn restoration(view: &View, mode: Mode) -> Result<(Task, Scheduler, Vec<Obstacle
     }
     let in_force = task.specs.len();
     for (flow, spec) in view.lost.iter().filter(|(_, spec)| spec.mode == mode) {
-        let is_rival = |(other, other_spec): &(&Flow, &Spec)| {
+        let is_rival = |(other, other_spec): &(&Flow, &FlowSpec)| {
             other.name == flow.name || other_spec.traffic == spec.traffic
         };
         if let Some((rival, _)) = task.update.flows.iter().zip(&task.specs).find(is_rival) {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use francis_common::SwitchId;
 use francis_control::input::Step::{Index, Key as Field};
 use francis_control::input::{Format, check_name, did_you_mean};
@@ -17,8 +17,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::failure::{BadInput, refuse};
-use crate::lab::plan::{Cable, Node, addresses};
-use crate::lab::{Lab, source};
+use crate::lab::{Cable, Lab, Node, addresses, source};
 
 const FORMAT: Format = Format {
     name: "a list of switches",
@@ -33,11 +32,11 @@ pub struct Site {
     pub directory: PathBuf,
     pub switches: Vec<Member>,
     pub hosts: Vec<Host>,
-    way: Way,
+    transport: Transport,
 }
 
-enum Way {
-    /// With the ends of its links.
+enum Transport {
+    /// A lab's control sockets. The list holds the two switches of each link.
     Lab(Lab, Vec<[usize; 2]>),
     Remote(Key),
 }
@@ -78,9 +77,10 @@ impl FabricFile {
             document.error_at(&[Field("name")], cause.replace("lab's", "fabric's"))
         })?;
         if !(1..=MOST_SWITCHES).contains(&file.switches.len()) {
-            return Err(document
-                .error_at(&[Field("switches")], format!("list from 1 to {MOST_SWITCHES} switches"))
-                .into());
+            bail!(document.error_at(
+                &[Field("switches")],
+                format!("list from 1 to {MOST_SWITCHES} switches")
+            ));
         }
         for (index, switch) in file.switches.iter().enumerate() {
             let at = |cause: String| document.error_at(&[Field("switches"), Index(index)], cause);
@@ -89,11 +89,11 @@ impl FabricFile {
                 .iter()
                 .any(|other| other.id == switch.id || other.name.eq_ignore_ascii_case(&switch.name))
             {
-                return Err(at("an earlier switch has its name or its id".into()).into());
+                bail!(at("an earlier switch has its name or its id".into()));
             }
             if switch.address.rsplit_once(':').is_none_or(|(_, port)| port.parse::<u16>().is_err())
             {
-                return Err(at("an address is a host and a port, such as rack1:7654".into()).into());
+                bail!(at("an address is a host and a port, such as rack1:7654".into()));
             }
         }
         for (index, host) in file.hosts.iter().enumerate() {
@@ -101,15 +101,11 @@ impl FabricFile {
             check_name(&host.name).map_err(at)?;
             let names = file.switches.iter().map(|switch| switch.name.as_str());
             if !names.clone().any(|name| name.eq_ignore_ascii_case(&host.switch)) {
-                return Err(at(format!(
-                    "no switch {:?}{}",
-                    host.switch,
-                    did_you_mean(&host.switch, names)
-                ))
-                .into());
+                let hint = did_you_mean(&host.switch, names);
+                bail!(at(format!("no switch {:?}{hint}", host.switch)));
             }
             if !(1..=2).contains(&host.addresses.len()) {
-                return Err(at("give a host one address, or one of each family".into()).into());
+                bail!(at("give a host one address, or one of each family".into()));
             }
         }
         Ok(file)
@@ -129,14 +125,14 @@ impl Site {
             directory: Path::new(CONTROLLERS).join(name),
             switches,
             hosts,
-            way: Way::Remote(key),
+            transport: Transport::Remote(key),
         })
     }
 
     fn of_lab(lab: &Lab) -> Result<Self> {
         let plan = lab.state()?.plan;
         let ends = |cable: &Cable| {
-            cable.jacks().map(|jack| jack.switch).collect::<Vec<_>>().try_into().ok()
+            cable.ports().map(|port_id| port_id.switch).collect::<Vec<_>>().try_into().ok()
         };
         let member = |(id, name)| Member { name, id, address: String::new() };
         let host = |index: usize| Host {
@@ -151,20 +147,23 @@ impl Site {
                 .map(member)
                 .collect(),
             hosts: (0..plan.hosts.len()).map(host).collect(),
-            way: Way::Lab(lab.clone(), plan.fabric_cables().iter().filter_map(ends).collect()),
+            transport: Transport::Lab(
+                lab.clone(),
+                plan.fabric_cables().iter().filter_map(ends).collect(),
+            ),
         })
     }
 
     /// Whether it is a lab that has gone.
     pub fn is_gone(&self) -> bool {
-        matches!(&self.way, Way::Lab(lab, _) if lab.supervisor().is_ok_and(|pid| pid.is_none()))
+        matches!(&self.transport, Transport::Lab(lab, _) if lab.supervisor().is_ok_and(|pid| pid.is_none()))
     }
 
     /// The pairs of switches that may be linked, working or not. Of servers, any may be.
     pub fn cables(&self) -> Vec<[usize; 2]> {
-        match &self.way {
-            Way::Lab(_, cables) => cables.clone(),
-            Way::Remote(_) => {
+        match &self.transport {
+            Transport::Lab(_, cables) => cables.clone(),
+            Transport::Remote(_) => {
                 (0..self.switches.len()).flat_map(|b| (0..b).map(move |a| [a, b])).collect()
             }
         }
@@ -172,9 +171,9 @@ impl Site {
 
     pub fn ask<T: DeserializeOwned>(&self, switch: usize, request: Control) -> Result<T> {
         let Member { name, address, .. } = &self.switches[switch];
-        match &self.way {
-            Way::Lab(lab, _) => lab.ask_switch(switch, &Request::Control(request)),
-            Way::Remote(key) => remote::call(address, key, &request),
+        match &self.transport {
+            Transport::Lab(lab, _) => lab.ask_switch(switch, &Request::Control(request)),
+            Transport::Remote(key) => remote::call(address, key, &request),
         }
         .with_context(|| format!("switch {name}"))
     }
@@ -196,7 +195,7 @@ impl Site {
     }
 
     /// Waits until no other change of the rules is under way, and holds off others until it is dropped.
-    pub fn take_turn(&self) -> Result<File> {
+    pub fn lock_rules(&self) -> Result<File> {
         make_directory(&self.directory)?;
         let file = File::create(self.directory.join("turn"))?;
         file.lock()?;

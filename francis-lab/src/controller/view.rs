@@ -17,30 +17,30 @@ use super::site::Site;
 
 /// What the controller keeps with a flow's rule. Paths in it are of switches' ids.
 #[derive(Default, Serialize, Deserialize)]
-struct Note {
+struct RuleMetadata {
     shares: Vec<Share>,
     mode: Mode,
-    home: Option<Home>,
+    home: Option<OriginalPaths>,
 }
 
 /// Where a flow was before a drain moved it.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Home {
+pub struct OriginalPaths {
     pub mode: Mode,
     pub shares: Vec<Share>,
 }
 
-/// What a flow's rules need beyond its paths.
+/// The settings of a flow's rules, other than its paths.
 #[derive(Clone)]
-pub struct Spec {
+pub struct FlowSpec {
     pub traffic: Traffic,
     pub by_packet: bool,
     pub mode: Mode,
-    pub home: Option<Home>,
+    pub home: Option<OriginalPaths>,
 }
 
-impl Spec {
-    /// Whether it is the epoch scheduler's.
+impl FlowSpec {
+    /// Whether F10's epoch scheduler owns the flow.
     pub fn is_scheduled(&self) -> bool {
         self.traffic == Traffic::Switches
     }
@@ -52,8 +52,8 @@ pub struct Task {
     pub network: Network,
     pub update: Update,
     pub installed: Installed,
-    /// For each flow.
-    pub specs: Vec<Spec>,
+    /// The settings of each flow, in the order of `update.flows`.
+    pub specs: Vec<FlowSpec>,
     /// What the fabric's other features allow.
     pub fabric: Fabric,
 }
@@ -65,7 +65,7 @@ pub struct View {
     pub present: Task,
     /// The flows whose first switch has restarted. Routing carries them, and their targets are the
     /// paths that they had.
-    pub lost: Vec<(Flow, Spec)>,
+    pub lost: Vec<(Flow, FlowSpec)>,
 }
 
 impl View {
@@ -90,16 +90,9 @@ impl View {
         let names = site.switches.iter().map(|switch| switch.name.clone()).collect();
         let (update, installed, specs) = Default::default();
         let (network, mut lost) = (Network::of_switches(names), Vec::new());
-        let mut present = Task {
-            fabric: features(site, &switches, &network)?,
-            network,
-            update,
-            installed,
-            specs,
-        };
-        for (index, switch) in
-            switches.iter().enumerate().filter_map(|(index, at)| Some((index, at.as_ref()?)))
-        {
+        let fabric = features(site, &switches, &network)?;
+        let mut present = Task { fabric, network, update, installed, specs };
+        for (index, switch) in answering(&switches) {
             present.network.set_memory(index, switch.rule_memory as usize);
             for link in &switch.links {
                 if let Some(peer) = site.index(link.peer).filter(|&peer| switches[peer].is_some()) {
@@ -111,16 +104,8 @@ impl View {
             for (flow, spec) in
                 switch.lost_flows.iter().filter_map(|rule| read_flow(site, index, rule))
             {
-                lost.push((
-                    Flow {
-                        target: flow.current,
-                        current: Vec::new(),
-                        is_routed: true,
-                        goal: Goal::Steered,
-                        ..flow
-                    },
-                    spec,
-                ));
+                let (target, current, goal) = (flow.current, Vec::new(), Goal::Steered);
+                lost.push((Flow { target, current, is_routed: true, goal, ..flow }, spec));
             }
         }
         present.fabric.network = present.network.clone();
@@ -128,10 +113,7 @@ impl View {
     }
 
     pub fn answering(&self) -> impl Iterator<Item = (usize, &Description)> + Clone {
-        self.switches
-            .iter()
-            .enumerate()
-            .filter_map(|(index, switch)| Some((index, switch.as_ref()?)))
+        answering(&self.switches)
     }
 
     pub fn drained(&self) -> Vec<usize> {
@@ -154,8 +136,8 @@ impl View {
 }
 
 impl Task {
-    /// Returns its index.
-    pub fn add(&mut self, flow: Flow, spec: Spec) -> usize {
+    /// Adds a flow, and returns its index.
+    pub fn add(&mut self, flow: Flow, spec: FlowSpec) -> usize {
         self.update.flows.push(flow);
         self.specs.push(spec);
         self.specs.len() - 1
@@ -214,8 +196,10 @@ impl Task {
     pub fn flow_rule(&self, site: &Site, index: usize, steering: &Steering) -> Result<FlowRule> {
         let (flow, spec) = (&self.update.flows[index], &self.specs[index]);
         let ids = |shares: &[Share]| renumber(shares, |switch| Some(site.id(switch).0.into()));
-        let home =
-            spec.home.as_ref().map(|home| Home { mode: home.mode, shares: ids(&home.shares) });
+        let home = spec
+            .home
+            .as_ref()
+            .map(|home| OriginalPaths { mode: home.mode, shares: ids(&home.shares) });
         let labels = steering
             .labels
             .iter()
@@ -227,7 +211,7 @@ impl Task {
             labels: labels.collect(),
             by_packet: spec.by_packet,
             limit: steering.limit,
-            note: serde_json::to_value(Note {
+            note: serde_json::to_value(RuleMetadata {
                 shares: ids(&steering.shares),
                 mode: self.update.mode,
                 home,
@@ -254,8 +238,9 @@ fn features(site: &Site, switches: &[Option<Description>], network: &Network) ->
 }
 
 /// The flow of a rule at the switch `ingress`, as one that is to stay where it is.
-fn read_flow(site: &Site, ingress: usize, rule: &FlowRule) -> Option<(Flow, Spec)> {
-    let Note { shares, mode, home } = serde_json::from_value(rule.note.clone()).unwrap_or_default();
+fn read_flow(site: &Site, ingress: usize, rule: &FlowRule) -> Option<(Flow, FlowSpec)> {
+    let RuleMetadata { shares, mode, home } =
+        serde_json::from_value(rule.note.clone()).unwrap_or_default();
     let indices = |shares: &[Share]| renumber(shares, |id| site.index(SwitchId(id as u16)));
     let flow = Flow {
         name: rule.name.clone(),
@@ -265,16 +250,20 @@ fn read_flow(site: &Site, ingress: usize, rule: &FlowRule) -> Option<(Flow, Spec
         goal: Goal::Untouched,
         ..Flow::default()
     };
-    let home = home.map(|home| Home { shares: indices(&home.shares), ..home });
+    let home = home.map(|home| OriginalPaths { shares: indices(&home.shares), ..home });
     let home = home.filter(|home| !is_same(&home.shares, &flow.current));
-    Some((flow, Spec { traffic: rule.traffic.clone(), by_packet: rule.by_packet, mode, home }))
+    Some((flow, FlowSpec { traffic: rule.traffic.clone(), by_packet: rule.by_packet, mode, home }))
+}
+
+fn answering(all: &[Option<Description>]) -> impl Iterator<Item = (usize, &Description)> + Clone {
+    all.iter().enumerate().filter_map(|(index, switch)| Some((index, switch.as_ref()?)))
 }
 
 pub fn label_key(site: &Site, egress: usize, Label { number, version }: Label) -> LabelKey {
     LabelKey { egress: site.id(egress), number, version }
 }
 
-/// In any order, and however they are divided.
+/// Whether both lists put the same rate on each path, in any order or division.
 pub fn is_same(a: &[Share], b: &[Share]) -> bool {
     let by_path = |shares: &[Share]| {
         let mut rates = BTreeMap::<_, u64>::new();

@@ -6,13 +6,12 @@ use serde_json::Value;
 
 use super::results::{Load, Results, Run};
 use crate::folder::Folder;
-use crate::lab::plan::Plan;
-use crate::lab::{Lab, LabConfig, tcp};
+use crate::lab::{Lab, LabConfig, Plan, tcp};
 use crate::text::counted;
 use crate::{interrupt, progress};
 
 pub struct Campaign {
-    /// The command's, which its labs are named for.
+    /// The command's name. Its labs are named after it.
     pub name: &'static str,
     pub title: String,
     pub settings: Value,
@@ -22,10 +21,10 @@ pub struct Campaign {
     pub seed: u64,
 }
 
-/// One run to make.
-pub struct Turn<'a> {
+/// The lab, scheme, load and seed of one run.
+pub struct RunSpec<'a> {
     pub lab: &'a Lab,
-    /// Counted from 1.
+    /// The run's number, counted from 1.
     pub number: usize,
     pub scheme: usize,
     pub load: Load,
@@ -35,11 +34,11 @@ pub struct Turn<'a> {
 impl Campaign {
     /// Rewrites the folder's files after each run, and shows the results at the end. `run` gives `None` if the
     /// user has interrupted it.
-    pub fn conduct(
+    pub fn run(
         &self,
         folder: &Folder,
         show: impl FnOnce(&Results) -> Result<()>,
-        run: impl Fn(&Turn<'_>) -> Result<Option<Run>>,
+        run: impl Fn(&RunSpec<'_>) -> Result<Option<Run>>,
     ) -> Result<Results> {
         interrupt::listen()?;
         let mut results = Results {
@@ -48,7 +47,7 @@ impl Campaign {
             planned_runs: self.schemes.len() * self.loads.len() * self.repeat as usize,
             runs: Vec::new(),
         };
-        let ended = self.take_turns(&mut results, folder, run);
+        let ended = self.run_all(&mut results, folder, run);
         if !results.runs.is_empty() {
             show(&results)?;
             progress::report(format!(
@@ -62,12 +61,12 @@ impl Campaign {
         Ok(results)
     }
 
-    /// Schemes take turns, so that the machine's moods touch all alike and any prefix can be compared.
-    fn take_turns(
+    /// Alternates the schemes, so that machine noise affects all alike and partial results compare.
+    fn run_all(
         &self,
         results: &mut Results,
         folder: &Folder,
-        run: impl Fn(&Turn<'_>) -> Result<Option<Run>>,
+        run: impl Fn(&RunSpec<'_>) -> Result<Option<Run>>,
     ) -> Result<()> {
         let lab = &Lab::of_this_process(self.name);
         for repeat in 1..=self.repeat {
@@ -79,10 +78,10 @@ impl Campaign {
                         "[{number}/{planned}] {}, repeat {repeat}",
                         load.after(name)
                     ));
-                    let Some(run) = run(&Turn { lab, number, scheme, load, seed })? else {
+                    let Some(run) = run(&RunSpec { lab, number, scheme, load, seed })? else {
                         return Ok(());
                     };
-                    for warning in run.warning.iter().cloned().chain(run.mishaps()) {
+                    for warning in run.warning.iter().cloned().chain(run.failures()) {
                         progress::report(format!("  WARNING: {warning}"));
                     }
                     results.runs.push(Run { lb: name.clone(), repeat, seed, ..run });

@@ -14,19 +14,18 @@ use super::arrivals::Arrivals;
 use super::generator::Schedule;
 use super::layout::Layout;
 use super::results::{Load, Run};
-use super::trial::{Carried, Trial};
-use super::{Campaign, Turn, settings};
-use crate::lab::LabConfig;
+use super::trial::{FlowResults, Trial};
+use super::{Campaign, RunSpec, settings};
 use crate::lab::config::on_or_off;
-use crate::lab::plan::Plan;
+use crate::lab::{LabConfig, Plan};
 
-/// What two cores carry faithfully on all 16 uplinks of `leafspine`.
+/// The rate in bit/s that two cores carry faithfully on all 16 uplinks of `leafspine`.
 const LEAFSPINE_RATE: u64 = 10_000_000;
-/// A third of a frame's time at that rate.
+/// The tolerance: a third of a frame's transmission time at that rate.
 const LEAFSPINE_TOLERANCE: Delay = Delay(Duration::from_micros(400));
 
 pub struct Fct {
-    pub schemes: Vec<Scheme>,
+    pub schemes: Vec<BalancerChoice>,
     /// The workload's name.
     pub workload: String,
     pub arrivals: Arrivals,
@@ -42,7 +41,7 @@ impl Fct {
         let Self { workload, plan, layout, arrivals, cc, .. } = self;
         let loads = arrivals.loads(shares, layout, seed);
         let loads = loads.with_context(|| plan.topology.clone())?;
-        let schemes: Vec<String> = self.schemes.iter().map(Scheme::to_string).collect();
+        let schemes: Vec<String> = self.schemes.iter().map(BalancerChoice::to_string).collect();
         let settings = settings::joined([
             settings::of_process()?,
             settings::of_lab(plan, layout, cc),
@@ -62,7 +61,7 @@ impl Fct {
         Ok(Campaign { name: "fct", title, settings, schemes, loads, repeat, seed })
     }
 
-    pub fn plan_of(&self, scheme: Scheme) -> Plan {
+    pub fn plan_of(&self, scheme: BalancerChoice) -> Plan {
         let rate_control = scheme.rate_control.or(self.plan.balancing.rate_control);
         Plan {
             balancing: Balancing { lb: scheme.lb, rate_control, ..self.plan.balancing },
@@ -70,17 +69,17 @@ impl Fct {
         }
     }
 
-    pub fn run(&self, turn: &Turn<'_>) -> Result<Option<Run>> {
-        let plan = self.plan_of(self.schemes[turn.scheme]);
-        let flows = &self.arrivals.draw(&self.layout, turn.load, turn.seed)?;
+    pub fn run(&self, spec: &RunSpec<'_>) -> Result<Option<Run>> {
+        let plan = self.plan_of(self.schemes[spec.scheme]);
+        let flows = &self.arrivals.draw(&self.layout, spec.load, spec.seed)?;
         let arrivals =
-            if turn.load == Load::Incast { Duration::ZERO } else { self.arrivals.duration };
-        let trial = Trial::start(turn.lab, &plan, &self.layout)?;
+            if spec.load == Load::Incast { Duration::ZERO } else { self.arrivals.duration };
+        let trial = Trial::start(spec.lab, &plan, &self.layout)?;
         let (start, limit) = (Schedule::soon(), arrivals + self.drain);
         let schedule = Schedule { flows, cc: &self.cc, start, arrivals, limit };
         let Some(outcomes) = &schedule.run(&trial.hosts)? else { return Ok(None) };
         let length = Instant::now() - start;
-        trial.measure(turn.load, &Carried { flows, outcomes, arrivals, length }).map(Some)
+        trial.measure(spec.load, &FlowResults { flows, outcomes, arrivals, length }).map(Some)
     }
 }
 
@@ -100,12 +99,12 @@ pub fn with_paper_ratio(mut options: LabConfig) -> LabConfig {
 
 /// A balancer, and perhaps its own choice of rate control.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Scheme {
+pub struct BalancerChoice {
     pub lb: Balancer,
     pub rate_control: Option<bool>,
 }
 
-impl FromStr for Scheme {
+impl FromStr for BalancerChoice {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -115,7 +114,7 @@ impl FromStr for Scheme {
     }
 }
 
-impl fmt::Display for Scheme {
+impl fmt::Display for BalancerChoice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(
             f,

@@ -1,23 +1,24 @@
 //! Runs a schedule of flows as real TCP connections between a lab's hosts, from one thread.
 
 use std::collections::HashMap;
-use std::io::ErrorKind;
+use std::io::ErrorKind::{ConnectionAborted, WouldBlock};
 use std::mem::MaybeUninit;
 use std::net::SocketAddr;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use francis_common::p4te::class::Class;
 use francis_control::workload::Flow;
 use francis_switch::netns::Netns;
+use libc::{SOCK_CLOEXEC, SOCK_NONBLOCK};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use socket2::{Domain, Socket, Type};
 
 use crate::interrupt;
-use crate::lab::plan::{Node, addresses};
+use crate::lab::host_ipv4;
 
 /// The size of a flow that sends for as long as flows arrive.
 pub const ENDLESS: u64 = u64::MAX;
@@ -27,14 +28,14 @@ const CHUNK: usize = 1 << 17;
 const LONGEST_TURN: u64 = 1 << 20;
 const WRITABLE: EpollFlags = EpollFlags::EPOLLOUT.union(EpollFlags::EPOLLET);
 
-/// What became of one flow.
+/// The result of one flow.
 #[derive(Clone, Copy, Default)]
-pub struct Outcome {
+pub struct FlowOutcome {
     /// When the receiver had the last byte, from the start of the run.
     pub finished: Option<Duration>,
     pub received: u64,
     pub retransmissions: u32,
-    /// How long after its time the connection was opened.
+    /// How late the connection was opened, compared with the schedule.
     pub late: Duration,
 }
 
@@ -47,13 +48,14 @@ enum Source {
 }
 
 impl Source {
-    fn token(self) -> u64 {
-        match self {
+    fn on(self, flags: EpollFlags) -> EpollEvent {
+        let token = match self {
             Self::Timer => 0,
             Self::Listener(host) => (host as u64) << 2 | 1,
             Self::Sender(flow) => (flow as u64) << 2 | 2,
             Self::Receiver(flow) => (flow as u64) << 2 | 3,
-        }
+        };
+        EpollEvent::new(flags, token)
     }
 
     fn of(token: u64) -> Self {
@@ -78,29 +80,29 @@ struct Generator<'a> {
     open: HashMap<usize, Connection>,
     /// The flow that each connection will be, by its receiver and its sender's address.
     awaited: HashMap<(usize, SocketAddr), usize>,
-    outcomes: Vec<Outcome>,
+    outcomes: Vec<FlowOutcome>,
     start: Instant,
 }
 
 pub struct Schedule<'a> {
-    /// In order of their starts.
+    /// Sorted by start time.
     pub flows: &'a [Flow],
     pub cc: &'a str,
     pub start: Instant,
-    /// When endless flows stop, and when all do.
+    /// Endless flows stop at `arrivals`, and all flows at `limit`. Both count from `start`.
     pub arrivals: Duration,
     pub limit: Duration,
 }
 
 impl Schedule<'_> {
-    /// A start that leaves the time to get ready.
+    /// A start time that leaves 100 ms to open the sockets.
     pub fn soon() -> Instant {
         Instant::now() + Duration::from_millis(100)
     }
 
     /// Starts each flow at its time whatever became of the others, and returns when all have finished
     /// or at the limit. `None` if the user interrupted it.
-    pub fn run(&self, hosts: &[Netns]) -> Result<Option<Vec<Outcome>>> {
+    pub fn run(&self, hosts: &[Netns]) -> Result<Option<Vec<FlowOutcome>>> {
         // The thread that this makes is free to move between namespaces.
         hosts.first().context("the lab has no hosts")?.run(|| {
             // If this is refused, flows start late, and the run says so.
@@ -111,7 +113,7 @@ impl Schedule<'_> {
 }
 
 fn address(host: usize) -> SocketAddr {
-    SocketAddr::new(addresses(Node::Host(host))[0], PORT)
+    SocketAddr::new(host_ipv4(host), PORT)
 }
 
 impl<'a> Generator<'a> {
@@ -124,35 +126,18 @@ impl<'a> Generator<'a> {
             listener.set_tcp_congestion(cc.as_bytes())?;
             listener.bind(&address(host).into())?;
             listener.listen(4096)?;
-            epoll.add(
-                &listener,
-                EpollEvent::new(EpollFlags::EPOLLIN, Source::Listener(host).token()),
-            )?;
+            epoll.add(&listener, Source::Listener(host).on(EpollFlags::EPOLLIN))?;
             listeners.push(listener);
         }
-        let outcomes = vec![Outcome::default(); flows.len()];
-        Ok(Self {
-            hosts,
-            flows,
-            cc,
-            epoll,
-            listeners,
-            open: HashMap::new(),
-            awaited: HashMap::new(),
-            outcomes,
-            start,
-        })
+        let outcomes = vec![FlowOutcome::default(); flows.len()];
+        let (open, awaited) = Default::default();
+        Ok(Self { hosts, flows, cc, epoll, listeners, open, awaited, outcomes, start })
     }
 
-    fn run(mut self, arrivals: Duration, limit: Duration) -> Result<Option<Vec<Outcome>>> {
-        let timer = TimerFd::new(
-            ClockId::CLOCK_MONOTONIC,
-            TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
-        )?;
-        self.epoll.add(
-            timer.as_fd(),
-            EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, Source::Timer.token()),
-        )?;
+    fn run(mut self, arrivals: Duration, limit: Duration) -> Result<Option<Vec<FlowOutcome>>> {
+        let flags = TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC;
+        let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?;
+        self.epoll.add(&timer, Source::Timer.on(EpollFlags::EPOLLIN | EpollFlags::EPOLLET))?;
         let (mut next, mut armed_for, mut events) = (0, None, [EpollEvent::empty(); 64]);
         std::thread::sleep(self.start.saturating_duration_since(Instant::now()));
         let mut is_arriving = true;
@@ -230,22 +215,16 @@ impl<'a> Generator<'a> {
         }
         self.awaited
             .insert((flow.dst, sender.local_addr()?.as_socket().context("no address")?), index);
-        self.epoll.add(&sender, EpollEvent::new(WRITABLE, Source::Sender(index).token()))?;
+        self.epoll.add(&sender, Source::Sender(index).on(WRITABLE))?;
         self.open.insert(index, Connection { sender, receiver: None, unsent: flow.bytes });
         Ok(())
     }
 
     fn accept(&mut self, host: usize) -> Result<()> {
         loop {
-            let (receiver, peer) = match self.listeners[host]
-                .accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC)
+            let (receiver, peer) = match self.listeners[host].accept4(SOCK_NONBLOCK | SOCK_CLOEXEC)
             {
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::WouldBlock | ErrorKind::ConnectionAborted
-                    ) =>
-                {
+                Err(error) if matches!(error.kind(), WouldBlock | ConnectionAborted) => {
                     return Ok(());
                 }
                 result => result.context("cannot accept a flow (too many may be open at once)")?,
@@ -255,10 +234,7 @@ impl<'a> Generator<'a> {
                 continue;
             };
             if let Some(connection) = self.open.get_mut(&index) {
-                self.epoll.add(
-                    &receiver,
-                    EpollEvent::new(EpollFlags::EPOLLIN, Source::Receiver(index).token()),
-                )?;
+                self.epoll.add(&receiver, Source::Receiver(index).on(EpollFlags::EPOLLIN))?;
                 connection.receiver = Some(receiver);
                 self.receive(index);
             }
@@ -274,13 +250,13 @@ impl<'a> Generator<'a> {
             let chunk = &ZEROS[..connection.unsent.min(CHUNK as u64) as usize];
             match connection.sender.send_with_flags(chunk, libc::MSG_NOSIGNAL) {
                 Ok(sent) => connection.unsent -= sent as u64,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return,
+                Err(error) if error.kind() == WouldBlock => return,
                 // The connection has failed, and the flow stays unfinished.
                 Err(_) => return self.close(index),
             }
         }
         if connection.unsent > 0 {
-            let mut again = EpollEvent::new(WRITABLE, Source::Sender(index).token());
+            let mut again = Source::Sender(index).on(WRITABLE);
             let _ = self.epoll.modify(&connection.sender, &mut again);
         }
     }
@@ -298,7 +274,7 @@ impl<'a> Generator<'a> {
             match receiver.recv_with_flags(&mut unread, libc::MSG_TRUNC) {
                 Ok(0) => break false,
                 Ok(count) => outcome.received += count as u64,
-                Err(error) => break error.kind() == ErrorKind::WouldBlock,
+                Err(error) => break error.kind() == WouldBlock,
             }
         };
         if outcome.received >= bytes {

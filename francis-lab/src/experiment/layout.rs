@@ -3,19 +3,19 @@
 use francis_control::workload::Flow;
 
 use crate::lab::paths::{self, PathCost};
-use crate::lab::plan::{End, Jack, Plan};
+use crate::lab::{End, Plan, PortId};
 
-/// Ethernet, IPv4, and TCP with timestamps.
+/// The bytes of the Ethernet, IPv4 and TCP headers, with TCP timestamps.
 const HEADERS: f64 = 14.0 + 20.0 + 32.0;
 
 pub struct Layout {
     /// The hosts of each switch that has any.
     pub racks: Vec<Vec<usize>>,
     /// Those switches' ports to other switches.
-    pub uplinks: Vec<Vec<Jack>>,
+    pub uplinks: Vec<Vec<PortId>>,
     /// In bits of frames a second: each rack's uplinks or its hosts' links, whichever is less.
     pub capacity: f64,
-    /// The data in a full frame.
+    /// The TCP payload of a full frame, in bytes.
     payload: f64,
     costs: Vec<Vec<Option<PathCost>>>,
 }
@@ -24,19 +24,20 @@ impl Layout {
     pub fn of(plan: &Plan) -> Self {
         let (mut racks, mut uplinks, mut rates) = (Vec::new(), Vec::new(), Vec::new());
         for switch in 0..plan.switches.len() {
-            let host =
-                |jack| if let End::Host(host) = plan.far_end(jack) { Some(host) } else { None };
-            let (down, up): (Vec<Jack>, Vec<Jack>) =
-                plan.jacks(switch).partition(|&jack| host(jack).is_some());
-            let rate = |jack: &Jack| {
-                plan.cable_at(*jack)
+            let host = |port_id| {
+                if let End::Host(host) = plan.far_end(port_id) { Some(host) } else { None }
+            };
+            let (down, up): (Vec<PortId>, Vec<PortId>) =
+                plan.ports(switch).partition(|&port_id| host(port_id).is_some());
+            let rate = |port_id: &PortId| {
+                plan.cable_at(*port_id)
                     .settings
                     .rate
                     .bits_per_second()
                     .map_or(f64::INFINITY, |rate| rate as f64)
             };
             if !down.is_empty() {
-                rates.push([&down, &up].map(|jacks| jacks.iter().map(rate).sum::<f64>()));
+                rates.push([&down, &up].map(|ports| ports.iter().map(rate).sum::<f64>()));
                 racks.push(down.into_iter().filter_map(host).collect());
                 uplinks.push(up);
             }
@@ -61,7 +62,7 @@ impl Layout {
         self.capacity * self.payload / (self.payload + HEADERS)
     }
 
-    /// The handshake, then every byte at the slowest link's rate, with no slow start.
+    /// A flow's ideal time: the handshake, then every byte at the slowest link's rate.
     pub fn ideal_seconds(&self, flow: &Flow) -> f64 {
         let (cost, bytes) = (self.costs[flow.src][flow.dst].unwrap_or_default(), flow.bytes as f64);
         let on_wire = bytes + (bytes / self.payload).ceil() * HEADERS;

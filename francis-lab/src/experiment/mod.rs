@@ -12,4 +12,4 @@ pub mod span;
 mod trial;
 pub mod udp;
 
-pub use self::campaign::{Campaign, Turn, has_repeats, plan_with_cc};
+pub use self::campaign::{Campaign, RunSpec, has_repeats, plan_with_cc};

@@ -7,7 +7,7 @@ use francis_control::workload::Workload;
 use serde_json::{Value, json};
 
 use super::layout::Layout;
-use crate::lab::plan::{Cable, Plan};
+use crate::lab::{Cable, Plan};
 use crate::machine::Machine;
 
 /// The command and the machine.

@@ -8,14 +8,12 @@ use francis_switch::api::BalancingStats;
 use francis_switch::netns::Netns;
 use serde_json::json;
 
-use super::generator::{ENDLESS, Outcome};
+use super::generator::{ENDLESS, FlowOutcome};
 use super::layout::Layout;
 use super::results::{FlowRecord, Load, Run};
-use crate::lab::Lab;
-use crate::lab::api::Request;
-use crate::lab::launch::Launched;
-use crate::lab::plan::{Jack, Plan};
+use crate::lab::launch::LabGuard;
 use crate::lab::query::stats::{self, Fidelity, Totals};
+use crate::lab::{Lab, Plan, PortId, Request};
 
 /// A run is unfaithful if over 1% of its flows started later than this.
 const LATE_START: Duration = Duration::from_millis(5);
@@ -27,13 +25,13 @@ pub struct Trial<'a> {
     pub plan: &'a Plan,
     layout: &'a Layout,
     pub hosts: Vec<Netns>,
-    _launched: Launched,
+    _launched: LabGuard,
 }
 
-/// What became of a schedule of flows.
-pub struct Carried<'a> {
+/// The flows of a run, and the result of each.
+pub struct FlowResults<'a> {
     pub flows: &'a [Flow],
-    pub outcomes: &'a [Outcome],
+    pub outcomes: &'a [FlowOutcome],
     /// How long flows arrived for, and how long the whole run took.
     pub arrivals: Duration,
     pub length: Duration,
@@ -41,7 +39,7 @@ pub struct Carried<'a> {
 
 impl<'a> Trial<'a> {
     pub fn start(lab: &'a Lab, plan: &'a Plan, layout: &'a Layout) -> Result<Self> {
-        let _launched = Launched::start(lab, plan)?;
+        let _launched = LabGuard::start(lab, plan)?;
         let hosts = plan.hosts.iter().map(|host| lab.namespace(&host.name));
         let hosts = hosts.collect::<Result<Vec<_>>>()?;
         stats::of_all(lab, plan, true)?;
@@ -50,7 +48,7 @@ impl<'a> Trial<'a> {
     }
 
     /// The campaign fills in the scheme, the repeat and the seed.
-    pub fn measure(&self, load: Load, carried: &Carried<'_>) -> Result<Run> {
+    pub fn measure(&self, load: Load, carried: &FlowResults<'_>) -> Result<Run> {
         let (plan, state) = (self.plan, self.lab.state()?);
         let running = state.running().into_iter().enumerate().filter(|&(_, is_up)| is_up);
         let switches = running.map(|(switch, _)| stats::of_switch(self.lab, plan, switch, false));
@@ -65,9 +63,10 @@ impl<'a> Trial<'a> {
         if state.daemons.iter().any(|daemon| daemon.restarts > 0) {
             fidelity.add_problem("a daemon died".to_owned());
         }
-        let sent = |jack: &Jack| {
-            let switch = switches.iter().find(|it| it.name == plan.switches[jack.switch].name)?;
-            Some(switch.ports[usize::from(jack.port)].tx_bytes)
+        let sent = |port_id: &PortId| {
+            let switch =
+                switches.iter().find(|it| it.name == plan.switches[port_id.switch].name)?;
+            Some(switch.ports[usize::from(port_id.port)].tx_bytes)
         };
         let uplinks = self.layout.uplinks.iter();
         let flows = self.records(carried);
@@ -81,7 +80,7 @@ impl<'a> Trial<'a> {
                 .share()
                 .map_or(0.0, |_| bits / carried.arrivals.as_secs_f64() / self.layout.goodput()),
             flows,
-            uplink_bytes: uplinks.map(|jacks| jacks.iter().filter_map(sent).collect()).collect(),
+            uplink_bytes: uplinks.map(|ports| ports.iter().filter_map(sent).collect()).collect(),
             faithful: fidelity.faithful,
             warning: (!fidelity.faithful).then(|| warning(&fidelity, load)),
             testbed: json!({
@@ -96,8 +95,8 @@ impl<'a> Trial<'a> {
     }
 
     /// Endless flows have no completion time, and are left out.
-    fn records(&self, carried: &Carried<'_>) -> Vec<FlowRecord> {
-        let record = |(flow, outcome): (&Flow, &Outcome)| {
+    fn records(&self, carried: &FlowResults<'_>) -> Vec<FlowRecord> {
+        let record = |(flow, outcome): (&Flow, &FlowOutcome)| {
             let end = outcome.finished.unwrap_or(carried.length);
             FlowRecord {
                 src: self.plan.hosts[flow.src].name.clone(),
@@ -117,7 +116,7 @@ impl<'a> Trial<'a> {
     }
 }
 
-/// Cost is about in proportion to traffic, so the busiest moment says how much less would fit.
+/// CPU use grows with traffic, so the peak CPU load tells how much traffic would fit.
 fn warning(fidelity: &Fidelity, load: Load) -> String {
     let peak = fidelity.cpu.unwrap_or_default().peak.max(0.01);
     let share = (USABLE_CPU / peak).min(0.75);

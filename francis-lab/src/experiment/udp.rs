@@ -13,15 +13,15 @@ use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, socko
 use nix::sys::time::TimeSpec;
 
 use crate::interrupt;
-use crate::lab::plan::{Node, addresses};
+use crate::lab::host_ipv4;
 
-/// Ethernet, IPv4 and UDP.
+/// The bytes of the Ethernet, IPv4 and UDP headers.
 pub const HEADERS: u64 = 14 + 20 + 8;
 /// Each datagram starts with its number.
-pub const LEAST_PAYLOAD: u64 = 4;
+pub const MIN_PAYLOAD: u64 = 4;
 pub const FIRST_PORT: u16 = 5400;
 /// Receivers are read this often. Times of arrival are the kernel's.
-const READING: Duration = Duration::from_millis(20);
+const READ_INTERVAL: Duration = Duration::from_millis(20);
 /// Each packet carries its number in four bytes.
 pub const MAX_PACKETS: u32 = u32::MAX;
 /// After a stall, a stream makes up no more time than this in a burst.
@@ -34,7 +34,7 @@ pub struct Udp {
     pub at: Duration,
     pub gap: Duration,
     pub payload: usize,
-    /// At both ends, so that every run hashes it alike.
+    /// The destination port. It is fixed, so that every run hashes the stream alike.
     pub port: u16,
 }
 
@@ -46,9 +46,9 @@ pub struct Stream {
     pub sent: u32,
     /// A bit for each number that has arrived.
     seen: Vec<u64>,
-    /// The last to arrive in order, and when, as a time of day.
+    /// The last sequence number that arrived in order, and its wall-clock time.
     newest: (Option<u32>, Duration),
-    /// The numbers that were skipped, and the silence around them.
+    /// Each range of skipped sequence numbers, and the gap between the arrivals around it.
     skips: Vec<(std::ops::Range<u32>, Duration)>,
     last_sent_at: Duration,
 }
@@ -57,7 +57,7 @@ impl Stream {
     /// `index` tells apart the senders of one host.
     pub fn open(hosts: &[Netns], index: usize, udp: Udp) -> Result<Self> {
         let bind = |host: usize, port: u16| {
-            let address = addresses(Node::Host(host))[0];
+            let address = host_ipv4(host);
             hosts[host].run(|| UdpSocket::bind((address, port)).context("cannot open a UDP stream"))
         };
         let (receiver, sender) = (bind(udp.to, udp.port)?, bind(udp.from, 61_000 + index as u16)?);
@@ -73,7 +73,7 @@ impl Stream {
         self.seen.iter().map(|word| u64::from(word.count_ones())).sum()
     }
 
-    /// A packet that was only overtaken is no outage.
+    /// The longest gap between arrivals in which a packet was lost. Reordering does not count.
     pub fn outage(&self) -> Duration {
         let is_lost = |number: u32| self.seen[number as usize / 64] >> (number % 64) & 1 == 0;
         let (newest, at) = self.newest;
@@ -88,8 +88,8 @@ impl Stream {
         if self.sent == 0 {
             self.newest.1 = self.last_sent_at;
         }
-        let to = (addresses(Node::Host(self.udp.to))[0], self.udp.port);
-        // One that the host has no room for is lost too.
+        let to = (host_ipv4(self.udp.to), self.udp.port);
+        // A packet that does not fit the host's queue counts as lost.
         let _ = self.sender.send_to(&payload[..self.udp.payload], to);
         self.sent = self.sent.saturating_add(1);
         self.seen.resize(self.sent.div_ceil(64) as usize, 0);
@@ -129,7 +129,7 @@ pub fn run(
         }
         if now >= read_at {
             streams.iter_mut().for_each(Stream::read);
-            read_at = now + READING;
+            read_at = now + READ_INTERVAL;
             let is_whole = || streams.iter().all(|it| it.received() == u64::from(it.sent));
             if now >= duration && (now >= duration + afterwards || is_whole()) {
                 break;

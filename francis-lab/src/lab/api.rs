@@ -3,14 +3,14 @@
 use francis_control::link::LinkOverrides;
 use serde::{Deserialize, Serialize};
 
-use super::plan::{CableState, Plan};
+use super::{CableState, Plan};
 
 /// The line on a supervisor's standard input that lets its lab outlive the process that started it.
 pub const DETACH: &str = "detach";
 
 /// The one line on a supervisor's standard output.
 #[derive(Serialize, Deserialize)]
-pub enum Outcome {
+pub enum StartResult {
     Forwarding,
     /// Another supervisor has the lab's name.
     Taken(String),
@@ -26,7 +26,7 @@ pub enum Request {
     SetState {
         cables: Vec<usize>,
         state: CableState,
-        /// For a one-way blackhole, the switch that hears nothing.
+        /// For a one-way blackhole, the switch that receives nothing.
         toward: Option<usize>,
     },
     SetLink {
@@ -60,7 +60,7 @@ impl LabState {
 pub struct DaemonStatus {
     pub state: DaemonState,
     pub pid: Option<u32>,
-    /// How many times it died unasked.
+    /// How many times the daemon died without being stopped.
     pub restarts: u32,
     pub last_exit: Option<String>,
 }
@@ -77,7 +77,7 @@ pub enum DaemonState {
     Up,
     /// Stopped by `francis node down`.
     Down,
-    /// It died, and its successor does not answer yet.
+    /// The daemon died, and the new one does not answer yet.
     Restarting,
 }
 
@@ -85,7 +85,7 @@ pub enum DaemonState {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct CpuLoad {
     pub mean: f64,
-    /// The busiest half second.
+    /// The load in the busiest half second.
     pub peak: f64,
     pub saturated_s: f64,
 }

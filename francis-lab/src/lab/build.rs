@@ -12,9 +12,8 @@ use nix::mount::{MsFlags, mount};
 use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
-use super::host::{self, Permit, set_up};
-use super::plan::{self, Cable, End, Jack, Node, Plan};
-use super::{Lab, mounts, namespaces, teardown, uplink};
+use super::host::{self, AllowedCcGuard, set_up};
+use super::{Cable, End, Lab, Node, Plan, PortId, mounts, namespaces, plan, teardown, uplink};
 use crate::machine::set_sysctl;
 
 /// Builds everything but the daemons, and gives up soon after `is_wanted` turns false.
@@ -38,7 +37,7 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     for (node, name) in plan.nodes().zip(&names) {
         check()?;
         let space = namespaces::create(name)?;
-        let _permit = Permit::take(&plan.tcp.cc)?;
+        let _guard = AllowedCcGuard::take(&plan.tcp.cc)?;
         space.run(|| match node {
             Node::Switch(_) if !plan.has_ipv6 => Ok(()),
             // The kernel of a switch's namespace must stay silent: the switch is the XDP program.
@@ -53,7 +52,7 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
         check()?;
         let far = match cable.b {
             End::Host(host) => &hosts[host],
-            End::Switch(jack) => &switches[jack.switch],
+            End::Switch(port_id) => &switches[port_id.switch],
         };
         let [a, b] = veth_ends(cable, overhead);
         in_namespace(&switches[cable.a.switch], async |netlink| {
@@ -63,7 +62,7 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     for (switch, space) in switches.iter().enumerate() {
         check()?;
         in_namespace(space, async |netlink| {
-            for interface in plan.jacks(switch).map(Jack::interface) {
+            for interface in plan.ports(switch).map(PortId::interface) {
                 set_up(netlink, &interface, true).await?;
                 ethtool::suit_xdp(&interface)?;
             }
@@ -101,14 +100,14 @@ fn veth_ends(cable: &Cable, overhead: usize) -> [VethEnd; 2] {
     let header =
         if matches!(cable.b, End::Switch(_)) { (overhead + BUNDLE_OVERHEAD) as u32 } else { 0 };
     let mtu = u32::from(cable.settings.mtu.bytes()) + header;
-    let at_switch = |jack: Jack, base: u32| VethEnd {
-        name: jack.interface(),
-        index: base + u32::from(jack.port),
-        mac: mac(End::Switch(jack)),
+    let at_switch = |port_id: PortId, base: u32| VethEnd {
+        name: port_id.interface(),
+        index: base + u32::from(port_id.port),
+        mac: mac(End::Switch(port_id)),
         mtu,
     };
     let b = match cable.b {
-        End::Switch(jack) => at_switch(jack, 200),
+        End::Switch(port_id) => at_switch(port_id, 200),
         End::Host(_) => {
             VethEnd { name: host::INTERFACE.into(), index: host::IFINDEX, mac: mac(cable.b), mtu }
         }
@@ -119,7 +118,7 @@ fn veth_ends(cable: &Cable, overhead: usize) -> [VethEnd; 2] {
 pub fn mac(end: End) -> Mac {
     let (kind, node, port) = match end {
         End::Host(host) => (0, host, 0),
-        End::Switch(jack) => (1, jack.switch, jack.port as u8),
+        End::Switch(port_id) => (1, port_id.switch, port_id.port as u8),
     };
     let [high, low] = (node as u16).to_be_bytes();
     Mac([0x02, 0xfc, kind, high, low, port])

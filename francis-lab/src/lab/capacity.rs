@@ -10,10 +10,10 @@ use crate::failure::refuse;
 use crate::machine;
 
 const MB: u64 = 1_000_000;
-/// IPv6 takes the most: the gateway's two addresses, and a few multicast groups.
+/// Neighbour-table entries. IPv6 needs the most: two for the gateway, and a few groups.
 const NEIGHBOURS_PER_HOST: usize = 6;
 
-/// An estimate from above, with the kernel's share.
+/// An upper estimate of a lab's memory in bytes, including the kernel's.
 pub fn memory(topology: &Topology) -> u64 {
     let [switches, hosts, links] =
         [topology.switches.len(), topology.hosts.len(), topology.links.len()].map(|n| n as u64);

@@ -21,7 +21,7 @@ use crate::machine::{self, find_program};
 pub struct Check {
     pub name: &'static str,
     pub ok: bool,
-    /// Whether no lab can run without it.
+    /// Whether every lab needs this check to pass.
     pub required: bool,
     pub problem: Option<String>,
     pub mend: Option<String>,
@@ -44,7 +44,7 @@ impl Checks {
     }
 
     /// Stops at a failure that leaves the later checks nothing to try.
-    pub fn essentials(&mut self) -> Option<()> {
+    pub fn check_required(&mut self) -> Option<()> {
         const PRIVILEGE: &str = "in a container, run it privileged";
         self.require("root", machine::require_root(), "run it with sudo")?;
         let space = self.require(
@@ -88,7 +88,7 @@ impl Checks {
         self.require("native XDP on veth", attached, "install a newer kernel")
     }
 
-    pub fn comforts(&mut self) {
+    pub fn check_optional(&mut self) {
         let mend = "give the process CAP_SYS_NICE, and its cgroup a real-time budget";
         let priority = thread::spawn(|| time::be_punctual(time::Urgency::Holder)).join();
         self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
@@ -113,7 +113,7 @@ impl Check {
 /// A line for each essential thing that this machine lacks, to follow the error of a failed `up`.
 pub fn causes() -> String {
     let mut checks = Checks::default();
-    checks.essentials();
+    checks.check_required();
     let line =
         |check: &Check| Some(format!("\n  missing: {}: {}", check.name, check.explanation()?));
     checks.0.iter().filter_map(line).collect()

@@ -4,10 +4,8 @@ use anyhow::Result;
 use francis_control::link::LinkOverrides;
 use serde::Deserialize;
 
-use super::api::Request;
-use super::plan::{CableState, Node, Plan};
 use super::query::status::LinkRow;
-use super::{Lab, converge, warnings};
+use super::{CableState, Lab, Node, Plan, Request, converge, warnings};
 use crate::failure::refuse;
 use crate::text::counted;
 
@@ -32,7 +30,7 @@ pub enum Action {
     Set(LinkOverrides),
 }
 
-/// Gives the links as they are afterwards.
+/// Applies a change to links, and returns their new state.
 pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
     let plan = lab.state()?.plan;
     let request = link_request(&plan, command)?;
@@ -49,7 +47,7 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
     Ok(find(&plan, command)?.into_iter().map(row).collect())
 }
 
-/// What the supervisor must be asked.
+/// The request that makes the supervisor apply this change.
 pub fn link_request(plan: &Plan, command: &Change) -> Result<Request> {
     let cables = find(plan, command)?;
     let (state, toward) = match (&command.action, plan.node(&command.a)?, plan.node(&command.b)?) {

@@ -15,7 +15,7 @@ use crate::failure::refuse;
 use crate::machine::{has_ipv6, set_sysctl, sysctl};
 
 pub const INTERFACE: &str = "eth0";
-/// Above those of the tunnel devices that some kernels put in every new namespace.
+/// The interface index. It is above those of the tunnel devices of a new namespace.
 pub const IFINDEX: u32 = 50;
 
 /// Sets up the calling thread's new namespace, before it has interfaces. A host is usable at once,
@@ -82,19 +82,19 @@ const ALLOWED: &str = "net/ipv4/tcp_allowed_congestion_control";
 
 /// A namespace can default only to a congestion control on the machine's allowed list, and keeps
 /// that default afterwards. This keeps one on the list until it is dropped.
-pub struct Permit {
+pub struct AllowedCcGuard {
     /// The list to put back, if it was changed.
     before: Option<String>,
-    /// Labs take turns, so that none restores the list while another needs it.
-    _turn: Flock<File>,
+    /// A lock, so that no lab restores the list while another lab needs it.
+    _lock: Flock<File>,
 }
 
-impl Permit {
+impl AllowedCcGuard {
     pub fn take(cc: &str) -> Result<Self> {
         let turn = Flock::lock(File::open(LABS)?, FlockArg::LockExclusive);
-        let (_turn, allowed) = (turn.map_err(|(_, error)| error)?, sysctl(ALLOWED)?);
+        let (_lock, allowed) = (turn.map_err(|(_, error)| error)?, sysctl(ALLOWED)?);
         if allowed.split(' ').any(|name| name == cc) {
-            return Ok(Self { before: None, _turn });
+            return Ok(Self { before: None, _lock });
         }
         if set_sysctl(ALLOWED, &format!("{allowed} {cc}")).is_err() {
             refuse!(
@@ -103,11 +103,11 @@ impl Permit {
                  for one program: iperf3 -C {cc})"
             );
         }
-        Ok(Self { before: Some(allowed), _turn })
+        Ok(Self { before: Some(allowed), _lock })
     }
 }
 
-impl Drop for Permit {
+impl Drop for AllowedCcGuard {
     fn drop(&mut self) {
         if let Some(before) = &self.before {
             let _ = set_sysctl(ALLOWED, before);

@@ -8,21 +8,20 @@ use std::process::{Child, ChildStdin, Command, Stdio};
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-use super::Lab;
-use super::api::{DETACH, Outcome};
-use super::plan::Plan;
+use super::api::{DETACH, StartResult};
+use super::{Lab, Plan};
 use crate::failure::BadInput;
 
 /// `francis exec` sets this environment variable to the node's name.
 pub const NODE_VARIABLE: &str = "FRANCIS_NODE";
 
 /// A lab that forwards. Dropping this removes it, and waits until it is gone.
-pub struct Launched {
+pub struct LabGuard {
     supervisor: Option<Child>,
     pipe: Option<ChildStdin>,
 }
 
-impl Launched {
+impl LabGuard {
     pub fn start(lab: &Lab, plan: &Plan) -> Result<Self> {
         let mut command = own_binary();
         command.args(["supervise", "--lab", &lab.to_string()]).current_dir("/");
@@ -44,10 +43,10 @@ impl Launched {
         let mut line = String::new();
         BufReader::new(answers).read_line(&mut line)?;
         match serde_json::from_str(&line).context("the lab's supervisor died")? {
-            Outcome::Forwarding => Ok(launched),
-            Outcome::Taken(message) => bail!(message),
-            Outcome::Refused(message) => bail!(BadInput(message)),
-            Outcome::Failed(message) => bail!("{message}{}", super::checks::causes()),
+            StartResult::Forwarding => Ok(launched),
+            StartResult::Taken(message) => bail!(message),
+            StartResult::Refused(message) => bail!(BadInput(message)),
+            StartResult::Failed(message) => bail!("{message}{}", super::checks::causes()),
         }
     }
 
@@ -64,7 +63,7 @@ impl Launched {
     }
 }
 
-impl Drop for Launched {
+impl Drop for LabGuard {
     fn drop(&mut self) {
         self.pipe = None;
         if let Some(supervisor) = &mut self.supervisor {

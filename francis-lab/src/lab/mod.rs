@@ -6,13 +6,12 @@ pub mod build;
 pub mod capacity;
 pub mod checks;
 pub mod config;
-mod configs;
 pub mod converge;
 pub mod faults;
 pub mod host;
 pub mod launch;
 pub mod mounts;
-mod namespaces;
+pub mod namespaces;
 pub mod paths;
 pub mod plan;
 mod planner;
@@ -21,6 +20,7 @@ pub mod processes;
 pub mod query;
 pub mod source;
 pub mod supervisor;
+mod switch_config;
 pub mod tcp;
 pub mod teardown;
 pub mod uplink;
@@ -39,15 +39,16 @@ use francis_switch::rpc;
 use nix::unistd::Pid;
 use serde::de::DeserializeOwned;
 
-use self::api::{LabState, Request};
+pub use self::api::{LabState, Request};
 pub use self::config::{Given, LabConfig};
+pub use self::plan::{Cable, CableState, End, Node, Plan, PortId, addresses, host_ipv4};
 
 const LABS: &str = "/run/francis/labs";
 const STANDALONE: &str = "/run/francis/switches";
-/// With the longest node name, a namespace's name then still fits a file name.
+/// The longest name of a lab, in bytes, so that a namespace's name still fits a file name.
 const LONGEST_NAME: usize = 100;
 
-/// A lab's name, which leads to its files.
+/// A lab's name, from which the paths of its files follow.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lab(String);
 
@@ -83,7 +84,7 @@ impl Lab {
         names_in(LABS).iter().filter_map(|name| name.parse().ok()).collect()
     }
 
-    /// For a command that runs a lab of its own.
+    /// A lab name made of the command and this process's id, for a command's private lab.
     pub fn of_this_process(command: &str) -> Self {
         Self(format!("{command}-{}", std::process::id()))
     }
@@ -118,7 +119,7 @@ impl Lab {
         self.directory().join("bpf")
     }
 
-    /// The pin for the switch whose directory this is.
+    /// The path of the pinned `Cables` map, for the switch that has this directory.
     pub fn cables_pin(switch_directory: &Path) -> PathBuf {
         switch_directory
             .with_file_name("bpf")

@@ -11,10 +11,9 @@ use nix::errno::Errno;
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 use nix::sched::{CloneFlags, unshare};
 
-use super::plan::{self, Node, Plan};
-use super::{Lab, private, processes};
+use super::namespaces::NONE;
+use super::{Lab, Node, Plan, plan, private, processes};
 
-const NONE: Option<&str> = None;
 /// The files of `/etc` that a lab replaces.
 const NAME_SERVICE: [&str; 3] = ["hosts", "resolv.conf", "gai.conf"];
 /// File systems that machines mount inside `/sys`.
@@ -62,23 +61,23 @@ pub fn enter(lab: &Lab, plan: &Plan, node: Node) -> Result<()> {
     if let Node::Host(host) = node {
         for path in &plan.private {
             if !is_within(path, &own) {
-                trees.push(Tree::open(&private::copy_of(lab, host, path), path)?);
+                trees.push(BindMount::open(&private::copy_of(lab, host, path), path)?);
                 own.push(path.clone());
             }
         }
     }
     for file in NAME_SERVICE {
         if let Some(path) = in_etc(file).filter(|path| !is_within(path, &own)) {
-            trees.push(Tree::open(&lab.directory().join(file), &path)?);
+            trees.push(BindMount::open(&lab.directory().join(file), &path)?);
         }
     }
     for path in
         private::ALWAYS_SHARED.map(Path::new).into_iter().filter(|path| is_within(path, &own))
     {
-        trees.push(Tree::open(path, path)?);
+        trees.push(BindMount::open(path, path)?);
     }
     for path in INSIDE_SYS.map(Path::new).into_iter().filter(|path| path.exists()) {
-        trees.push(Tree::open(path, path)?);
+        trees.push(BindMount::open(path, path)?);
     }
 
     // A mount of sysfs shows the interfaces of the namespace that mounted it.
@@ -86,7 +85,7 @@ pub fn enter(lab: &Lab, plan: &Plan, node: Node) -> Result<()> {
     let sysfs = |flags| mount(Some("sysfs"), "/sys", Some("sysfs"), flags, NONE);
     sysfs(MsFlags::empty()).or_else(|_| sysfs(MsFlags::MS_RDONLY))?;
     let directory = env::current_dir().ok().filter(|directory| is_within(directory, &own));
-    trees.into_iter().try_for_each(Tree::attach)?;
+    trees.into_iter().try_for_each(BindMount::attach)?;
     // Or relative paths would still lead to the machine's files.
     directory.map_or(Ok(()), |directory| {
         env::set_current_dir(&directory).with_context(|| {
@@ -108,12 +107,12 @@ fn is_within(path: &Path, tops: &[PathBuf]) -> bool {
 }
 
 /// A bind mount, with the mounts inside it, that is not attached yet.
-struct Tree {
+struct BindMount {
     source: OwnedFd,
     target: PathBuf,
 }
 
-impl Tree {
+impl BindMount {
     fn open(source: &Path, target: &Path) -> Result<Self> {
         let flags = libc::OPEN_TREE_CLONE | libc::OPEN_TREE_CLOEXEC | libc::AT_RECURSIVE as u32;
         // SAFETY: the path outlives the call, and nothing else owns the descriptor that it returns.

@@ -11,7 +11,7 @@ use nix::fcntl::{Flock, FlockArg};
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 
 const DIRECTORY: &str = "/run/netns";
-const NONE: Option<&str> = None;
+pub const NONE: Option<&str> = None;
 
 pub fn path(name: &str) -> PathBuf {
     Path::new(DIRECTORY).join(name)
@@ -21,7 +21,7 @@ pub fn path(name: &str) -> PathBuf {
 /// copy our mounts, and they could not be removed.
 pub fn prepare() -> Result<()> {
     fs::create_dir_all(DIRECTORY)?;
-    let _turn =
+    let _lock =
         Flock::lock(File::open(DIRECTORY)?, FlockArg::LockExclusive).map_err(|(_, error)| error)?;
     let share = || mount(NONE, DIRECTORY, NONE, MsFlags::MS_SHARED | MsFlags::MS_REC, NONE);
     match share() {

@@ -1,4 +1,4 @@
-//! What the best path between two hosts costs when all queues are empty.
+//! The latency of the best path between two hosts, when all queues are empty.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -6,17 +6,17 @@ use std::time::Duration;
 use francis_control::link::LinkSettings;
 use francis_switch::dataplane::full_frame;
 
-use super::plan::{End, Plan};
+use super::{End, Plan};
 
-/// Times are in seconds.
+/// The latency of a path, in seconds.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PathCost {
     hops: usize,
-    /// One way.
+    /// The one-way propagation delay.
     pub propagation: f64,
-    /// For a full frame to be sent by each link in turn.
+    /// The time for each link in turn to transmit a full frame.
     pub store_and_forward: f64,
-    /// For a byte, on the slowest link.
+    /// The time to transmit one byte on the slowest link.
     pub slowest_byte: f64,
 }
 
@@ -31,7 +31,7 @@ impl PathCost {
         }
     }
 
-    /// A full frame there, and an ACK back.
+    /// The time for a full frame to cross the path, and for its ACK to return.
     fn round_trip(self) -> f64 {
         2.0 * self.propagation + 1.05 * self.store_and_forward
     }
@@ -43,11 +43,11 @@ pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
     costs[first.a.switch] = Some(PathCost::default().then(&first.settings));
     let mut queue = VecDeque::from([first.a.switch]);
     while let Some(switch) = queue.pop_front() {
-        for jack in plan.jacks(switch) {
-            let (End::Switch(far), Some(here)) = (plan.far_end(jack), costs[switch]) else {
+        for port_id in plan.ports(switch) {
+            let (End::Switch(far), Some(here)) = (plan.far_end(port_id), costs[switch]) else {
                 continue;
             };
-            let there = here.then(&plan.cable_at(jack).settings);
+            let there = here.then(&plan.cable_at(port_id).settings);
             match costs[far.switch] {
                 None => queue.push_back(far.switch),
                 Some(old) if old.hops == there.hops && there.round_trip() < old.round_trip() => {}

@@ -12,7 +12,7 @@ use francis_control::link::LinkSettings;
 use francis_control::policy::Policy;
 use francis_control::recovery::Recovery;
 use francis_control::suite::{Apps, Budgets};
-use francis_control::topology::Role;
+use francis_control::topology::{self, Link, Role, Topology};
 use francis_control::units::Delay;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -26,9 +26,9 @@ pub const MOST_HOSTS: usize = 255 * 256;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
     pub topology: String,
-    /// As the user gave it: see [`Plan::balancing`].
+    /// The balancing settings as the user gave them. [`Plan::balancing`] adds the round trip.
     pub balancing: Balancing,
-    /// The longest between two hosts, kept up to date as links change.
+    /// The longest round trip between two hosts. It is updated when links change.
     pub round_trip: Delay,
     pub tolerance: Delay,
     pub policy: Policy,
@@ -72,7 +72,7 @@ pub enum Node {
 
 /// A port of a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Jack {
+pub struct PortId {
     pub switch: usize,
     pub port: u16,
 }
@@ -80,16 +80,16 @@ pub struct Jack {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum End {
     Host(usize),
-    Switch(Jack),
+    Switch(PortId),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Cable {
-    pub a: Jack,
+    pub a: PortId,
     pub b: End,
     pub settings: LinkSettings,
     pub state: CableState,
-    /// For a one-way blackhole, the switch that hears nothing.
+    /// For a one-way blackhole, the switch that receives nothing.
     pub toward: Option<usize>,
 }
 
@@ -111,7 +111,7 @@ impl CableState {
     }
 }
 
-impl Jack {
+impl PortId {
     pub fn interface(self) -> String {
         format!("p{}", self.port)
     }
@@ -121,15 +121,15 @@ impl End {
     pub fn node(self) -> Node {
         match self {
             Self::Host(host) => Node::Host(host),
-            Self::Switch(jack) => Node::Switch(jack.switch),
+            Self::Switch(port_id) => Node::Switch(port_id.switch),
         }
     }
 }
 
 impl Cable {
     /// The switch ports at its ends: two, or one if it leads to a host.
-    pub fn jacks(&self) -> impl Iterator<Item = Jack> + use<> {
-        let b = if let End::Switch(jack) = self.b { Some(jack) } else { None };
+    pub fn ports(&self) -> impl Iterator<Item = PortId> + use<> {
+        let b = if let End::Switch(port_id) = self.b { Some(port_id) } else { None };
         std::iter::once(self.a).chain(b)
     }
 }
@@ -158,7 +158,7 @@ impl Plan {
         self.switches.get(usize::from(id.0)).map_or_else(|| id.to_string(), |it| it.name.clone())
     }
 
-    /// Of an IPv4 and an IPv6 value, those that the lab uses.
+    /// Takes an IPv4 and an IPv6 value, and drops the second if the lab has no IPv6.
     pub fn in_use<T>(&self, both: [T; 2]) -> Vec<T> {
         both.into_iter().take(1 + usize::from(self.has_ipv6)).collect()
     }
@@ -170,26 +170,45 @@ impl Plan {
         Ok(())
     }
 
+    /// The switches, and the links and hosts of `cables`, with no link settings.
+    pub fn to_topology<'a>(&self, cables: impl Iterator<Item = &'a Cable>) -> Topology {
+        let (mut topology, settings) = (Topology::default(), Default::default());
+        let id = |port_id: PortId| SwitchId(port_id.switch as u16);
+        for Switch { name, role, .. } in &self.switches {
+            topology.switches.push(topology::Switch { name: name.clone(), role: *role });
+        }
+        for &Cable { a, b, .. } in cables {
+            match b {
+                End::Switch(b) => topology.links.push(Link { a: id(a), b: id(b), settings }),
+                End::Host(host) => {
+                    let name = self.hosts[host].name.clone();
+                    topology.hosts.push(topology::Host { name, switch: id(a), settings });
+                }
+            }
+        }
+        topology
+    }
+
     pub fn fabric_cables(&self) -> &[Cable] {
         &self.cables[self.hosts.len()..]
     }
 
-    pub fn cable_index(&self, jack: Jack) -> usize {
-        self.switches[jack.switch].cables[usize::from(jack.port)]
+    pub fn cable_index(&self, port_id: PortId) -> usize {
+        self.switches[port_id.switch].cables[usize::from(port_id.port)]
     }
 
-    pub fn cable_at(&self, jack: Jack) -> &Cable {
-        &self.cables[self.cable_index(jack)]
+    pub fn cable_at(&self, port_id: PortId) -> &Cable {
+        &self.cables[self.cable_index(port_id)]
     }
 
     /// What the cable in `jack` leads to.
-    pub fn far_end(&self, jack: Jack) -> End {
-        let cable = self.cable_at(jack);
-        if cable.a == jack { cable.b } else { End::Switch(cable.a) }
+    pub fn far_end(&self, port_id: PortId) -> End {
+        let cable = self.cable_at(port_id);
+        if cable.a == port_id { cable.b } else { End::Switch(cable.a) }
     }
 
-    pub fn jacks(&self, switch: usize) -> impl Iterator<Item = Jack> + use<> {
-        (0..self.switches[switch].cables.len() as u16).map(move |port| Jack { switch, port })
+    pub fn ports(&self, switch: usize) -> impl Iterator<Item = PortId> + use<> {
+        (0..self.switches[switch].cables.len() as u16).map(move |port| PortId { switch, port })
     }
 
     /// Names match in any letter case, as host names do.
@@ -217,7 +236,7 @@ impl Plan {
         }
     }
 
-    /// The longest that a frame can spend in propagation on one path.
+    /// An upper bound on the propagation delay of any path.
     pub fn longest_delay(&self) -> std::time::Duration {
         let mut delays: Vec<_> = self.cables.iter().map(|cable| cable.settings.delay.0).collect();
         delays.sort();
@@ -230,11 +249,11 @@ impl Plan {
 
     /// The switch's ports that receive nothing, as a `PortSet`.
     pub fn blackholed(&self, switch: usize) -> u64 {
-        let is_deaf = |jack: &Jack| {
-            let cable = self.cable_at(*jack);
+        let is_deaf = |port_id: &PortId| {
+            let cable = self.cable_at(*port_id);
             cable.state == CableState::Blackhole && cable.toward.is_none_or(|to| to == switch)
         };
-        self.jacks(switch).filter(is_deaf).map(|jack| 1 << jack.port).sum()
+        self.ports(switch).filter(is_deaf).map(|port_id| 1 << port_id.port).sum()
     }
 }
 
@@ -248,6 +267,10 @@ pub fn addresses(node: Node) -> [IpAddr; 2] {
             [Ipv4Addr::new(10, 255, high, low).into(), ipv6.into()]
         }
     }
+}
+
+pub fn host_ipv4(host: usize) -> IpAddr {
+    on_subnet(host, 2)[0]
 }
 
 /// The switch's addresses on a host's subnets.

@@ -9,9 +9,9 @@ use francis_control::topology::Topology;
 use francis_control::units::Delay;
 use francis_switch::config;
 
-use super::plan::{Cable, CableState, End, Host, Jack, Plan, Switch};
+use super::plan::{Host, Switch};
 use super::tcp::TcpSettings;
-use super::{LabConfig, capacity, paths, private, source};
+use super::{Cable, CableState, End, LabConfig, Plan, PortId, capacity, paths, private, source};
 use crate::failure::BadInput;
 use crate::machine;
 
@@ -71,12 +71,12 @@ impl Plan {
         let host_links = LinkOverrides { rate, delay: None, loss: None, ..options.links };
         let host_links = host_links.or(topology.host_defaults).or(inherited);
         for (index, host) in topology.hosts.iter().enumerate() {
-            let a = plan.next_jack(host.switch.0.into());
+            let a = plan.next_port(host.switch.0.into());
             plan.add_cable(a, End::Host(index), host.settings.or(host_links));
         }
         let fabric_links = options.links.or(topology.defaults);
         for link in &topology.links {
-            let (a, b) = (plan.next_jack(link.a.0.into()), plan.next_jack(link.b.0.into()));
+            let (a, b) = (plan.next_port(link.a.0.into()), plan.next_port(link.b.0.into()));
             plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
         }
         plan.measure_round_trip();
@@ -87,13 +87,13 @@ impl Plan {
         self.round_trip = Delay(paths::longest_round_trip(self));
     }
 
-    fn next_jack(&mut self, switch: usize) -> Jack {
+    fn next_port(&mut self, switch: usize) -> PortId {
         let cables = &mut self.switches[switch].cables;
         cables.push(self.cables.len());
-        Jack { switch, port: (cables.len() - 1) as u16 }
+        PortId { switch, port: (cables.len() - 1) as u16 }
     }
 
-    fn add_cable(&mut self, a: Jack, b: End, settings: LinkOverrides) {
+    fn add_cable(&mut self, a: PortId, b: End, settings: LinkOverrides) {
         self.cables.push(Cable {
             a,
             b,

@@ -19,7 +19,7 @@ const MAX_ENTRIES: u64 = 100_000;
 const MAX_DEPTH: usize = 64;
 /// The memory that a file or folder takes at least, in bytes.
 const PAGE: u64 = 4096;
-/// What francis commands need. These stay shared when a folder above them is private.
+/// The folders that francis commands need. They stay shared even inside a private folder.
 pub const ALWAYS_SHARED: [&str; 2] = ["/run/francis", "/run/netns"];
 
 /// Resolves the user's paths, and refuses those that cannot be copied for each of `hosts`. The

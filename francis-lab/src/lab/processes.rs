@@ -94,7 +94,7 @@ fn find(token: &str, spared: &[Pid], earlier: &[Pid]) -> Vec<Pid> {
     found
 }
 
-/// With its inode number. A process whose first thread has ended shows it only in the others.
+/// A process's mount namespace and its inode. If the first thread has ended, others show it.
 fn mount_namespace(pid: Pid) -> Option<(u64, File)> {
     let mut threads = fs::read_dir(format!("/proc/{pid}/task")).ok()?.flatten();
     let namespace = threads.find_map(|thread| File::open(thread.path().join("ns/mnt")).ok())?;

@@ -9,7 +9,7 @@ use crate::machine::{set_sysctl, sysctl};
 
 const DEFAULT: &str = "net/ipv4/tcp_congestion_control";
 
-/// What machines differ in, and results depend on.
+/// The TCP settings that differ between machines, and that affect results.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TcpSettings {
     pub cc: String,
@@ -23,7 +23,7 @@ impl TcpSettings {
         Ok(Self { cc, ecn })
     }
 
-    /// Makes these the defaults of the calling thread's namespace. It needs a [`Permit`].
+    /// Makes these the defaults of the calling thread's namespace. It needs a [`AllowedCcGuard`].
     pub fn apply(&self) -> Result<()> {
         set_sysctl(DEFAULT, &self.cc)?;
         set_sysctl("net/ipv4/tcp_ecn", if self.ecn { "1" } else { "2" })

@@ -21,7 +21,7 @@ pub trait Names {
 
 /// Only the fields that suit the algorithm's kind of answer are there.
 #[derive(Default, Serialize)]
-pub struct Findings {
+pub struct AlgorithmResult {
     /// A set of switches.
     #[serde(skip_serializing_if = "Option::is_none")]
     members: Option<Vec<String>>,
@@ -37,21 +37,19 @@ pub struct Findings {
     values: Option<BTreeMap<String, u64>>,
 }
 
-impl Findings {
+impl AlgorithmResult {
     pub fn of<'a>(
         answers: impl Iterator<Item = (SwitchId, &'a Answer)>,
         names: &impl Names,
     ) -> Self {
-        let (mut findings, mut leaders, mut links) = (Self::default(), None, None);
+        let (mut findings, mut leaders, mut links) = (Self::default(), None, None::<BTreeSet<_>>);
         let far = |id, port| names.far_end(id, port).map(|far| [far, (id, port)]);
         for (id, answer) in answers {
             let mut lead = |leader| leaders.get_or_insert_with(BTreeSet::new).insert(leader);
             match answer {
                 Answer::Member(is_in) => {
-                    findings
-                        .members
-                        .get_or_insert_default()
-                        .extend(is_in.then(|| names.switch(id)));
+                    let members = findings.members.get_or_insert_default();
+                    members.extend(is_in.then(|| names.switch(id)));
                 }
                 Answer::Switch(leader) => _ = lead(*leader),
                 Answer::Number(value) => {
@@ -59,15 +57,13 @@ impl Findings {
                 }
                 Answer::Links(ports) => {
                     let own = ports.iter().filter_map(|port| far(id, port));
-                    links
-                        .get_or_insert_with(BTreeSet::new)
-                        .extend(own.map(|[a, b]| [a.min(b), a.max(b)]));
+                    links.get_or_insert_default().extend(own.map(|[a, b]| [a.min(b), a.max(b)]));
                 }
                 Answer::Tree { root, depth, tree } => {
                     lead(*root);
                     findings.depth = findings.depth.max(Some(*depth));
                     links
-                        .get_or_insert_with(BTreeSet::new)
+                        .get_or_insert_default()
                         .extend(tree.parent.and_then(|port| far(id, port)));
                 }
             }
@@ -87,17 +83,13 @@ impl Findings {
         let lines = [
             members.as_ref().map(|members| list(counted(members.len(), "switch"), members.clone())),
             leaders.as_ref().map(|leaders| {
-                list(
-                    counted(leaders.len(), if depth.is_some() { "root" } else { "leader" }),
-                    leaders.clone(),
-                )
+                let noun = if depth.is_some() { "root" } else { "leader" };
+                list(counted(leaders.len(), noun), leaders.clone())
             }),
             depth.map(|depth| format!("Depth {depth}")),
             links.as_ref().map(|links| {
-                list(
-                    counted(links.len(), "link"),
-                    links.iter().map(|ends| ends.join("-")).collect(),
-                )
+                let names = links.iter().map(|ends| ends.join("-"));
+                list(counted(links.len(), "link"), names.collect())
             }),
             values.as_ref().map(|values| {
                 let distinct: BTreeSet<_> = values.values().collect();

@@ -15,12 +15,12 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::sync::Semaphore;
 
-/// A browser sends the cookies of everything else that has run on localhost.
+/// The size limit of a request's head. A browser adds the cookies of all sites on localhost.
 const LONGEST_HEAD: usize = 32 << 10;
 const LONGEST_BODY: usize = 4 << 10;
 const MOST_CONNECTIONS: usize = 128;
-/// For a request's head, and again for its body.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The time limit for reading a request's head, and again for its body.
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub type Request = hyper::Request<Bytes>;
 pub type Response = hyper::Response<Full<Bytes>>;
@@ -49,7 +49,7 @@ pub fn serve(
             let service = service_fn(move |request| handle(request, answer.clone()));
             let connection = http1::Builder::new()
                 .timer(TokioTimer::new())
-                .header_read_timeout(PATIENCE)
+                .header_read_timeout(TIMEOUT)
                 .max_buf_size(LONGEST_HEAD)
                 .half_close(true)
                 .serve_connection(TokioIo::new(stream), service);
@@ -63,7 +63,7 @@ async fn handle(
     answer: Arc<impl Fn(&Request) -> Response + Send + Sync + 'static>,
 ) -> Result<Response, Infallible> {
     let (head, body) = request.into_parts();
-    Ok(match tokio::time::timeout(PATIENCE, Limited::new(body, LONGEST_BODY).collect()).await {
+    Ok(match tokio::time::timeout(TIMEOUT, Limited::new(body, LONGEST_BODY).collect()).await {
         Ok(Ok(body)) => {
             let request = Request::from_parts(head, body.to_bytes());
             let response = tokio::task::spawn_blocking(move || answer(&request)).await;

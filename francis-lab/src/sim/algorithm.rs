@@ -7,8 +7,8 @@ use francis_control::engine::{Application, Job, MOST_ROUNDS, Synchronizer};
 use francis_control::sim::{Figures, Network};
 use serde::Serialize;
 
-use super::trial::{HEADINGS, Setting, Trial, row};
-use crate::observe::answers::{Findings, Names};
+use super::trial::{HEADINGS, Setting, Simulation, row};
+use crate::observe::answers::{AlgorithmResult, Names};
 use crate::text::{Format, sections, table};
 
 #[derive(Serialize)]
@@ -19,10 +19,10 @@ struct Report {
     #[serde(flatten)]
     figures: Figures,
     rounds: u32,
-    result: Findings,
+    result: AlgorithmResult,
 }
 
-impl<A: Application> Names for (&Trial<'_>, &Network<A>) {
+impl<A: Application> Names for (&Simulation<'_>, &Network<A>) {
     fn switch(&self, id: SwitchId) -> String {
         self.0.name(id)
     }
@@ -33,7 +33,7 @@ impl<A: Application> Names for (&Trial<'_>, &Network<A>) {
     }
 }
 
-pub fn run(trial: &Trial, entry: &Entry, format: Format) -> Result<String> {
+pub fn run(trial: &Simulation, entry: &Entry, format: Format) -> Result<String> {
     trial.check_memory(0, "choose a smaller topology")?;
     let (own, options, memory) = (entry.clone(), trial.scenario.options, trial.scenario.memory);
     let create = move |_| Execution::new(&own, options, Job { id: 0, priority: 0 }, memory);
@@ -48,7 +48,7 @@ pub fn run(trial: &Trial, entry: &Entry, format: Format) -> Result<String> {
         synchronizer: options.synchronizer,
         figures,
         rounds: outcomes().filter_map(|(_, outcome)| Some(outcome?.rounds)).max().unwrap_or(0),
-        result: Findings::of(answers.into_iter(), &(trial, &network)),
+        result: AlgorithmResult::of(answers.into_iter(), &(trial, &network)),
     };
     format.render(&report, |report| {
         let figures = table(HEADINGS, [row(entry.name, &report.figures, Some(report.rounds))]);

@@ -8,8 +8,8 @@ use francis_control::studies::routing::{self, Variant};
 use francis_control::{clock, multicast};
 use serde::Serialize;
 
-use super::trial::{HEADINGS, Setting, Trial, row};
-use crate::text::{Format, sections, table};
+use super::trial::{HEADINGS, Setting, Simulation, row};
+use crate::text::{Format, cells, sections, table};
 
 const MEND: &str = "choose a smaller topology, or fewer --groups";
 
@@ -21,12 +21,12 @@ struct Report<T> {
     study: T,
 }
 
-/// The bytes that the groups' searches take in the simulator, from above.
+/// An upper estimate of the bytes that the groups' searches take in the simulator.
 pub fn multicast_memory(scenario: &Scenario, groups: usize) -> u64 {
     scenario.topology.switches.len() as u64 * groups as u64 * 260
 }
 
-fn groups(trial: &Trial) -> usize {
+fn groups(trial: &Simulation) -> usize {
     trial.options.groups.map_or_else(
         || multicast::study::default_groups(&trial.scenario.topology),
         |count| count as usize,
@@ -40,7 +40,7 @@ fn assumed(name: &str, assumptions: &[String]) -> String {
     )
 }
 
-pub fn clock(trial: &Trial, format: Format) -> Result<String> {
+pub fn clock(trial: &Simulation, format: Format) -> Result<String> {
     trial.check_memory(0, "choose a smaller topology")?;
     let study = clock::study::run(&trial.scenario)?;
     let report = Report { setting: trial.setting(&study.figures), study };
@@ -72,15 +72,12 @@ pub fn clock(trial: &Trial, format: Format) -> Result<String> {
                       of 5 ns a hop and drift of 200 ppm.";
         let tree = format!("{tree}\n{bounds}");
         let parts = [setting.describe(), table(headings, std::iter::once(own).chain(models)), tree];
-        sections(
-            parts
-                .into_iter()
-                .chain(study.baselines.iter().map(|model| assumed(model.name, &model.assumptions))),
-        )
+        let models = study.baselines.iter().map(|model| assumed(model.name, &model.assumptions));
+sections(parts.into_iter().chain(models))
     })
 }
 
-pub fn multicast(trial: &Trial, format: Format) -> Result<String> {
+pub fn multicast(trial: &Simulation, format: Format) -> Result<String> {
     trial.check_memory(multicast_memory(&trial.scenario, groups(trial)), MEND)?;
     let study = multicast::study::run(&trial.scenario, groups(trial))?;
     let report = Report { setting: trial.setting(&study.figures), study };
@@ -122,25 +119,22 @@ pub fn multicast(trial: &Trial, format: Format) -> Result<String> {
             groups,
             costs,
         ];
-        sections(
-            parts
-                .into_iter()
-                .chain(study.baselines.iter().map(|model| assumed(model.name, &model.assumptions))),
-        )
+        let models = study.baselines.iter().map(|model| assumed(model.name, &model.assumptions));
+        sections(parts.into_iter().chain(models))
     })
 }
 
-pub fn combined(trial: &Trial, format: Format) -> Result<String> {
+pub fn combined(trial: &Simulation, format: Format) -> Result<String> {
     let routes = routing::memory(&trial.scenario, &Policy::default(), Variant::Packed);
     trial.check_memory(routes + multicast_memory(&trial.scenario, groups(trial)), MEND)?;
     let study = combined::run(&trial.scenario, groups(trial))?;
     let report = Report { setting: trial.setting(&study.figures), study };
     format.render(&report, |Report { setting, study }| {
         let parts = study.apps.iter().map(|part| {
-            [
-                part.app.to_owned(),
+            cells![
+                part.app,
                 format!("{:.1}", part.combined_us),
-                format!("{:.1}", part.individual_us),
+                format!("{:.1}", part.individual_us)
             ]
         });
         let whole = table(HEADINGS, [row("combined", &study.figures, None)]);

@@ -13,7 +13,7 @@ use serde::Serialize;
 use super::trial::SimConfig;
 use crate::failure::refuse;
 use crate::progress;
-use crate::text::{Format, counted, sections, table};
+use crate::text::{Format, cells, counted, sections, table};
 
 const UPDATES: u64 = 50;
 const ASSUMPTIONS: [&str; 3] = [
@@ -169,17 +169,7 @@ fn describe(Report { study, assumptions, comparisons, graphs }: &Report) -> Stri
             [series.overload_bytes, series.lost_bytes].map(|at| format!("{:.1}", at[2] / 1e6));
         let (pace, limited) =
             (pace(series.stragglers), format!("{:.0}%", series.rate_limited_percent));
-        [
-            experiment,
-            pace.to_owned(),
-            series.scheduler.to_string(),
-            median,
-            high,
-            highest,
-            overload,
-            lost,
-            limited,
-        ]
+        cells![experiment, pace, series.scheduler, median, high, highest, overload, lost, limited]
     });
     let headings = [
         "UPDATE",

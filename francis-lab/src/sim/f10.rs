@@ -8,9 +8,9 @@ use francis_control::sim::Scenario;
 use francis_control::topology::Topology;
 use serde::Serialize;
 
-use super::trial::{Setting, Trial};
+use super::trial::{Setting, Simulation};
 use crate::failure::refuse;
-use crate::text::{Format, or_dash, sections, table};
+use crate::text::{Format, cells, or_dash, sections, table};
 
 /// With no failure asked for, these many switches fail in turn, as in the paper's section 7.5.
 const SWEEP: [usize; 5] = [1, 2, 5, 10, 15];
@@ -52,7 +52,7 @@ struct Figure4 {
     paper: [u64; 2],
 }
 
-pub fn run(mut trial: Trial, format: Format) -> Result<String> {
+pub fn run(mut trial: Simulation, format: Format) -> Result<String> {
     let (options, name) = (trial.options, &trial.options.topology);
     let Some(own) = trial.scenario.topology.shape() else {
         refuse!(
@@ -114,15 +114,15 @@ pub fn run(mut trial: Trial, format: Format) -> Result<String> {
 fn describe(report: &Report) -> String {
     let rows = report.trees.iter().map(|row| {
         let Outcome { inflation, spread } = &row.outcome;
-        [
-            row.tree.clone(),
+        cells![
+            row.tree,
             format!("{} + {}", row.failed_links, row.failed_switches),
             or_dash(inflation.extra_hops_mean.map(|hops| format!("{hops:.3}"))),
             or_dash(inflation.minimal_share.map(|share| format!("{:.2}%", 100.0 * share))),
-            inflation.dropped.to_string(),
-            spread.pushback_messages.to_string(),
-            spread.switches_with_state.to_string(),
-            format!("{:.1}", spread.figures.fast_recovery_us),
+            inflation.dropped,
+            spread.pushback_messages,
+            spread.switches_with_state,
+            format!("{:.1}", spread.figures.fast_recovery_us)
         ]
     });
     let figure = report.figure_4.iter().map(|Figure4 { failure, ab, standard, paper }| {

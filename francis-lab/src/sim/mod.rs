@@ -14,7 +14,7 @@ use anyhow::Result;
 use francis_control::catalogue::Catalogue;
 use francis_control::input::did_you_mean;
 
-use self::trial::{SimConfig, Trial};
+use self::trial::{SimConfig, Simulation};
 use crate::failure::refuse;
 use crate::text::Format;
 
@@ -25,14 +25,14 @@ pub fn run(options: &SimConfig, catalogue: &Catalogue, format: Format) -> Result
     let name = options.app.to_lowercase();
     let all = APPLICATIONS.into_iter().chain(catalogue.names());
     match (name.as_str(), catalogue.find(&name)) {
-        ("routing", _) => routing::run(&Trial::new(options)?, format),
-        ("clock", _) => apps::clock(&Trial::new(options)?, format),
-        ("multicast", _) => apps::multicast(&Trial::new(options)?, format),
-        ("combined", _) => apps::combined(&Trial::new(options)?, format),
-        ("f10", _) => f10::run(Trial::new(options)?, format),
-        ("paper", _) => paper::run(&Trial::new(options)?, format),
+        ("routing", _) => routing::run(&Simulation::new(options)?, format),
+        ("clock", _) => apps::clock(&Simulation::new(options)?, format),
+        ("multicast", _) => apps::multicast(&Simulation::new(options)?, format),
+        ("combined", _) => apps::combined(&Simulation::new(options)?, format),
+        ("f10", _) => f10::run(Simulation::new(options)?, format),
+        ("paper", _) => paper::run(&Simulation::new(options)?, format),
         ("dionysus", _) => dionysus::run(options, format),
-        (_, Ok(entry)) => algorithm::run(&Trial::new(options)?, entry, format),
+        (_, Ok(entry)) => algorithm::run(&Simulation::new(options)?, entry, format),
         _ => refuse!(
             "no application {name:?}{}; there are {}",
             did_you_mean(&name, all.clone()),

@@ -5,7 +5,7 @@ use francis_control::policy::Policy;
 use francis_control::studies::routing::{self, Study, Variant};
 use serde::Serialize;
 
-use super::trial::{HEADINGS, Setting, Trial, row};
+use super::trial::{HEADINGS, Setting, Simulation, row};
 use crate::text::{Format, sections, table};
 
 /// With more probes than this, a frame for each takes minutes, so it is done only on request.
@@ -23,7 +23,7 @@ struct Report {
     variants: Vec<Study>,
 }
 
-pub fn run(trial: &Trial, format: Format) -> Result<String> {
+pub fn run(trial: &Simulation, format: Format) -> Result<String> {
     let (scenario, policy) = (&trial.scenario, &trial.options.policy);
     let variants = match &trial.options.variant[..] {
         [] if routing::probes(scenario, policy) > MOST_UNPACKED => &[Variant::Packed][..],

@@ -19,7 +19,7 @@ use crate::lab::warnings::{self, Warning};
 use crate::machine;
 use crate::text::{counted, or_dash};
 
-/// What the simulator holds for each end of a link, with its frames, from above.
+/// An upper estimate of the simulator's memory for each end of a link, with its frames.
 const BYTES_PER_END: u64 = 1500;
 
 /// What to simulate. The fields are the options of `francis sim`.
@@ -40,7 +40,7 @@ pub struct SimConfig {
     pub updates: Option<u64>,
     pub out: Option<PathBuf>,
 }
-pub struct Trial<'a> {
+pub struct Simulation<'a> {
     pub options: &'a SimConfig,
     pub scenario: Scenario,
 }
@@ -61,7 +61,7 @@ pub struct Setting {
     computed: Computed,
 }
 
-impl<'a> Trial<'a> {
+impl<'a> Simulation<'a> {
     pub fn new(options: &'a SimConfig) -> Result<Self> {
         let (name, topology) = (&options.topology, source::topology(&options.topology)?);
         source::check_policy(&options.policy, &topology)?;
@@ -106,18 +106,15 @@ impl<'a> Trial<'a> {
     }
 
     pub fn name(&self, id: SwitchId) -> String {
-        self.scenario
-            .topology
-            .switches
-            .get(usize::from(id.0))
-            .map_or_else(|| id.to_string(), |at| at.name.clone())
+        let switch = self.scenario.topology.switches.get(usize::from(id.0));
+        switch.map_or_else(|| id.to_string(), |at| at.name.clone())
     }
 
     /// `figures` are those of the headline.
     pub fn setting(&self, figures: &Figures) -> Setting {
         let SimConfig { seed, bandwidth, memory, loss, .. } = *self.options;
-        let links =
-            self.scenario.failed_links.iter().map(|&link| self.scenario.topology.links[link]);
+        let Scenario { topology, failed_links, failed_switches, .. } = &self.scenario;
+        let links = failed_links.iter().map(|&link| topology.links[link]);
         Setting {
             app: self.options.app.to_lowercase(),
             topology: self.options.topology.clone(),
@@ -130,12 +127,7 @@ impl<'a> Trial<'a> {
             assumed: Assumed::of_scenario(&self.scenario),
             computed: Computed::of(figures),
             failed_links: links.map(|link| [link.a, link.b].map(|id| self.name(id))).collect(),
-            failed_switches: self
-                .scenario
-                .failed_switches
-                .iter()
-                .map(|&id| self.name(id))
-                .collect(),
+            failed_switches: failed_switches.iter().map(|&id| self.name(id)).collect(),
         }
     }
 }

@@ -5,8 +5,7 @@ use francis_control::balancing::Balancer;
 use francis_control::recovery::Scheme;
 use francis_control::sim::{Random, pairwise};
 
-use crate::lab::LabConfig;
-use crate::lab::plan::Plan;
+use crate::lab::{LabConfig, Plan};
 
 /// With the recovery none, nothing converges.
 const RECOVERIES: [Scheme; 3] = [Scheme::Francis, Scheme::F10, Scheme::Both];

@@ -9,15 +9,15 @@ use serde::Serialize;
 use crate::lab::Lab;
 use crate::machine::memory_figure;
 
-/// Fewer readings say nothing of a trend.
-const LEAST_READINGS: usize = 20;
+/// With fewer readings than this, no trend is computed.
+const MIN_READINGS: usize = 20;
 /// A process may grow by this share, and this much more, since allocators keep what a peak needed.
 const SLACK: (f64, u64) = (0.1, 1 << 20);
 const SPARE_FILES: u64 = 4;
 
 /// For each process by name and id, its bytes and open files after each round.
 #[derive(Default)]
-pub struct Footprints {
+pub struct MemorySamples {
     readings: BTreeMap<(String, u32), Vec<[u64; 2]>>,
     rounds: usize,
 }
@@ -32,7 +32,7 @@ pub struct Trend {
     pub late_files: u64,
 }
 
-impl Footprints {
+impl MemorySamples {
     pub fn read(&mut self, lab: &Lab) -> Result<()> {
         let state = lab.state()?;
         let daemons = state.plan.switches.iter().zip(&state.daemons);
@@ -50,7 +50,7 @@ impl Footprints {
     /// Of the processes that lived throughout. A short soak has none.
     pub fn trends(&self) -> Vec<Trend> {
         let lasting =
-            self.readings.iter().filter(|(_, all)| all.len() >= self.rounds.max(LEAST_READINGS));
+            self.readings.iter().filter(|(_, all)| all.len() >= self.rounds.max(MIN_READINGS));
         let trend = |((name, _), all): (&(String, u32), &Vec<[u64; 2]>)| {
             let median = |quarter: usize, figure: usize| {
                 let part = &all[quarter * all.len() / 4..(quarter + 1) * all.len() / 4];
@@ -113,7 +113,7 @@ mod tests {
             (("leaks".to_owned(), 3), series(|round| [(5 << 20) + round * 40_000, 9])),
             (("hoards".to_owned(), 4), series(|round| [5 << 20, 9 + round / 5])),
         ]);
-        let trends = Footprints { readings, rounds: 100 }.trends();
+        let trends = MemorySamples { readings, rounds: 100 }.trends();
         let guilty = trends.iter().filter(|trend| trend.problem().is_some());
         assert_eq!(guilty.map(|trend| &trend.process[..]).collect::<Vec<_>>(), ["hoards", "leaks"]);
     }

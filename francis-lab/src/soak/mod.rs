@@ -1,7 +1,7 @@
 //! Runs hashed TCP transfers under rounds of random faults, for a long time.
 
 mod combinations;
-mod dice;
+mod faults;
 pub mod footprint;
 mod round;
 mod transfers;
@@ -15,13 +15,12 @@ use anyhow::{Context, Result};
 use francis_control::sim::Random;
 use serde::Serialize;
 
-use self::dice::Dice;
-use self::footprint::{Footprints, Trend};
+use self::faults::FaultGenerator;
+use self::footprint::{MemorySamples, Trend};
 use self::round::Round;
-use self::transfers::{Tally, Transfers};
-use crate::lab::launch::Launched;
-use crate::lab::plan::Plan;
-use crate::lab::{Lab, LabConfig};
+use self::transfers::{TransferStats, Transfers};
+use crate::lab::launch::LabGuard;
+use crate::lab::{Lab, LabConfig, Plan};
 use crate::text::counted;
 use crate::{interrupt, progress};
 
@@ -34,9 +33,9 @@ pub struct Report {
     pub seed: u64,
     pub seconds: f64,
     pub rounds: usize,
-    /// By kind.
+    /// The number of faults of each kind.
     pub faults: BTreeMap<&'static str, usize>,
-    pub transfers: Tally,
+    pub transfers: TransferStats,
     pub slowest_convergence_s: f64,
     pub memory: Vec<Trend>,
     /// The options that were drawn for each lab.
@@ -91,17 +90,17 @@ pub fn soak(
     (seed, duration): (u64, Duration),
     at_once: u16,
 ) -> Result<Report> {
-    let _launched = Launched::start(lab, plan)?;
+    let _launched = LabGuard::start(lab, plan)?;
     progress::report(format!("The lab is {lab}."));
     let mut seeds = Random::new(seed);
-    let mut dice = Dice::new(plan, Random::new(seeds.word()));
+    let mut generator = FaultGenerator::new(plan, Random::new(seeds.word()));
     let hosts = plan.hosts.iter().map(|host| lab.namespace(&host.name));
-    let (hosts, favourites) = (&hosts.collect::<Result<Vec<_>>>()?, &dice.flows.clone());
+    let (hosts, steered_pairs) = (&hosts.collect::<Result<Vec<_>>>()?, &generator.flows.clone());
     let transfers =
-        &Transfers { plan, hosts, favourites, tally: Default::default(), is_over: false.into() };
+        &Transfers { plan, hosts, steered_pairs, tally: Default::default(), is_over: false.into() };
     let (mut report, mut footprints) =
-        (Report { seed, ..Report::default() }, Footprints::default());
-    let (start, mut next_word) = (Instant::now(), PROGRESS);
+        (Report { seed, ..Report::default() }, MemorySamples::default());
+    let (start, mut next_report) = (Instant::now(), PROGRESS);
 
     thread::scope(|scope| {
         for random in (0..at_once).map(|_| Random::new(seeds.word())) {
@@ -110,7 +109,7 @@ pub fn soak(
         let is_well =
             |report: &Report| report.problems.is_empty() && transfers.tally().problems.is_empty();
         while start.elapsed() < duration && is_well(&report) && !interrupt::is_requested() {
-            let faults = &dice.round();
+            let faults = &generator.round();
             report.rounds += 1;
             faults
                 .iter()
@@ -139,7 +138,7 @@ pub fn soak(
                     ));
                 }
             }
-            if start.elapsed() >= next_word {
+            if start.elapsed() >= next_report {
                 let (rounds, done) =
                     (counted(report.rounds, "round"), transfers.tally().finished as usize);
                 progress::report(format!(
@@ -147,7 +146,7 @@ pub fn soak(
                     start.elapsed().as_secs(),
                     counted(done, "transfer")
                 ));
-                next_word += PROGRESS;
+                next_report += PROGRESS;
             }
         }
         transfers.is_over.store(true, Ordering::Relaxed);
@@ -156,13 +155,13 @@ pub fn soak(
     (report.transfers, report.memory) = (transfers.tally(), footprints.trends());
     report.problems.extend(report.transfers.problems.iter().cloned());
     report.problems.extend(report.memory.iter().filter_map(Trend::problem));
-    report.problems.extend(unasked_deaths(lab, plan));
+    report.problems.extend(crashes(lab, plan));
     (report.passed, report.seconds) = (report.problems.is_empty(), start.elapsed().as_secs_f64());
     Ok(report)
 }
 
 /// The soak kills with SIGKILL alone, so any other death of a daemon is a crash.
-fn unasked_deaths(lab: &Lab, plan: &Plan) -> Vec<String> {
+fn crashes(lab: &Lab, plan: &Plan) -> Vec<String> {
     let events = crate::lab::query::timeline::logs(lab, plan).flat_map(|log| log.read());
     let deaths = events.filter(|event| event.kind.ends_with("-died"));
     let causes = deaths

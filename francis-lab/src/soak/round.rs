@@ -11,15 +11,13 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use super::dice::Fault;
+use super::faults::Fault;
 use crate::failure::is_bad_input;
-use crate::lab::api::Request;
 use crate::lab::launch::report_of;
-use crate::lab::plan::{CableState, Plan};
-use crate::lab::{Lab, converge};
+use crate::lab::{CableState, Lab, Plan, Request, converge};
 
-/// Far over the longest hold of a flapping link.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// The time limit for convergence. It is far over the hold-down time of a flapping link.
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub struct Round<'a> {
     pub lab: &'a Lab,
@@ -37,9 +35,9 @@ impl Round<'_> {
                 match fault {
                     // These take a while, and the faults that follow may cut them short.
                     Fault::Update(_) | Fault::Drain(_) => {
-                        jobs.push((fault, scope.spawn(|| self.inflict(fault))))
+                        jobs.push((fault, scope.spawn(|| self.inject(fault))))
                     }
-                    _ => self.inflict(fault)?,
+                    _ => self.inject(fault)?,
                 }
                 sleep(*pause);
             }
@@ -58,18 +56,18 @@ impl Round<'_> {
         let whole = self.converge().context("after the repairs")?;
         jobs.into_iter().try_for_each(|fault| self.repair(fault))?;
         for update in unfinished.into_iter().filter(|it| matches!(it, Fault::Update(_))) {
-            match self.inflict(update) {
+            match self.inject(update) {
                 // Some settings, such as --rule-memory 0, allow no update.
                 Err(error) if is_bad_input(&error) => tracing::warn!("{error:#}"),
                 result => result.context("an update did not finish on a whole fabric")?,
             }
         }
-        persist(|| self.check_flows()).context("after the repairs")?;
-        persist(|| report_of(self.lab, &["pingall"]).map(drop)).context("after the repairs")?;
+        retry(|| self.check_flows()).context("after the repairs")?;
+        retry(|| report_of(self.lab, &["pingall"]).map(drop)).context("after the repairs")?;
         Ok(broken.max(whole))
     }
 
-    fn inflict(&self, fault: &Fault) -> Result<()> {
+    fn inject(&self, fault: &Fault) -> Result<()> {
         match *fault {
             Fault::Cut { cable, state, toward } => self.set_state(cable, state, toward),
             Fault::Flap { cable, state, ref times } => {
@@ -138,7 +136,7 @@ impl Round<'_> {
     /// Waits until every switch knows, from its links alone, what the lab is really like.
     fn converge(&self) -> Result<Duration> {
         let (start, state) = (Instant::now(), self.lab.state()?);
-        persist(|| match converge::lagging(self.lab, &state.plan, &state.running()) {
+        retry(|| match converge::first_unconverged(self.lab, &state.plan, &state.running()) {
             Some(lack) => bail!("the fabric did not converge: {lack}"),
             None => Ok(()),
         })?;
@@ -151,8 +149,8 @@ fn end(owner: Option<Pid>) -> Result<()> {
     Ok(owner.map_or(Ok(()), |pid| kill(pid, Signal::SIGKILL))?)
 }
 
-fn persist(attempt: impl Fn() -> Result<()>) -> Result<()> {
-    let deadline = Instant::now() + PATIENCE;
+fn retry(attempt: impl Fn() -> Result<()>) -> Result<()> {
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         match attempt() {
             Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(10)),

@@ -14,22 +14,22 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 use socket2::{Domain, Socket, Type};
 
-use crate::lab::plan::{Node, Plan, addresses};
+use crate::lab::{Node, Plan, addresses};
 
 /// A transfer that makes no progress for this long is stuck. Faults last a few seconds, and TCP's
 /// back-off doubles that.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 const HANDSHAKE: Duration = Duration::from_secs(3);
 /// Sizes are from 2¹⁰ to 2²³ bytes, with as many in each doubling.
 const DOUBLINGS: std::ops::RangeInclusive<u64> = 10..=22;
 const CHUNK: usize = 1 << 15;
 
 #[derive(Clone, Default, Serialize)]
-pub struct Tally {
+pub struct TransferStats {
     pub finished: u64,
     pub bytes: u64,
     pub corrupted: u64,
-    /// Or reset.
+    /// The number of transfers that got stuck or were reset.
     pub stuck: u64,
     /// The longest that a receiver waited for its next bytes.
     pub longest_pause_s: f64,
@@ -41,20 +41,20 @@ pub struct Transfers<'a> {
     pub plan: &'a Plan,
     pub hosts: &'a [Netns],
     /// Half of the transfers are between these hosts, which updates steer.
-    pub favourites: &'a [[usize; 2]],
-    pub tally: Mutex<Tally>,
+    pub steered_pairs: &'a [[usize; 2]],
+    pub tally: Mutex<TransferStats>,
     pub is_over: AtomicBool,
 }
 
-/// What one end saw.
+/// The length and the hash of the bytes that one end sent or received.
 #[derive(PartialEq)]
-struct Digested {
+struct Checksum {
     bytes: u64,
     hash: [u8; 32],
 }
 
 impl Transfers<'_> {
-    pub fn tally(&self) -> Tally {
+    pub fn tally(&self) -> TransferStats {
         self.tally.lock().map(|tally| tally.clone()).unwrap_or_default()
     }
 
@@ -62,8 +62,8 @@ impl Transfers<'_> {
     pub fn work(&self, mut random: Random) {
         while !self.is_over.load(Ordering::Relaxed) {
             let any = random.sample((0..self.hosts.len()).collect(), 2);
-            let favourite = self.favourites[random.below(self.favourites.len())];
-            let [from, to] = if random.chance(0.5) { favourite } else { [any[0], any[1]] };
+            let steered = self.steered_pairs[random.below(self.steered_pairs.len())];
+            let [from, to] = if random.chance(0.5) { steered } else { [any[0], any[1]] };
             let addresses = self.plan.in_use(addresses(Node::Host(to)));
             let address = SocketAddr::new(addresses[random.below(addresses.len())], 0);
             let least = 1 << random.within(&DOUBLINGS);
@@ -107,7 +107,7 @@ impl Transfers<'_> {
             sender.connect_timeout(&listener.local_addr()?, HANDSHAKE)?;
             anyhow::Ok([sender.into(), listener.accept()?.0.into()])
         };
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         loop {
             match attempt() {
                 Err(_) if Instant::now() < deadline => sleep(Duration::from_millis(100)),
@@ -122,9 +122,9 @@ fn transfer(
     [sender, receiver]: [TcpStream; 2],
     bytes: u64,
     seed: u64,
-) -> Result<(Digested, Digested, Duration)> {
-    sender.set_write_timeout(Some(PATIENCE))?;
-    receiver.set_read_timeout(Some(PATIENCE))?;
+) -> Result<(Checksum, Checksum, Duration)> {
+    sender.set_write_timeout(Some(TIMEOUT))?;
+    receiver.set_read_timeout(Some(TIMEOUT))?;
     thread::scope(|scope| {
         let sent = scope.spawn(|| send(sender, bytes, Random::new(seed)));
         let (received, pause) = receive(receiver)?;
@@ -132,7 +132,7 @@ fn transfer(
     })
 }
 
-fn send(mut stream: TcpStream, bytes: u64, mut random: Random) -> io::Result<Digested> {
+fn send(mut stream: TcpStream, bytes: u64, mut random: Random) -> io::Result<Checksum> {
     let (mut hash, mut words, mut left) = (Sha256::new(), [[0; 8]; CHUNK / 8], bytes as usize);
     while left > 0 {
         words.fill_with(|| random.word().to_le_bytes());
@@ -141,16 +141,16 @@ fn send(mut stream: TcpStream, bytes: u64, mut random: Random) -> io::Result<Dig
         stream.write_all(chunk)?;
         left -= chunk.len();
     }
-    Ok(Digested { bytes, hash: hash.finalize().into() })
+    Ok(Checksum { bytes, hash: hash.finalize().into() })
 }
 
-fn receive(mut stream: TcpStream) -> io::Result<(Digested, Duration)> {
+fn receive(mut stream: TcpStream) -> io::Result<(Checksum, Duration)> {
     let (mut hash, mut chunk, mut bytes, mut pause) =
         (Sha256::new(), [0; CHUNK], 0, Duration::ZERO);
     loop {
         let asked = Instant::now();
         match stream.read(&mut chunk) {
-            Ok(0) => return Ok((Digested { bytes, hash: hash.finalize().into() }, pause)),
+            Ok(0) => return Ok((Checksum { bytes, hash: hash.finalize().into() }, pause)),
             Ok(count) => {
                 hash.update(&chunk[..count]);
                 (bytes, pause) = (bytes + count as u64, pause.max(asked.elapsed()));

@@ -1,5 +1,5 @@
 //! The plan of an update, and its report and timeline.
 
-pub mod job;
+pub mod plan;
 pub mod report;
 pub mod timeline;

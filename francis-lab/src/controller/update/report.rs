@@ -7,8 +7,8 @@ use francis_control::dionysus::{
 };
 use serde::Serialize;
 
-use super::job::Job;
-use crate::text::{counted, or_dash, sections, table};
+use super::plan::UpdatePlan;
+use crate::text::{cells, counted, or_dash, sections, table};
 
 #[derive(Serialize)]
 pub struct Report {
@@ -23,7 +23,7 @@ pub struct Report {
     rate_limited_flows: usize,
     rate_limited: Vec<String>,
     rule_changes: usize,
-    /// In order of their starts.
+    /// Sorted by start time.
     pub operations: Vec<Entry>,
 }
 
@@ -31,7 +31,7 @@ pub struct Report {
 pub struct Entry {
     pub start_ms: f64,
     pub end_ms: f64,
-    /// A drain has no switch.
+    /// The switch that changed. It is `None` for a wait for queues to drain.
     pub switch: Option<String>,
     pub kind: &'static str,
     pub flow: String,
@@ -40,19 +40,19 @@ pub struct Entry {
 
 impl Report {
     pub fn new(
-        job: &Job,
+        plan: &UpdatePlan,
         outcome: &Outcome,
         scheduler: Kind,
         simulate: bool,
         dry_run: bool,
     ) -> Self {
         let mut operations: Vec<Entry> =
-            outcome.timeline.iter().map(|at| Entry::new(job, at)).collect();
+            outcome.timeline.iter().map(|at| Entry::new(plan, at)).collect();
         operations.sort_by(|a, b| a.start_ms.total_cmp(&b.start_ms));
-        let name = |&flow: &usize| job.update.flow_name(Some(flow)).to_owned();
+        let name = |&flow: &usize| plan.update.flow_name(Some(flow)).to_owned();
         Self {
             scheduler,
-            mode: job.update.mode,
+            mode: plan.update.mode,
             simulated: simulate || dry_run,
             dry_run,
             finished: true,
@@ -92,13 +92,7 @@ impl Report {
         );
         let row = |entry: &Entry| {
             let Entry { start_ms, switch, kind, flow, detail, .. } = entry;
-            [
-                format!("{start_ms:.1}"),
-                or_dash(switch.as_ref()),
-                (*kind).to_owned(),
-                flow.clone(),
-                detail.clone(),
-            ]
+            cells![format!("{start_ms:.1}"), or_dash(switch.as_ref()), kind, flow, detail]
         };
         let plan = self.operations.iter().filter(|_| self.dry_run).map(row);
         sections([table(["MS", "SWITCH", "STEP", "FLOW", "DETAIL"], plan), summary])
@@ -106,7 +100,10 @@ impl Report {
 }
 
 impl Entry {
-    fn new(Job { network, update, .. }: &Job, Record { operation, start, end }: &Record) -> Self {
+    fn new(
+        UpdatePlan { network, update, .. }: &UpdatePlan,
+        Record { operation, start, end }: &Record,
+    ) -> Self {
         let milliseconds = |time: &Duration| time.as_micros() as f64 / 1e3;
         let change = operation.change();
         Self {

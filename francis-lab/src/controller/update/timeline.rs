@@ -11,7 +11,7 @@ const KINDS: [(&str, &str); 3] = [("add", "#56b4e9"), ("change", "#e69f00"), ("d
 const PLOT_WIDTH: f64 = 800.0;
 const ROW: f64 = 24.0;
 const TOP: f64 = 44.0;
-/// Enough for a character of the font.
+/// The width of one character, in pixels.
 const LETTER: f64 = 7.5;
 
 /// One row for each switch that changed. Pointing at a bar shows its rule.

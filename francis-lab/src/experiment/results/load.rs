@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Load {
-    /// Of the racks' capacity.
+    /// A share of the racks' capacity.
     Share(f64),
     Incast,
     /// No workload: only what an experiment's file lists.
@@ -47,7 +47,7 @@ impl fmt::Display for Load {
     }
 }
 
-/// Those that are no share are 0.
+/// A load that is not a share is written as 0.
 impl Serialize for Load {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_f64(self.share().unwrap_or(0.0))

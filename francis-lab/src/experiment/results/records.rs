@@ -11,7 +11,7 @@ pub struct FlowRecord {
     pub dst: String,
     pub bytes: u64,
     pub large: bool,
-    /// As scheduled.
+    /// The scheduled start time.
     pub start_ms: f64,
     /// From the scheduled start to the receiver's last byte. For an unfinished flow it is to the
     /// end of the run, and so a lower bound.
@@ -30,13 +30,13 @@ pub struct Run {
     pub load: Load,
     pub repeat: u32,
     pub seed: u64,
-    /// What the drawn flows really came to.
+    /// The load that the drawn flows really offer, as a share of the capacity.
     pub offered_load: f64,
     pub flows: Vec<FlowRecord>,
-    /// For each edge switch, for each of its uplinks.
+    /// The bytes sent on each uplink of each edge switch.
     pub uplink_bytes: Vec<Vec<u64>>,
     pub faithful: bool,
-    /// Says the load that would fit.
+    /// Why the run is not faithful, and the load that the machine could carry.
     pub warning: Option<String>,
     /// Fidelity, drops and so on, stored as they are.
     pub testbed: Value,
@@ -45,8 +45,8 @@ pub struct Run {
 
 impl Run {
     /// The events and commands that failed.
-    pub fn mishaps(&self) -> impl Iterator<Item = String> {
-        self.trace.iter().flat_map(Trace::mishaps)
+    pub fn failures(&self) -> impl Iterator<Item = String> {
+        self.trace.iter().flat_map(Trace::failures)
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) struct Summary<'a> {
     /// In order of first appearance.
     #[serde(skip)]
     pub schemes: Vec<&'a str>,
-    /// Rising.
+    /// The loads, in rising order.
     #[serde(skip)]
     pub loads: Vec<Load>,
 }
@@ -80,7 +80,7 @@ pub(super) struct Group<'a> {
     pub udp_outage_ms: Option<Estimate>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub update_ms: Option<Estimate>,
-    /// Over all repeats.
+    /// The number of flows in all repeats.
     pub flows: usize,
     pub unfinished: usize,
     pub faithful: bool,
@@ -132,6 +132,7 @@ impl<'a> Summary<'a> {
 
 impl<'a> RunSummary<'a> {
     fn of(run: &'a Run) -> Self {
+        let of_flows: u64 = run.flows.iter().map(|flow| u64::from(flow.retransmissions)).sum();
         let times = |large| run.flows.iter().filter(move |f| f.large == large).map(|f| f.fct_ms);
         Self {
             lb: &run.lb,
@@ -144,12 +145,7 @@ impl<'a> RunSummary<'a> {
             short_p99_ms: p99(times(false).collect()),
             large_p99_ms: p99(times(true).collect()),
             mean_slowdown: mean(run.flows.iter().filter_map(FlowRecord::slowdown)),
-            retransmissions: run
-                .flows
-                .iter()
-                .map(|flow| u64::from(flow.retransmissions))
-                .sum::<u64>()
-                + run.trace.as_ref().map_or(0, Trace::retransmissions),
+            retransmissions: of_flows + run.trace.as_ref().map_or(0, Trace::retransmissions),
             uplink_imbalance: imbalance(&run.uplink_bytes),
             flows: run.flows.len(),
             unfinished: run.flows.iter().filter(|flow| !flow.finished).count(),
@@ -221,8 +217,8 @@ fn warnings(runs: &[RunSummary<'_>], planned: usize) -> Vec<String> {
             let cause = run.warning.unwrap_or("the machine could not keep up");
             warnings.push(format!("{name}{verdict}: {cause}"));
         }
-        let mishaps = run.trace.into_iter().flat_map(Trace::mishaps);
-        warnings.extend(mishaps.map(|mishap| format!("{name}: {mishap}")));
+        let failures = run.trace.into_iter().flat_map(Trace::failures);
+        warnings.extend(failures.map(|mishap| format!("{name}: {mishap}")));
     }
     warnings
 }

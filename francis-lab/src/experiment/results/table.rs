@@ -1,4 +1,4 @@
-//! Words the groups' figures as rows of text, for the terminal and for the report.
+//! Formats the groups' figures as rows of text, for the terminal and for the report.
 
 use super::Load;
 use super::statistics::Estimate;

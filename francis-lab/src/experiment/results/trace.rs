@@ -11,14 +11,14 @@ pub struct Trace {
     /// The same in each interval, to the end of the run.
     #[serde(skip)]
     pub series_mbit: Vec<f64>,
-    pub events: Vec<Happening>,
+    pub events: Vec<EventRecord>,
     pub streams: Vec<Stream>,
-    pub commands: Vec<Exit>,
+    pub commands: Vec<CommandRecord>,
 }
 
 /// A fault, a repair or an update.
 #[derive(Clone, Debug, Serialize)]
-pub struct Happening {
+pub struct EventRecord {
     pub command: String,
     pub planned_s: f64,
     pub started_s: f64,
@@ -35,16 +35,16 @@ pub struct Stream {
     pub to: String,
     pub goodput_mbit: f64,
     #[serde(flatten)]
-    pub fate: Fate,
+    pub stats: StreamStats,
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
 #[serde(tag = "protocol", rename_all = "lowercase")]
-pub enum Fate {
+pub enum StreamStats {
     Tcp {
         retransmissions: u32,
     },
-    /// The outage is the longest silence at the receiver that held a loss.
+    /// The outage is the longest gap between arrivals in which a packet was lost.
     Udp {
         sent: u64,
         lost: u64,
@@ -54,7 +54,7 @@ pub enum Fate {
 
 /// One of the user's commands.
 #[derive(Clone, Debug, Serialize)]
-pub struct Exit {
+pub struct CommandRecord {
     pub host: String,
     pub run: String,
     /// Relative to the results' folder.
@@ -67,9 +67,9 @@ pub struct Exit {
 
 impl Trace {
     fn udp(&self) -> impl Iterator<Item = (u64, f64)> {
-        self.streams.iter().filter_map(|stream| match stream.fate {
-            Fate::Udp { lost, outage_ms, .. } => Some((lost, outage_ms)),
-            Fate::Tcp { .. } => None,
+        self.streams.iter().filter_map(|stream| match stream.stats {
+            StreamStats::Udp { lost, outage_ms, .. } => Some((lost, outage_ms)),
+            StreamStats::Tcp { .. } => None,
         })
     }
 
@@ -86,15 +86,15 @@ impl Trace {
     }
 
     pub(super) fn retransmissions(&self) -> u64 {
-        let of = |stream: &Stream| match stream.fate {
-            Fate::Tcp { retransmissions } => retransmissions.into(),
-            Fate::Udp { .. } => 0,
+        let of = |stream: &Stream| match stream.stats {
+            StreamStats::Tcp { retransmissions } => retransmissions.into(),
+            StreamStats::Udp { .. } => 0,
         };
         self.streams.iter().map(of).sum()
     }
 
     /// The events and commands that failed.
-    pub(super) fn mishaps(&self) -> impl Iterator<Item = String> {
+    pub(super) fn failures(&self) -> impl Iterator<Item = String> {
         let events = self.events.iter().map(|event| (&event.command, &event.error));
         let all = events.chain(self.commands.iter().map(|exit| (&exit.run, &exit.error)));
         all.filter_map(|(what, error)| Some(format!("`{what}` failed: {}", error.as_ref()?)))

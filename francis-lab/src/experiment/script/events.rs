@@ -9,11 +9,10 @@ use francis_control::link::LinkOverrides;
 use francis_switch::time::{Urgency, be_punctual};
 use serde_json::Value;
 
-use crate::experiment::results::trace::Happening;
+use crate::experiment::results::trace::EventRecord;
 use crate::interrupt::wait_until;
-use crate::lab::Lab;
-use crate::lab::api::Request;
 use crate::lab::launch::report_of;
+use crate::lab::{Lab, Request};
 
 pub struct Event {
     pub at: Duration,
@@ -25,7 +24,7 @@ pub struct Event {
 
 pub enum Action {
     Ask(Request),
-    /// It takes a while, so it runs beside the events that follow.
+    /// A slow command. It runs in its own process, beside the events that follow.
     Run(Vec<String>),
 }
 
@@ -46,8 +45,8 @@ impl Event {
         matches!(&self.action, Action::Run(words) if words[0] == "update")
     }
 
-    fn record(&self, started: Duration, result: Result<Value>) -> Happening {
-        Happening {
+    fn record(&self, started: Duration, result: Result<Value>) -> EventRecord {
+        EventRecord {
             command: self.text.clone(),
             planned_s: self.at.as_secs_f64(),
             started_s: started.as_secs_f64(),
@@ -58,7 +57,7 @@ impl Event {
 }
 
 /// `events` are in order of time. Returns once all have ended, or at an interruption.
-pub fn perform(lab: &Lab, events: &[Event], start: Instant) -> Vec<Happening> {
+pub fn execute(lab: &Lab, events: &[Event], start: Instant) -> Vec<EventRecord> {
     // Children would inherit a real-time priority, so updates wait on threads that have none.
     thread::scope(|scope| {
         let slow = |(index, event): (usize, &'_ Event)| {
@@ -80,6 +79,6 @@ pub fn perform(lab: &Lab, events: &[Event], start: Instant) -> Vec<Happening> {
         let mut all: Vec<_> = quick.collect();
         all.extend(others.into_iter().filter_map(|thread| thread.join().ok()?));
         all.sort_by_key(|&(index, _)| index);
-        all.into_iter().map(|(_, happening)| happening).collect()
+        all.into_iter().map(|(_, record)| record).collect()
     })
 }

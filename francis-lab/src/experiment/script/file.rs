@@ -28,7 +28,7 @@ const FORMAT: Format = Format {
 const MOST_SCHEMES: usize = 32;
 const LONGEST_NAME: usize = 40;
 const MOST_FLOWS: usize = 10_000;
-/// Of UDP streams, of commands, and of events.
+/// The limit on each of the lists of UDP streams, commands and events.
 const MOST_ENTRIES: usize = 1000;
 const MOST_INTERVALS: u32 = 100_000;
 /// What one thread can send, of all UDP streams together.
@@ -45,7 +45,7 @@ pub struct Script {
     pub interval: Duration,
     pub repeat: u32,
     pub seed: u64,
-    /// With the workload's name.
+    /// The workload's name, and the flows to draw from it.
     pub arrivals: Option<(String, Arrivals)>,
     pub loads: Vec<Load>,
     pub tcp: Vec<Flow>,
@@ -116,7 +116,7 @@ impl Reader {
         Err(self.document.error_at(path, cause).into())
     }
 
-    /// Puts bad input on the line at `path`.
+    /// Adds the file's line at `path` to an error about bad input.
     fn at<T>(&self, path: &[Step<'_>], result: Result<T>) -> Result<T> {
         match result {
             Err(error) if is_bad_input(&error) => self.refuse(path, format!("{error:#}")),
@@ -245,7 +245,7 @@ impl Reader {
                 |key, cause: &str| self.refuse(&[Key("udp"), Index(index), Key(key)], cause);
             let [from, to] = self.ends("udp", index, [&entry.from, &entry.to], &schemes[0].0)?;
             let payload = entry.payload.map_or(1200, |it| it.0.0);
-            if !(udp::LEAST_PAYLOAD..=most).contains(&payload) {
+            if !(udp::MIN_PAYLOAD..=most).contains(&payload) {
                 return refuse(
                     "payload",
                     &format!("a payload has 4 to {most} bytes on these links"),

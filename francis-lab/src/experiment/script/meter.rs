@@ -30,7 +30,7 @@ impl Meter {
         interval: Duration,
         is_over: &AtomicBool,
     ) -> Result<Readings> {
-        const NAP: Duration = Duration::from_millis(50);
+        const MAX_SLEEP: Duration = Duration::from_millis(50);
         let _ = be_punctual(Urgency::Daemon);
         let (mut readings, mut next) = (Vec::new(), start);
         loop {
@@ -42,7 +42,7 @@ impl Meter {
             if is_last {
                 return Ok(Readings(readings));
             }
-            sleep(next.saturating_duration_since(Instant::now()).min(NAP));
+            sleep(next.saturating_duration_since(Instant::now()).min(MAX_SLEEP));
         }
     }
 
@@ -66,14 +66,14 @@ impl Readings {
         (self.bytes_at(to) - self.bytes_at(from)) * 8e-6 / (to - from)
     }
 
-    /// Each whole interval's.
+    /// The throughput of each whole interval, in Mbit/s.
     pub fn series_mbit(&self, interval: f64) -> Vec<f64> {
         let count = (self.0.last().map_or(0.0, |last| last.0) / interval) as u32;
         let at = |nth: u32| f64::from(nth) * interval;
         (0..count).map(|nth| self.mbit(at(nth), at(nth + 1))).collect()
     }
 
-    /// Readings come a little late, so this goes between the two nearest.
+    /// The bytes received by `time`, interpolated between the two nearest readings.
     fn bytes_at(&self, time: f64) -> f64 {
         let after = self.0.partition_point(|reading| reading.0 <= time);
         match (after.checked_sub(1).map(|before| self.0[before]), self.0.get(after).copied()) {

@@ -3,8 +3,8 @@
 pub mod events;
 pub mod file;
 mod meter;
-mod performance;
 mod programs;
+mod run;
 pub mod scheme;
 mod syntax;
 #[cfg(test)]

@@ -12,8 +12,8 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use super::syntax::CommandEntry;
-use crate::experiment::Turn;
-use crate::experiment::results::trace::Exit;
+use crate::experiment::RunSpec;
+use crate::experiment::results::trace::CommandRecord;
 use crate::folder::{Folder, give_to_user};
 use crate::interrupt;
 use crate::lab::launch::own_binary;
@@ -23,9 +23,9 @@ const POLL: Duration = Duration::from_millis(5);
 const GRACE: Duration = Duration::from_secs(1);
 
 pub struct Programs<'a> {
-    turn: &'a Turn<'a>,
+    spec: &'a RunSpec<'a>,
     scheme: &'a str,
-    /// This run's, within the results' folder and as a whole path.
+    /// This run's log folder: relative to the results' folder, and as a whole path.
     name: String,
     directory: PathBuf,
     all: Vec<Program<'a>>,
@@ -33,27 +33,27 @@ pub struct Programs<'a> {
 
 struct Program<'a> {
     entry: &'a CommandEntry,
-    /// With its start. It leads a process group.
+    /// The process and its start time. It leads a process group.
     child: Option<(Child, Instant)>,
-    /// With the time that it took.
+    /// The exit status, and how long the program ran.
     end: Option<(ExitStatus, Duration)>,
 }
 
 impl<'a> Programs<'a> {
     pub fn new(
         entries: &'a [CommandEntry],
-        turn: &'a Turn<'a>,
+        spec: &'a RunSpec<'a>,
         scheme: &'a str,
         folder: &Folder,
     ) -> Result<Self> {
-        let name = format!("commands/{}", turn.number);
+        let name = format!("commands/{}", spec.number);
         let directory = folder.path().join(&name);
         if !entries.is_empty() {
             fs::create_dir_all(&directory)?;
             directory.ancestors().take(2).for_each(give_to_user);
         }
         let all = entries.iter().map(|entry| Program { entry, child: None, end: None }).collect();
-        Ok(Self { turn, scheme, name, directory, all })
+        Ok(Self { spec, scheme, name, directory, all })
     }
 
     /// Starts each at its time. Returns when all but the background ones have ended, or at `limit`.
@@ -78,7 +78,7 @@ impl<'a> Programs<'a> {
     }
 
     /// Stops those that still run.
-    pub fn finish(mut self) -> Vec<Exit> {
+    pub fn finish(mut self) -> Vec<CommandRecord> {
         self.all.iter_mut().for_each(Program::poll);
         let exits = (0..self.all.len()).map(|index| self.exit(index)).collect();
         self.stop();
@@ -95,14 +95,14 @@ impl<'a> Programs<'a> {
         let CommandEntry { host, run, .. } = self.all[index].entry;
         let log = File::create(self.directory.join(self.log(index)))?;
         let mut command = own_binary();
-        command.args(["exec", "--lab", &self.turn.lab.to_string(), host, "--", "sh", "-c", run]);
+        command.args(["exec", "--lab", &self.spec.lab.to_string(), host, "--", "sh", "-c", run]);
         command.env("FRANCIS_OUT", &self.directory).env("FRANCIS_SCHEME", self.scheme);
-        command.env("FRANCIS_SEED", self.turn.seed.to_string());
+        command.env("FRANCIS_SEED", self.spec.seed.to_string());
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
         command.spawn().with_context(|| format!("cannot start `{run}`"))
     }
 
-    fn exit(&self, index: usize) -> Exit {
+    fn exit(&self, index: usize) -> CommandRecord {
         let Program { entry, child, end } = &self.all[index];
         let log = format!("{}/{}", self.name, self.log(index));
         let error = match end {
@@ -112,7 +112,7 @@ impl<'a> Programs<'a> {
             }),
         };
         let so_far = child.as_ref().map(|(_, started)| started.elapsed());
-        Exit {
+        CommandRecord {
             host: entry.host.clone(),
             run: entry.run.clone(),
             log,
@@ -122,7 +122,7 @@ impl<'a> Programs<'a> {
         }
     }
 
-    /// What has left its process group goes with the lab.
+    /// Ends the process groups. A process that has left its group ends with the lab.
     fn stop(&mut self) {
         for signal in [Signal::SIGINT, Signal::SIGKILL] {
             let deadline = Instant::now() + GRACE;

@@ -8,17 +8,16 @@ use francis_control::input::Document;
 use francis_control::input::Step::{self, Index, Key};
 
 use super::events::Event;
-use super::syntax::{Entries, File, Words};
-use crate::experiment::fct::Scheme as Balancer;
+use super::syntax::{Entries, File, Values};
+use crate::experiment::fct::BalancerChoice;
 use crate::experiment::layout::Layout;
 use crate::experiment::plan_with_cc;
 use crate::failure::is_bad_input;
-use crate::lab::LabConfig;
-use crate::lab::plan::Plan;
+use crate::lab::{LabConfig, Plan};
 
 pub struct Scheme {
     pub name: String,
-    /// As `francis up` would take them.
+    /// The scheme's options, as `francis up` would take them.
     pub options: Vec<String>,
     /// The names of those that its own entry gives, such as `--rate`.
     pub own_options: Vec<String>,
@@ -26,7 +25,7 @@ pub struct Scheme {
     pub plan: Plan,
     pub layout: Layout,
     pub cc: String,
-    /// For the updates that name none.
+    /// The scheduler for the updates that do not name one.
     pub scheduler: Option<Kind>,
 }
 
@@ -41,7 +40,7 @@ pub struct CommandParser {
 }
 
 /// The balancer, the scheduler of updates, and the lab.
-pub type SchemeOptions = (Option<Balancer>, Option<Kind>, LabConfig);
+pub type SchemeOptions = (Option<BalancerChoice>, Option<Kind>, LabConfig);
 
 impl Scheme {
     /// `own` is the scheme's entry at `index`, which wins over the file's `lab`.
@@ -49,7 +48,7 @@ impl Scheme {
         document: &Document,
         file: &File,
         index: usize,
-        (name, own): &(String, Entries<Words>),
+        (name, own): &(String, Entries<Values>),
         parser: CommandParser,
     ) -> Result<Self> {
         let mut chosen: Vec<(String, Vec<String>)> = Vec::new();

@@ -18,7 +18,7 @@ pub struct File {
     pub title: Option<String>,
     pub topology: String,
     #[serde(default)]
-    pub lab: Entries<Words>,
+    pub lab: Entries<Values>,
     pub schemes: Option<Schemes>,
     pub duration: Span,
     pub drain: Option<Span>,
@@ -40,7 +40,7 @@ pub struct File {
 #[serde(deny_unknown_fields)]
 pub struct WorkloadEntry {
     pub name: String,
-    pub load: Option<Words>,
+    pub load: Option<Values>,
     pub pattern: Option<Parsed<francis_control::workload::Pattern>>,
     pub size_scale: Option<f64>,
     pub size_unit: Option<Parsed<francis_control::workload::SizeUnit>>,
@@ -99,7 +99,7 @@ impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Parsed<T> {
     }
 }
 
-/// In bytes, from 1 to 1 TB.
+/// A size in bytes, from 1 byte to 1 TB.
 #[derive(Clone, Copy)]
 pub struct Size(pub u64);
 
@@ -133,26 +133,26 @@ impl FromStr for Size {
 
 /// One value, or a list of them.
 #[derive(Clone)]
-pub struct Words(pub Vec<String>);
+pub struct Values(pub Vec<String>);
 
-impl<'de> Deserialize<'de> for Words {
+impl<'de> Deserialize<'de> for Values {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(WordsVisitor)
+        deserializer.deserialize_any(ValuesVisitor)
     }
 }
 
-struct WordsVisitor;
+struct ValuesVisitor;
 
 macro_rules! visit_as_text {
     ($($method:ident $type:ty),*) => {$(
-        fn $method<E: de::Error>(self, value: $type) -> Result<Words, E> {
-            Ok(Words(vec![value.to_string()]))
+        fn $method<E: de::Error>(self, value: $type) -> Result<Values, E> {
+            Ok(Values(vec![value.to_string()]))
         }
     )*};
 }
 
-impl<'de> Visitor<'de> for WordsVisitor {
-    type Value = Words;
+impl<'de> Visitor<'de> for ValuesVisitor {
+    type Value = Values;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a value or a list of values")
@@ -160,8 +160,8 @@ impl<'de> Visitor<'de> for WordsVisitor {
 
     visit_as_text!(visit_str &str, visit_bool bool, visit_u64 u64, visit_i64 i64, visit_f64 f64);
 
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Words, A::Error> {
-        std::iter::from_fn(|| list.next_element().transpose()).collect::<Result<_, _>>().map(Words)
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Values, A::Error> {
+        std::iter::from_fn(|| list.next_element().transpose()).collect::<Result<_, _>>().map(Values)
     }
 }
 
@@ -182,7 +182,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Entries<T> {
 }
 
 /// Each scheme's name and options. A list of balancers is short for `NAME: {lb: NAME}`.
-pub struct Schemes(pub Vec<(String, Entries<Words>)>);
+pub struct Schemes(pub Vec<(String, Entries<Values>)>);
 
 impl<'de> Deserialize<'de> for Schemes {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -203,8 +203,8 @@ impl<'de> Visitor<'de> for SchemesVisitor {
 
     fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Schemes, A::Error> {
         let scheme =
-            |name: String| (name.clone(), Entries(vec![("lb".to_owned(), Words(vec![name]))]));
-        Ok(Schemes(WordsVisitor.visit_seq(list)?.0.into_iter().map(scheme).collect()))
+            |name: String| (name.clone(), Entries(vec![("lb".to_owned(), Values(vec![name]))]));
+        Ok(Schemes(ValuesVisitor.visit_seq(list)?.0.into_iter().map(scheme).collect()))
     }
 
     fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Schemes, A::Error> {

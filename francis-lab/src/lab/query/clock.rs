@@ -19,15 +19,15 @@ const PAUSE: Duration = Duration::from_micros(6700);
 
 #[derive(Serialize)]
 pub struct Report {
-    /// One for each part of the network.
+    /// The root switch of each connected part of the network.
     pub roots: Vec<String>,
     pub depth: u32,
     /// The roots that were tried, and the rounds of that search.
     pub candidates: Vec<String>,
     pub rounds: Option<u32>,
-    /// The greatest of any switch, in the last sample.
+    /// The largest error bound of any switch in the last sample, in nanoseconds.
     pub epsilon_ns: Option<u64>,
-    /// One for each switch that had a bound and a root to compare with, each time.
+    /// The number of readings in which a switch had a bound, and a root to compare with.
     pub samples: u64,
     pub violations: u64,
     pub switches: Vec<Row>,
@@ -38,12 +38,12 @@ pub struct Row {
     pub name: String,
     pub parent: Option<String>,
     pub depth: u32,
-    /// `None` until it has had a sync frame.
+    /// The error bound. It is `None` until the switch has received a sync frame.
     pub epsilon_ns: Option<u64>,
     pub noise_ns: u64,
-    /// From its root's clock. Only a lab can know it.
+    /// The clock's true error from its root's clock. Only a lab can know it.
     pub error_ns: Option<i64>,
-    /// Of the fabric's time from the machine's own.
+    /// The offset of the fabric's time from the machine's clock.
     pub offset_ns: i64,
     pub drift_ppm: f64,
     pub syncs: u64,

@@ -11,8 +11,7 @@ use francis_switch::api::{MulticastReport, Request};
 use francis_switch::rpc;
 use serde::Serialize;
 
-use crate::lab::plan::{Jack, Plan};
-use crate::lab::{Lab, standalone};
+use crate::lab::{Lab, Plan, PortId, standalone};
 
 const OFF: &str = "multicast is off (start the lab with --apps multicast, or name it under `apps`)";
 
@@ -34,9 +33,9 @@ pub struct Tree {
     pub source: String,
     /// `flooded` before it is built or if it is too large, `repaired`, or `optimised`.
     pub stage: &'static str,
-    /// The rules', beyond the fabric header.
+    /// The size of the tree's rules in each packet, without the fabric header.
     pub header_bytes: usize,
-    /// From the source outward.
+    /// The tree's links, from the source outward.
     pub links: Vec<[String; 2]>,
 }
 
@@ -63,7 +62,7 @@ pub fn report(lab: &Lab, switch: Option<&str>) -> Result<Report> {
 
 fn ends(plan: &Plan, id: SwitchId, Port(port): Port) -> [String; 2] {
     let switch = usize::from(id.0);
-    [&plan.switches[switch].name[..], plan.name(plan.far_end(Jack { switch, port }).node())]
+    [&plan.switches[switch].name[..], plan.name(plan.far_end(PortId { switch, port }).node())]
         .map(str::to_owned)
 }
 

@@ -7,10 +7,8 @@ use etherparse::PacketBuilder;
 use francis_switch::api::{Request, Trace};
 use serde::{Deserialize, Serialize};
 
-use crate::lab::Lab;
-use crate::lab::api::LabState;
 use crate::lab::build::mac;
-use crate::lab::plan::{CableState, End, Node, addresses};
+use crate::lab::{CableState, End, Lab, LabState, Node, addresses};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -43,8 +41,8 @@ pub fn report(lab: &Lab, flow: &Flow) -> Result<Report> {
     let lost = if source == destination {
         None
     } else {
-        let jack = state.plan.cables[source].a;
-        let frame = sample(flow, source, destination, mac(End::Switch(jack)).0)?;
+        let port_id = state.plan.cables[source].a;
+        let frame = sample(flow, source, destination, mac(End::Switch(port_id)).0)?;
         follow(lab, &state, source, frame, &mut hops)
     };
     let (cables, nodes): (_, Vec<Node>) = hops.into_iter().unzip();
@@ -69,15 +67,15 @@ fn follow(
             return Some(format!("the link to {name} is set to {}", cable.state.name()));
         }
         hops.push((index, next.node()));
-        let End::Switch(mut jack) = next else { return None };
-        match lab.ask_switch(jack.switch, &Request::Trace { port: jack.port, frame }) {
+        let End::Switch(mut port_id) = next else { return None };
+        match lab.ask_switch(port_id.switch, &Request::Trace { port: port_id.port, frame }) {
             Ok(Trace::Forwarded { port, frame: forwarded }) => {
-                (jack.port, frame) = (port, forwarded)
+                (port_id.port, frame) = (port, forwarded)
             }
             Ok(Trace::Dropped(reason)) => return Some(format!("{name} drops it ({reason})")),
             Err(_) => return Some(format!("{name} is down")),
         }
-        (index, next) = (plan.cable_index(jack), plan.far_end(jack));
+        (index, next) = (plan.cable_index(port_id), plan.far_end(port_id));
     }
 }
 

@@ -6,10 +6,9 @@ use francis_common::maps::Cables;
 use francis_switch::api::{self, Drops, Lateness, SwitchStats, Tally};
 use serde::{Deserialize, Serialize};
 
-use crate::lab::api::{CpuLoad, DaemonState, LabState};
+use crate::lab::api::{CpuLoad, DaemonState};
 use crate::lab::build::in_namespace;
-use crate::lab::plan::{Jack, Plan};
-use crate::lab::{Lab, uplink};
+use crate::lab::{Lab, LabState, Plan, PortId, uplink};
 
 /// A run is unfaithful if more than this share of its held frames left over a millisecond late.
 const LATE_SHARE: f64 = 0.01;
@@ -25,7 +24,7 @@ pub fn of_switch(lab: &Lab, plan: &Plan, switch: usize, reset: bool) -> Result<S
     Ok(stats)
 }
 
-/// Likewise, its counts since it started. `None` if it is down, or dies as it is asked.
+/// One switch's counts since it started. `None` if it is down, or dies during the request.
 pub fn tally(lab: &Lab, state: &LabState, switch: usize) -> Option<Tally> {
     if state.daemons[switch].state != DaemonState::Up {
         return None;
@@ -45,7 +44,7 @@ pub fn tally(lab: &Lab, state: &LabState, switch: usize) -> Option<Tally> {
 fn complete(stats: &mut SwitchStats, cables: &Cables, plan: &Plan, switch: usize, reset: bool) {
     for (index, port) in stats.ports.iter_mut().enumerate() {
         port.peer =
-            Some(plan.name(plan.far_end(Jack { switch, port: index as u16 }).node()).to_owned());
+            Some(plan.name(plan.far_end(PortId { switch, port: index as u16 }).node()).to_owned());
         let lost = [&cables.lost_arriving[index], &cables.lost_leaving[index]];
         let [arriving, leaving] = [0, 1].map(|way| {
             let at_reset = &cables.lost_at_reset[index][way];
@@ -95,16 +94,16 @@ impl Totals {
     }
 }
 
-/// The testbed's own error.
+/// The testbed's own error: whether the machine kept up with the link model.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Fidelity {
     pub faithful: bool,
-    /// Why not.
+    /// The reasons why the run is not faithful.
     pub problems: Vec<String>,
     pub lateness: Lateness,
     /// Frames lost to full rings, and not to the link model.
     pub overflows: u64,
-    /// Unknown for a stand-alone switch.
+    /// The machine's CPU load. It is `None` for a stand-alone switch.
     pub cpu: Option<CpuLoad>,
 }
 
@@ -142,7 +141,7 @@ impl Fidelity {
     }
 }
 
-/// What waits in a host's own interface.
+/// The queue of a host's own interface.
 #[derive(Serialize)]
 pub struct HostStats {
     pub name: String,

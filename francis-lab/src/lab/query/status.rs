@@ -12,10 +12,9 @@ use francis_control::topology::Role;
 use francis_control::units::Delay;
 use serde::Serialize;
 
-use crate::lab::Lab;
-use crate::lab::api::{ControllerStatus, DaemonStatus, LabState};
-use crate::lab::plan::{Cable, CableState, Node, Plan, addresses};
+use crate::lab::api::{ControllerStatus, DaemonStatus};
 use crate::lab::tcp::TcpSettings;
+use crate::lab::{Cable, CableState, Lab, LabState, Node, Plan, addresses};
 
 #[derive(Serialize)]
 pub struct Status {
@@ -68,7 +67,7 @@ pub struct LinkRow {
     pub a: String,
     pub b: String,
     pub state: CableState,
-    /// For a one-way blackhole, the switch that hears nothing.
+    /// For a one-way blackhole, the switch that receives nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub toward: Option<String>,
     #[serde(flatten)]

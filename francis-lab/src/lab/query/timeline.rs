@@ -6,28 +6,27 @@ use std::collections::BTreeSet;
 use francis_switch::events::{Event, EventLog};
 use serde::Serialize;
 
-use crate::lab::Lab;
-use crate::lab::plan::Plan;
+use crate::lab::{Lab, Plan};
 
 const BEGUN: &str = "begun by";
 
-/// Times are the events'.
+/// The timeline of one reaction, on the same clock as the events.
 #[derive(Debug, Default, PartialEq, Serialize)]
 pub struct Reaction {
     pub cause: String,
-    /// Of the user's command, if there was one.
+    /// The time of the user's command that caused it, if there was one.
     pub failed_us: Option<u64>,
-    /// At the first switch.
+    /// The time at which the first switch detected the change.
     pub detected_us: u64,
-    /// The last route that fast recovery mended; with none, the flood's reaching the last switch.
+    /// When fast recovery repaired its last route, or else when the flood reached the last switch.
     pub recovered_us: Option<u64>,
-    /// At the last switch. `None` while it goes on.
+    /// The time at which the last switch finished. `None` while the reaction goes on.
     pub optimised_us: Option<u64>,
     pub switches: usize,
 }
 
 #[derive(Default)]
-struct Open<'a> {
+struct OpenReaction<'a> {
     reaction: Reaction,
     mended_us: Option<u64>,
     joined: BTreeSet<&'a str>,
@@ -36,7 +35,7 @@ struct Open<'a> {
 
 /// `events` are in order of time.
 pub fn reactions(events: &[Event]) -> Vec<Reaction> {
-    let (mut all, mut open, mut command) = (Vec::new(), None::<Open>, None::<&Event>);
+    let (mut all, mut open, mut command) = (Vec::new(), None::<OpenReaction>, None::<&Event>);
     for event in events {
         let (kind, switch, time) = (event.kind.as_str(), event.switch.as_str(), event.time_us);
         // Only a link between switches has a peer.
@@ -48,7 +47,7 @@ pub fn reactions(events: &[Event]) -> Vec<Reaction> {
                 let failed_us = command.map(|command| command.time_us);
                 let reaction =
                     Reaction { cause, failed_us, detected_us: time, ..Reaction::default() };
-                Open { reaction, ..Open::default() }
+                OpenReaction { reaction, ..OpenReaction::default() }
             });
             open.unfinished.insert(switch);
             open.joined.insert(switch);
@@ -71,16 +70,16 @@ pub fn reactions(events: &[Event]) -> Vec<Reaction> {
             && current.unfinished.is_empty()
         {
             current.reaction.optimised_us = Some(time);
-            all.extend(open.take().map(Open::close));
+            all.extend(open.take().map(OpenReaction::close));
         }
     }
-    all.extend(open.map(Open::close));
-    // A switch that has just started has one of its own, with no neighbours.
+    all.extend(open.map(OpenReaction::close));
+    // A switch that has just started reacts alone, with no neighbours. That does not count.
     all.retain(|reaction| reaction.switches > 1 || !reaction.cause.starts_with(BEGUN));
     all
 }
 
-impl Open<'_> {
+impl OpenReaction<'_> {
     fn close(self) -> Reaction {
         let recovered_us = self.mended_us.or(self.reaction.recovered_us);
         Reaction { recovered_us, switches: self.joined.len(), ..self.reaction }
@@ -108,7 +107,7 @@ fn describe(event: &Event) -> String {
     }
 }
 
-/// Each daemon's, and the supervisor's.
+/// The event log of each daemon, and of the supervisor.
 pub fn logs(lab: &Lab, plan: &Plan) -> impl Iterator<Item = EventLog> {
     let directories = (0..plan.switches.len()).map(|index| lab.switch_directory(index));
     directories.chain([lab.directory()]).map(|directory| EventLog::in_directory(&directory))

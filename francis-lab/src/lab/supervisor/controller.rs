@@ -10,7 +10,7 @@ use francis_switch::events::{Event, EventLog};
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
 
-use super::daemons::SHORTEST_CYCLE;
+use super::daemons::MIN_RESTART_INTERVAL;
 use crate::lab::Lab;
 use crate::lab::api::ControllerStatus;
 use crate::lab::launch::own_binary;
@@ -30,13 +30,13 @@ impl Controller {
         ControllerStatus { pid: self.child.as_ref().map(Child::id), restarts: self.restarts }
     }
 
-    /// Notices a death and works toward a restart. Call it again soon if it returns true.
-    pub fn tend(&mut self, lab: &Lab, events: &EventLog) -> bool {
+    /// Restarts the process if it has died. Returns true while the restart is unfinished.
+    pub fn restart_if_dead(&mut self, lab: &Lab, events: &EventLog) -> bool {
         if let Some(status) = self.child.as_mut().and_then(|child| child.try_wait().ok()?) {
             events.record(&Event::now("controller", "controller-died").detail(status));
             (self.child, self.restarts) = (None, self.restarts + 1);
         }
-        if self.child.is_none() && self.started.elapsed() >= SHORTEST_CYCLE {
+        if self.child.is_none() && self.started.elapsed() >= MIN_RESTART_INTERVAL {
             (self.child, self.started) = (spawn(lab).ok(), Instant::now());
         }
         self.child.is_none()

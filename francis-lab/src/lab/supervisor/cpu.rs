@@ -1,4 +1,4 @@
-//! Watching how busy the machine is.
+//! Samples the machine's CPU load.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use crate::machine::CpuTime;
 pub const PERIOD: Duration = Duration::from_millis(500);
 const SATURATED: f64 = 0.95;
 
-pub struct CpuWatch {
+pub struct CpuMonitor {
     start: CpuTime,
     last: CpuTime,
     load: CpuLoad,
@@ -18,7 +18,7 @@ pub struct CpuWatch {
     periods: u64,
 }
 
-impl CpuWatch {
+impl CpuMonitor {
     pub fn new() -> Result<Self> {
         let now = CpuTime::now()?;
         Ok(Self { start: now, last: now, load: CpuLoad::default(), periods: 0 })

@@ -14,13 +14,12 @@ use nix::sys::prctl;
 use nix::sys::signal::Signal;
 use nix::unistd::{Pid, getppid};
 
-use crate::lab::Lab;
 use crate::lab::api::{DaemonState, DaemonStatus};
 use crate::lab::launch::own_binary;
-use crate::lab::plan::Plan;
+use crate::lab::{Lab, Plan};
 
 /// A daemon that keeps dying is started no more often than this.
-pub const SHORTEST_CYCLE: Duration = Duration::from_millis(500);
+pub const MIN_RESTART_INTERVAL: Duration = Duration::from_millis(500);
 
 pub struct Daemon {
     switch: usize,
@@ -44,15 +43,9 @@ impl Daemon {
         self.child.is_some()
     }
 
-    pub fn start(&mut self, lab: &Lab, plan: &Plan) -> Result<()> {
-        self.spawn(lab, plan, &[])?;
-        self.status.state = DaemonState::Up;
-        Ok(())
-    }
-
-    /// It joins the fabric once it is sent [`Request::Begin`].
-    pub fn start_waiting(&mut self, lab: &Lab, plan: &Plan) -> Result<()> {
-        self.spawn(lab, plan, &["--await-begin"])?;
+    /// With the flag `--await-begin`, it joins the fabric only once it is sent [`Request::Begin`].
+    pub fn start(&mut self, lab: &Lab, plan: &Plan, flags: &[&str]) -> Result<()> {
+        self.spawn(lab, plan, flags)?;
         self.status.state = DaemonState::Up;
         Ok(())
     }
@@ -74,13 +67,7 @@ impl Daemon {
         let log = File::options().append(true).create(true).open(directory.join("log"))?;
         let (namespace, supervisor) = (lab.namespace(name)?, Pid::this());
         let mut command = own_binary();
-        command
-            .arg("switch")
-            .arg("--config")
-            .arg(config)
-            .arg("--in-lab")
-            .arg(directory)
-            .args(flags);
+        command.args(["switch", "--config"]).arg(config).arg("--in-lab").arg(directory).args(flags);
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(log);
         // SAFETY: these are plain system calls, which are safe between fork and exec.
         unsafe {
@@ -96,7 +83,7 @@ impl Daemon {
         Ok(())
     }
 
-    /// Sends SIGKILL: a switch that loses power says no goodbye.
+    /// Sends SIGKILL, so that the switch fails with no warning, as in a power cut.
     pub fn kill(&mut self) {
         self.status.state = DaemonState::Down;
         if let Some(child) = &mut self.child {
@@ -117,12 +104,12 @@ impl Daemon {
         self.child = None;
         let log =
             fs::read_to_string(lab.switch_directory(self.switch).join("log")).unwrap_or_default();
-        let last_words = log.lines().last().and_then(|line| line.strip_prefix("francis: "));
-        Some(last_words.map_or_else(|| status.to_string(), str::to_owned))
+        let last_error = log.lines().last().and_then(|line| line.strip_prefix("francis: "));
+        Some(last_error.map_or_else(|| status.to_string(), str::to_owned))
     }
 
-    /// Notices a death and works toward a restart. Call it again soon if it returns true.
-    pub fn tend(&mut self, lab: &Lab, plan: &Plan, events: &EventLog) -> bool {
+    /// Restarts the process if it has died. Returns true while the restart is unfinished.
+    pub fn restart_if_dead(&mut self, lab: &Lab, plan: &Plan, events: &EventLog) -> bool {
         let name = &plan.switches[self.switch].name;
         if let Some(exit) = self.reap(lab) {
             events.record(&Event::now(name, "daemon-died").detail(&exit));
@@ -142,7 +129,7 @@ impl Daemon {
                 self.status.state = DaemonState::Up;
                 events.record(&Event::now(name, "daemon-restarted"));
             }
-        } else if self.started.elapsed() >= SHORTEST_CYCLE
+        } else if self.started.elapsed() >= MIN_RESTART_INTERVAL
             && let Err(error) = self.spawn(lab, plan, &[])
         {
             self.started = Instant::now();

@@ -12,8 +12,7 @@ use super::Supervisor;
 use crate::lab::api::DaemonState;
 use crate::lab::build::in_namespace;
 use crate::lab::host::set_up;
-use crate::lab::plan::{Cable, CableState, End, Node};
-use crate::lab::uplink;
+use crate::lab::{Cable, CableState, End, Node, uplink};
 
 impl Supervisor {
     pub(super) fn set_state(
@@ -23,7 +22,8 @@ impl Supervisor {
         toward: Option<usize>,
     ) -> Result<()> {
         let old = self.cable(index)?;
-        let maps = old.jacks().map(|jack| Ok((jack.switch, self.lab.cables(jack.switch)?)));
+        let maps =
+            old.ports().map(|port_id| Ok((port_id.switch, self.lab.cables(port_id.switch)?)));
         let maps = maps.collect::<Result<Vec<_>>>()?;
         let kind = if state == CableState::Up { "repair" } else { "fault" };
         let detail =
@@ -66,12 +66,12 @@ impl Supervisor {
         let old_round_trip = self.plan.round_trip;
         self.plan.measure_round_trip();
         // A daemon that is not running gets the new settings when it starts.
-        for jack in cable.jacks() {
-            if self.daemons[jack.switch].is_running() {
-                self.await_daemon(jack.switch)?;
+        for port_id in cable.ports() {
+            if self.daemons[port_id.switch].is_running() {
+                self.await_daemon(port_id.switch)?;
                 self.lab.ask_switch::<()>(
-                    jack.switch,
-                    &api::Request::SetLink { port: jack.port, settings },
+                    port_id.switch,
+                    &api::Request::SetLink { port: port_id.port, settings },
                 )?;
             }
         }
@@ -98,7 +98,7 @@ impl Supervisor {
             self.events.record(&event.detail("node down"));
         } else if daemon.status().state == DaemonState::Down {
             self.events.record(&Event::now(name, "repair").detail("node up"));
-            daemon.start(&self.lab, &self.plan)?;
+            daemon.start(&self.lab, &self.plan, &[])?;
             self.await_daemon(switch)?;
         }
         Ok(())
@@ -108,7 +108,7 @@ impl Supervisor {
         let (daemon, name) = (&mut self.daemons[switch], &self.plan.switches[switch].name);
         let deadline = Instant::now() + Duration::from_secs(20);
         while !daemon.answers(&self.lab) {
-            daemon.tend(&self.lab, &self.plan, &self.events);
+            daemon.restart_if_dead(&self.lab, &self.plan, &self.events);
             if !daemon.is_running() {
                 bail!(
                     "the daemon of {name} died: {}",

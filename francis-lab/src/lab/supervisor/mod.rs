@@ -23,11 +23,10 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
 use self::controller::Controller;
-use self::cpu::CpuWatch;
+use self::cpu::CpuMonitor;
 use self::daemons::Daemon;
-use super::api::{DETACH, LabState, Outcome, Request};
-use super::plan::Plan;
-use super::{Lab, build, converge, teardown};
+use super::api::{DETACH, StartResult};
+use super::{Lab, LabState, Plan, Request, build, converge, teardown};
 use crate::{failure, machine};
 
 struct Supervisor {
@@ -37,20 +36,20 @@ struct Supervisor {
     controller: Option<Controller>,
     events: EventLog,
     epoch_us: u64,
-    cpu: CpuWatch,
+    cpu: CpuMonitor,
 }
 
 /// Reads a plan from standard input, and runs that lab. See [`crate::lab::launch`] for the other side.
 /// `reply` writes one line to the process that started it.
 pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
-    let tell = |outcome: &Outcome| Ok(reply(&serde_json::to_string(outcome)?)?);
+    let tell = |outcome: &StartResult| Ok(reply(&serde_json::to_string(outcome)?)?);
     let plan: Plan = serde_json::from_str(&io::stdin().lines().next().context("no plan")??)?;
     machine::raise_file_limit()?;
     let abandoned = Arc::new(AtomicBool::new(false));
     let detached = watch_parent(abandoned.clone());
     let lock = match take_lock(lab) {
         Ok(lock) => lock,
-        Err(error) => return tell(&Outcome::Taken(format!("{error:#}"))),
+        Err(error) => return tell(&StartResult::Taken(format!("{error:#}"))),
     };
     let mut supervisor = Supervisor {
         lab: lab.clone(),
@@ -59,7 +58,7 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
         controller: None,
         events: EventLog::in_directory(&lab.directory()),
         epoch_us: time::now() / 1000,
-        cpu: CpuWatch::new()?,
+        cpu: CpuMonitor::new()?,
     };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(supervisor.live(&lock, &abandoned, detached, tell));
@@ -73,9 +72,9 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
     drop(lock);
     match result {
         Err(error) if failure::is_bad_input(&error) => {
-            tell(&Outcome::Refused(format!("{error:#}")))
+            tell(&StartResult::Refused(format!("{error:#}")))
         }
-        Err(error) => tell(&Outcome::Failed(format!("{error:#}"))),
+        Err(error) => tell(&StartResult::Failed(format!("{error:#}"))),
         Ok(()) => Ok(()),
     }
 }
@@ -119,7 +118,7 @@ impl Supervisor {
         lock: &Lock,
         abandoned: &AtomicBool,
         mut detached: oneshot::Receiver<bool>,
-        tell: impl Fn(&Outcome) -> Result<()>,
+        tell: impl Fn(&StartResult) -> Result<()>,
     ) -> Result<()> {
         let (mut terminate, mut deaths) =
             (signal(SignalKind::terminate())?, signal(SignalKind::child())?);
@@ -132,13 +131,13 @@ impl Supervisor {
         if self.plan.has_controller {
             self.controller = Some(Controller::start(&self.lab)?);
         }
-        self.cpu = CpuWatch::new()?;
-        tell(&Outcome::Forwarding)?;
+        self.cpu = CpuMonitor::new()?;
+        tell(&StartResult::Forwarding)?;
 
         let mut samples = tokio::time::interval(cpu::PERIOD);
         samples.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         loop {
-            let is_restarting = self.tend_daemons();
+            let is_restarting = self.restart_dead();
             tokio::select! {
                 Some((request, reply)) = requests.recv() => self.answer(request, reply),
                 stays = &mut detached, if !detached.is_terminated() => {
@@ -171,9 +170,9 @@ impl Supervisor {
             let starting = (0..started).filter(is_starting).count();
             let lack = if started < switches || starting > 0 {
                 for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
-                    self.daemons[started].start_waiting(&self.lab, &self.plan)?;
+                    self.daemons[started].start(&self.lab, &self.plan, &["--await-begin"])?;
                     started += 1;
-                    // A slow machine may take its time, as long as it gets on.
+                    // The deadline moves whenever there is progress, so a slow machine does not fail.
                     deadline = Instant::now() + patience;
                 }
                 format!("only {} daemons have started", started - starting)
@@ -181,7 +180,7 @@ impl Supervisor {
                 waiting = switch..switches;
                 format!("{} does not answer", self.plan.switches[switch].name)
             } else if let Some(lack) =
-                converge::lagging(&self.lab, &self.plan, &vec![true; switches])
+                converge::first_unconverged(&self.lab, &self.plan, &vec![true; switches])
             {
                 lack
             } else {
@@ -206,18 +205,22 @@ impl Supervisor {
         self.lab.ask_switch(switch, &francis_switch::api::Request::Begin)
     }
 
-    /// Whether any daemon, or the controller, is on its way back.
-    fn tend_daemons(&mut self) -> bool {
-        let is_missing =
-            self.controller.as_mut().is_some_and(|own| own.tend(&self.lab, &self.events));
-        let tend = |daemon: &mut Daemon| daemon.tend(&self.lab, &self.plan, &self.events);
-        self.daemons.iter_mut().map(tend).filter(|&restarting| restarting).count() > 0 || is_missing
+    /// Returns whether any daemon, or the controller, is still restarting.
+    fn restart_dead(&mut self) -> bool {
+        let is_missing = self
+            .controller
+            .as_mut()
+            .is_some_and(|own| own.restart_if_dead(&self.lab, &self.events));
+        let restart_if_dead =
+            |daemon: &mut Daemon| daemon.restart_if_dead(&self.lab, &self.plan, &self.events);
+        self.daemons.iter_mut().map(restart_if_dead).filter(|&restarting| restarting).count() > 0
+            || is_missing
     }
 
     fn answer(&mut self, request: Request, reply: Reply) {
         match request {
             Request::Describe => {
-                self.tend_daemons();
+                self.restart_dead();
                 let daemons = self.daemons.iter().map(Daemon::status).collect();
                 reply.send(Ok(LabState {
                     plan: self.plan.clone(),
@@ -236,7 +239,7 @@ impl Supervisor {
             Request::SetRunning { switch, running } => {
                 reply.send(self.set_running(switch, running))
             }
-            Request::ResetCpu => reply.send(CpuWatch::new().map(|watch| self.cpu = watch)),
+            Request::ResetCpu => reply.send(CpuMonitor::new().map(|watch| self.cpu = watch)),
         }
     }
 }

@@ -3,7 +3,7 @@
 use francis_control::balancing::{Balancer, Balancing};
 use francis_control::units::Delay;
 
-/// What the balancers have to work with.
+/// The properties of a network that decide which balancing settings have an effect.
 #[derive(Clone, Copy)]
 pub struct Network {
     /// Whether any link has a rate, and so a queue and a meter.

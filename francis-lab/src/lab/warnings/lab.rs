@@ -7,11 +7,10 @@ use francis_control::units::{Buffer, Ecn};
 use super::balancing::{self, NO_RATE, Network};
 use super::links::{NO_QUEUE, can_mark, drops_before_marking, has_queue};
 use super::{Warning, if_given, option, reachability};
-use crate::lab::LabConfig;
-use crate::lab::plan::{Cable, Plan};
+use crate::lab::{Cable, LabConfig, Plan};
 use crate::text::counted;
 
-/// What may happen in a lab.
+/// The traffic and the commands that a lab will be used for.
 #[derive(Clone, Copy)]
 pub struct Usage<'a> {
     pub traffic: Traffic<'a>,
@@ -31,7 +30,7 @@ pub enum Traffic<'a> {
 }
 
 impl Usage<'_> {
-    /// That of a lab which the user may do anything in.
+    /// The usage of a lab in which the user may do anything.
     pub fn any(is_lb_given: bool) -> Self {
         Self { traffic: Traffic::Any, has_updates: true, is_lb_given }
     }
@@ -52,7 +51,7 @@ fn settings(cables: &[Cable]) -> impl Iterator<Item = &LinkSettings> + Clone {
     cables.iter().map(|cable| &cable.settings)
 }
 
-/// The options for links that no link has taken.
+/// Warns of each link option that no link uses.
 fn overridden(plan: &Plan, options: &LabConfig) -> Vec<Warning> {
     let (all, (hosts, fabric)) = (&plan.cables[..], plan.cables.split_at(plan.hosts.len()));
     let rated = if options.given.has("host_rate") { fabric } else { all };
@@ -159,7 +158,7 @@ fn of_balancing(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warni
 fn has_cycle(plan: &Plan) -> bool {
     let mut components: Vec<usize> = (0..plan.switches.len()).collect();
     plan.fabric_cables().iter().any(|cable| {
-        let ends: Vec<usize> = cable.jacks().map(|jack| components[jack.switch]).collect();
+        let ends: Vec<usize> = cable.ports().map(|port_id| components[port_id.switch]).collect();
         components.iter_mut().filter(|it| **it == ends[1]).for_each(|it| *it = ends[0]);
         ends[0] == ends[1]
     })

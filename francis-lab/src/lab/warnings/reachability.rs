@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, HashMap, VecDeque};
 
 use francis_control::policy::{Local, Metrics};
 
-use crate::lab::paths;
-use crate::lab::plan::{End, Plan};
+use crate::lab::{End, Plan, paths};
 
 /// The ordered pairs of hosts that links join, but no path that the policy allows on an idle network.
 pub fn forbidden_pairs(plan: &Plan) -> Vec<[usize; 2]> {
@@ -42,9 +41,9 @@ fn allowed(plan: &Plan, locals: &[Local], source: usize) -> Vec<bool> {
         let local = &locals[switch];
         is_allowed[switch] |= local.delivers(tag) && plan.policy.rank(tag, metrics).is_some();
         let Some(next) = local.next(tag) else { continue };
-        for jack in plan.jacks(switch) {
-            if let End::Switch(far) = plan.far_end(jack) {
-                let lat = plan.cable_at(jack).settings.delay.0.as_nanos() as u64;
+        for port_id in plan.ports(switch) {
+            if let End::Switch(far) = plan.far_end(port_id) {
+                let lat = plan.cable_at(port_id).settings.delay.0.as_nanos() as u64;
                 queue.push_back((far.switch, next, metrics.then(Metrics { len: 1, util: 0, lat })));
             }
         }

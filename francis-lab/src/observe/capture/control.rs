@@ -19,7 +19,7 @@ use super::target::Target;
 
 pub struct ControlFrames {
     socket: Socket,
-    /// With their interfaces' indexes.
+    /// The captured ports, each with its interface index.
     ports: Vec<(Port, usize)>,
     boot: Duration,
 }
@@ -31,7 +31,7 @@ impl ControlFrames {
             let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), Some(all.into()))
                 .context("cannot open a packet socket")?;
             socket.attach_filter(&filter())?;
-            // What came before the filter.
+            // Discards the frames that arrived before the filter was attached.
             while nix::unistd::read(&socket, &mut [0]).is_ok() {}
             setsockopt(&socket, sockopt::RcvBufForce, &(8 << 20))?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
@@ -65,7 +65,7 @@ impl ControlFrames {
         }
     }
 
-    /// Since the last call.
+    /// The number of frames that the socket dropped since the last call.
     fn missed(&self) -> u64 {
         let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
         let (fd, mut size) = (self.socket.as_raw_fd(), size_of_val(&counts) as u32);

@@ -25,7 +25,7 @@ pub struct PcapFile {
     blocks: PcapNgWriter<Vec<u8>>,
     out: File,
     ports: Vec<Port>,
-    is_mirrored: bool,
+    is_host_side: bool,
     /// The time of day at which `CLOCK_MONOTONIC` was 0.
     boot: Duration,
 }
@@ -35,7 +35,7 @@ impl PcapFile {
         let mut blocks = PcapNgWriter::new(Vec::new())?;
         for at in &target.ports {
             let (switch, peer) = (&target.switch, at.peer.as_deref().unwrap_or("unknown"));
-            let (name, description) = match target.is_mirrored {
+            let (name, description) = match target.is_host_side {
                 true => (format!("{peer}:eth0"), format!("{peer} to {switch}")),
                 false => (format!("{switch}:{}", at.interface), format!("{switch} to {peer}")),
             };
@@ -53,14 +53,14 @@ impl PcapFile {
             blocks,
             out,
             ports: target.ports.iter().map(|at| at.port).collect(),
-            is_mirrored: target.is_mirrored,
+            is_host_side: target.is_host_side,
             boot: boot_time(),
         })
     }
 
     pub fn write(&mut self, sighting: Sighting, frame: &[u8]) -> Result<()> {
         let interface = self.ports.iter().position(|&port| port == sighting.port);
-        let is_outbound = (sighting.is_leaving != 0) != self.is_mirrored;
+        let is_outbound = (sighting.is_leaving != 0) != self.is_host_side;
         let direction = if is_outbound { OUTBOUND } else { INBOUND };
         self.blocks.write_pcapng_block(EnhancedPacketBlock {
             interface_id: interface.unwrap_or_default() as u32,

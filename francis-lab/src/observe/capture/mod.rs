@@ -24,7 +24,7 @@ const POLL: Duration = Duration::from_millis(10);
 /// How often it looks for a daemon that has started again, or a lab that has gone.
 const CHECK: Duration = Duration::from_millis(250);
 /// Frames come from several buffers, so each waits this long for any that go before it.
-const SORTING: Duration = Duration::from_millis(50);
+const REORDER_WINDOW: Duration = Duration::from_millis(50);
 
 #[derive(Default, Serialize)]
 pub struct Report {
@@ -67,7 +67,7 @@ impl<'a> Recorder<'a> {
                 is_over |= !self.follow_daemon();
             }
             // At the end, frames that are still queued have not passed the port.
-            let until = time::now() - if is_over { 0 } else { time::nanos(SORTING) };
+            let until = time::now() - if is_over { 0 } else { time::nanos(REORDER_WINDOW) };
             let limit = count.unwrap_or(u64::MAX);
             while self.report.frames < limit
                 && self.waiting.peek().is_some_and(|first| first.0.0.time <= until)
@@ -91,7 +91,7 @@ impl<'a> Recorder<'a> {
         self.report.missed += self.capture.1.read(&mut keep) + self.control.read(&mut keep);
     }
 
-    /// False once there is no switch to come back.
+    /// Moves the capture to a restarted daemon. Returns false once the switch is gone for good.
     fn follow_daemon(&mut self) -> bool {
         let Ok(maps) = self.target.maps() else { return self.target.may_return() };
         // If this daemon has died too, the next check meets its successor.

@@ -13,21 +13,20 @@ use francis_switch::netns::Netns;
 use francis_switch::rpc;
 
 use crate::failure::refuse;
-use crate::lab::plan::{Jack, Node};
-use crate::lab::{Lab, standalone};
+use crate::lab::{Lab, Node, PortId, standalone};
 
 pub struct Target {
     pub switch: String,
     pub directory: PathBuf,
     pub space: Netns,
-    pub ports: Vec<Watched>,
+    pub ports: Vec<CapturedPort>,
     /// The user named a host, so what leaves the switch's port counts as arriving.
-    pub is_mirrored: bool,
+    pub is_host_side: bool,
     lab: Option<Lab>,
 }
 
 #[derive(Clone)]
-pub struct Watched {
+pub struct CapturedPort {
     pub port: Port,
     pub interface: String,
     pub peer: Option<String>,
@@ -39,15 +38,15 @@ impl Target {
             Some(directory) => Self::of_server(node, directory)?,
             None => Self::of_lab(lab, node)?,
         };
-        let is_named = |at: &Watched, name: &String| {
-            let own = if target.is_mirrored { crate::lab::host::INTERFACE } else { &at.interface };
-            let far = if target.is_mirrored { Some(&target.switch) } else { at.peer.as_ref() };
+        let is_named = |at: &CapturedPort, name: &String| {
+            let own = if target.is_host_side { crate::lab::host::INTERFACE } else { &at.interface };
+            let far = if target.is_host_side { Some(&target.switch) } else { at.peer.as_ref() };
             own == name || far.is_some_and(|far| far.eq_ignore_ascii_case(name))
         };
         if let Some(name) = wanted.iter().find(|it| !target.ports.iter().any(|at| is_named(at, it)))
         {
-            let describe = |at: &Watched| match &at.peer {
-                _ if target.is_mirrored => format!("eth0 to {}", target.switch),
+            let describe = |at: &CapturedPort| match &at.peer {
+                _ if target.is_host_side => format!("eth0 to {}", target.switch),
                 Some(peer) => format!("{} to {peer}", at.interface),
                 None => at.interface.clone(),
             };
@@ -55,7 +54,7 @@ impl Target {
             refuse!("{node} has no port or neighbour {name:?} (it has {})", known.join(", "));
         }
         let is_wanted =
-            |at: &&Watched| wanted.is_empty() || wanted.iter().any(|it| is_named(at, it));
+            |at: &&CapturedPort| wanted.is_empty() || wanted.iter().any(|it| is_named(at, it));
         target.ports = target.ports.iter().filter(is_wanted).cloned().collect();
         Ok(target)
     }
@@ -63,22 +62,22 @@ impl Target {
     fn of_lab(lab: &Lab, node: &str) -> Result<Self> {
         let plan = lab.state()?.plan;
         let node = plan.node(node)?;
-        let (switch, jacks): (usize, Vec<Jack>) = match node {
-            Node::Switch(switch) => (switch, plan.jacks(switch).collect()),
+        let (switch, ports): (usize, Vec<PortId>) = match node {
+            Node::Switch(switch) => (switch, plan.ports(switch).collect()),
             Node::Host(host) => (plan.cables[host].a.switch, vec![plan.cables[host].a]),
         };
-        let watched = |jack: Jack| Watched {
-            port: Port(jack.port),
-            interface: jack.interface(),
-            peer: Some(plan.name(plan.far_end(jack).node()).to_owned()),
+        let watched = |port_id: PortId| CapturedPort {
+            port: Port(port_id.port),
+            interface: port_id.interface(),
+            peer: Some(plan.name(plan.far_end(port_id).node()).to_owned()),
         };
         let name = plan.switches[switch].name.clone();
         Ok(Self {
             directory: lab.switch_directory(switch),
             space: lab.namespace(&name)?,
             switch: name,
-            ports: jacks.into_iter().map(watched).collect(),
-            is_mirrored: matches!(node, Node::Host(_)),
+            ports: ports.into_iter().map(watched).collect(),
+            is_host_side: matches!(node, Node::Host(_)),
             lab: Some(lab.clone()),
         })
     }
@@ -92,9 +91,9 @@ impl Target {
             directory,
             space: Netns::open(Path::new(&format!("/proc/{pid}/ns/net")))?,
             ports: ports
-                .map(|(port, at)| Watched { port, interface: at.interface, peer: at.peer })
+                .map(|(port, at)| CapturedPort { port, interface: at.interface, peer: at.peer })
                 .collect(),
-            is_mirrored: false,
+            is_host_side: false,
             lab: None,
         })
     }

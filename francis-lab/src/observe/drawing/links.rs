@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use francis_control::topology::Topology;
 
 use super::Drawing;
-use super::shapes::{Frame, Link, Point};
+use super::shapes::{Link, Point, Rect};
 
-/// Between the middles of parallel links.
+/// The distance between the middles of parallel links.
 const SPACING: f64 = 13.0;
 /// The most that a link within a tier arches over its row.
 const ARCH: f64 = 45.0;
@@ -50,12 +50,12 @@ pub fn route(drawing: &Drawing, topology: &Topology) -> Vec<Link> {
 
 /// On the top or the bottom, so that no link runs behind the next switch of the row, and further
 /// to the side the more that it slants.
-fn on_face(Frame { centre: [x, y], size: [width, height] }: Frame, toward: Point) -> Point {
+fn on_face(Rect { centre: [x, y], size: [width, height] }: Rect, toward: Point) -> Point {
     let slant = (toward[0] - x).atan2((toward[1] - y).abs());
     [x + slant * width / 4.0, y + (height / 2.0).copysign(toward[1] - y)]
 }
 
-fn on_outline(Frame { centre, size }: Frame, toward: Point) -> Point {
+fn on_outline(Rect { centre, size }: Rect, toward: Point) -> Point {
     let way = [0, 1].map(|axis| toward[axis] - centre[axis]);
     let share =
         [0, 1].map(|axis| size[axis] / 2.0 / way[axis].abs()).into_iter().fold(1.0, f64::min);

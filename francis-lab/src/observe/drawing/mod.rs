@@ -2,13 +2,13 @@
 
 pub mod dot;
 mod links;
+mod mesh;
 mod shapes;
 mod stress;
 pub mod svg;
 #[cfg(test)]
 mod tests;
 mod tiers;
-mod web;
 
 use anyhow::Result;
 use francis_control::topology::Topology;
@@ -17,9 +17,9 @@ pub use self::shapes::Drawing;
 use self::shapes::{Graph, Node};
 use crate::failure::refuse;
 
-/// The layout's time grows with the square of this.
+/// The limit on switches in a drawing. The layout's time grows with its square.
 const MOST_SWITCHES: usize = 1000;
-/// With the hosts' links.
+/// The limit on links in a drawing, including the hosts' links.
 const MOST_LINKS: usize = 20_000;
 
 impl Drawing {
@@ -39,7 +39,7 @@ impl Drawing {
         let mut drawing = Self { nodes: nodes.collect(), ..Self::default() };
         match tiers::levels(topology, &graph) {
             Some(levels) => tiers::place(&mut drawing, &graph, &levels),
-            None => web::place(&mut drawing, &graph),
+            None => mesh::place(&mut drawing, &graph),
         }
         drawing.links = links::route(&drawing, topology);
         Ok(drawing)

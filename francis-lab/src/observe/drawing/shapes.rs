@@ -23,7 +23,7 @@ pub struct Drawing {
     /// The hosts' links, and then those between switches, as in a plan.
     pub links: Vec<Link>,
     pub tiers: Vec<Caption>,
-    pub pods: Vec<Frame>,
+    pub pods: Vec<Rect>,
 }
 
 #[derive(Serialize)]
@@ -32,12 +32,12 @@ pub struct Node {
     /// `None` for a host.
     pub role: Option<Role>,
     #[serde(flatten)]
-    pub frame: Frame,
+    pub frame: Rect,
     pub label: Caption,
 }
 
 #[derive(Clone, Copy, Default, Serialize)]
-pub struct Frame {
+pub struct Rect {
     pub centre: Point,
     pub size: Point,
 }
@@ -56,7 +56,7 @@ pub struct Caption {
 pub struct Link {
     /// Indices of nodes. The first is a switch.
     pub ends: [usize; 2],
-    /// Among the links between the same nodes.
+    /// The link's position among the parallel links between the same nodes.
     pub index: usize,
     /// A quadratic Bézier curve.
     pub curve: [Point; 3],
@@ -70,7 +70,7 @@ impl Node {
             Some(_) => [(label.length() + 6.0).max(SWITCH_HEIGHT), SWITCH_HEIGHT],
             None => [2.0 * HOST_RADIUS; 2],
         };
-        Self { name: name.to_owned(), role, frame: Frame { centre: [0.0; 2], size }, label }
+        Self { name: name.to_owned(), role, frame: Rect { centre: [0.0; 2], size }, label }
     }
 
     pub fn move_to(&mut self, centre: Point) {

@@ -3,7 +3,7 @@
 use francis_control::topology::Role;
 
 use super::Drawing;
-use super::shapes::{Caption, Frame, Link, Node};
+use super::shapes::{Caption, Link, Node, Rect};
 use crate::text::escaped;
 
 pub fn render(
@@ -50,7 +50,7 @@ pub fn fill(role: Option<Role>) -> &'static str {
     }
 }
 
-fn rectangle(&Frame { centre: [x, y], size: [width, height] }: &Frame, fill: &str) -> String {
+fn rectangle(&Rect { centre: [x, y], size: [width, height] }: &Rect, fill: &str) -> String {
     let (x, y) = (x - width / 2.0, y - height / 2.0);
     format!(
         r#"<rect x="{x:.1}" y="{y:.1}" width="{width:.1}" height="{height:.1}" rx="5" fill="{fill}"/>"#

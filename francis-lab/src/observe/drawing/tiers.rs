@@ -6,7 +6,7 @@ use francis_control::topology::{Role, Topology};
 
 use super::Drawing;
 use super::shapes::{
-    Caption, FONT, Frame, Graph, HOST_FONT, HOST_RADIUS, MARGIN, Node, SWITCH_HEIGHT,
+    Caption, FONT, Graph, HOST_FONT, HOST_RADIUS, MARGIN, Node, Rect, SWITCH_HEIGHT,
 };
 
 /// Room for the tiers' names.
@@ -81,7 +81,7 @@ pub fn place(drawing: &mut Drawing, graph: &Graph, levels: &[usize]) {
         if pods.len() > 1 {
             let upper = y(top - 1) - SWITCH_HEIGHT;
             let centre = [left + share / 2.0, (upper + bottom) / 2.0];
-            drawing.pods.push(Frame { centre, size: [share + GAP, bottom - upper] });
+            drawing.pods.push(Rect { centre, size: [share + GAP, bottom - upper] });
         }
         left += share + POD_GAP;
     }

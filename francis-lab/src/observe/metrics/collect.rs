@@ -6,9 +6,8 @@ use francis_switch::api::{PortStats, PortTally, Request, Tally};
 use francis_switch::rpc;
 
 use super::exposition::{Exposition, Labels};
-use crate::lab::plan::{CableState, Node, Plan};
 use crate::lab::query::stats::{self, Fidelity, host_stats};
-use crate::lab::{Lab, standalone};
+use crate::lab::{CableState, Lab, Node, Plan, standalone};
 
 pub fn up(is_up: bool) -> Exposition {
     let mut out = Exposition::default();
@@ -46,7 +45,7 @@ pub fn read(lab: &Lab, name: Option<&str>) -> Result<Exposition> {
     tallies.iter().for_each(|tally| switch(&mut out, tally, true));
     fidelity(&mut out, &Fidelity::of(tallies.iter().map(|tally| &tally.stats), Some(state.cpu)));
     for (index, cable) in plan.cables.iter().enumerate() {
-        if cable.jacks().any(|jack| is_shown(jack.switch)) {
+        if cable.ports().any(|port_id| is_shown(port_id.switch)) {
             link(&mut out, plan, index);
         }
     }
@@ -118,9 +117,11 @@ fn link(out: &mut Exposition, plan: &Plan, index: usize) {
     let cable = &plan.cables[index];
     let [a, b] = [Node::Switch(cable.a.switch), cable.b.node()].map(|node| plan.name(node));
     // As `link --index` counts: a switch's ports are in the cables' order.
-    let before = plan.jacks(cable.a.switch).take(cable.a.port.into());
-    let ordinal =
-        before.filter(|&jack| plan.far_end(jack).node() == cable.b.node()).count().to_string();
+    let before = plan.ports(cable.a.switch).take(cable.a.port.into());
+    let ordinal = before
+        .filter(|&port_id| plan.far_end(port_id).node() == cable.b.node())
+        .count()
+        .to_string();
     for state in [CableState::Up, CableState::Down, CableState::Blackhole] {
         let labels = [("a", a), ("b", b), ("index", &ordinal), ("state", state.name())];
         out.gauge(

@@ -7,6 +7,7 @@ use serde::Serialize;
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
+type Text = &'static str;
 pub type Labels<'a> = [(&'static str, &'a str)];
 
 /// Samples may come in any order: the format wants each metric's together.
@@ -34,24 +35,11 @@ impl Exposition {
         self.add(format!("francis_{name}_total"), "counter", help, labels, count as f64);
     }
 
-    pub fn gauge(
-        &mut self,
-        name: &str,
-        help: &'static str,
-        labels: &Labels,
-        value: impl Into<f64>,
-    ) {
+    pub fn gauge(&mut self, name: &str, help: Text, labels: &Labels, value: impl Into<f64>) {
         self.add(format!("francis_{name}"), "gauge", help, labels, value.into());
     }
 
-    fn add(
-        &mut self,
-        name: String,
-        kind: &'static str,
-        help: &'static str,
-        labels: &Labels,
-        value: f64,
-    ) {
+    fn add(&mut self, name: String, kind: Text, help: Text, labels: &Labels, value: f64) {
         let family = self.metrics.entry(name).or_insert(Family { kind, help, samples: Vec::new() });
         let labels = labels.iter().map(|&(label, value)| (label, value.to_owned())).collect();
         family.samples.push(Sample { labels, value });

@@ -10,7 +10,7 @@ use subtle::ConstantTimeEq;
 
 use crate::observe::http::Request;
 
-/// On every answer that the page's server gives.
+/// The security headers of every response of the page's server.
 pub const HEADERS: [(&str, &str); 5] = [
     (
         "content-security-policy",

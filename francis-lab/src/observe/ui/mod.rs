@@ -12,7 +12,7 @@ use hyper::{Method, StatusCode};
 use serde::Serialize;
 
 use self::guard::Token;
-use self::snapshot::Watcher;
+use self::snapshot::Poller;
 use super::http::{self, Request, Response};
 use crate::failure::is_bad_input;
 use crate::lab::Lab;
@@ -42,10 +42,10 @@ const FILES: &[(&str, &str)] = embedded![
 ];
 
 pub fn serve(lab: Lab, token: Token, listener: TcpListener) -> Result<()> {
-    let watcher = Watcher::default();
+    let poller = Poller::default();
     http::serve(listener, move |request| {
         let mut response = match guard::admit(request, &token) {
-            Ok(name) => answer(&lab, &watcher, name, request),
+            Ok(name) => answer(&lab, &poller, name, request),
             Err(why) => http::text(StatusCode::FORBIDDEN, why),
         };
         for (name, value) in guard::HEADERS {
@@ -55,13 +55,13 @@ pub fn serve(lab: Lab, token: Token, listener: TcpListener) -> Result<()> {
     })
 }
 
-fn answer(lab: &Lab, watcher: &Watcher, name: &str, request: &Request) -> Response {
+fn answer(lab: &Lab, poller: &Poller, name: &str, request: &Request) -> Response {
     match (name, request.method()) {
         ("api/link", &Method::POST) => report(requests::link(lab, request.body())),
         ("api/path", &Method::POST) => report(requests::path(lab, request.body())),
         ("api/link" | "api/path", _) => http::wrong_method("POST"),
         ("api/drawing", &Method::GET) => report(snapshot::drawing(lab)),
-        ("api/state", &Method::GET) => report(watcher.snapshot(lab)),
+        ("api/state", &Method::GET) => report(poller.snapshot(lab)),
         ("api/clock", &Method::GET) => report(clock::report(lab, None, 1)),
         ("api/multicast", &Method::GET) => report(multicast::report(lab, None)),
         ("", &Method::GET | &Method::HEAD) => file("index.html"),

@@ -3,31 +3,27 @@
 use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
-use francis_common::SwitchId;
-use francis_control::topology::{Host, Link, Switch, Topology};
 use francis_switch::api::{Drops, Tally};
 use francis_switch::dataplane::full_frame;
 use francis_switch::events::Event;
 use serde::Serialize;
 use serde_json::json;
 
-use crate::lab::api::LabState;
-use crate::lab::plan::{Cable, End, Jack, Plan};
 use crate::lab::query::stats::{self, Fidelity, Totals, host_stats};
 use crate::lab::query::status::Status;
 use crate::lab::query::timeline::{self, Reaction};
-use crate::lab::{Lab, uplink};
+use crate::lab::{Cable, End, Lab, LabState, Plan, PortId, uplink};
 use crate::observe::drawing::Drawing;
 
-/// Of each log: some 150 events, where a reaction takes a few.
+/// The bytes read from the end of each log: about 150 events. A reaction takes a few.
 const RECENT_BYTES: u64 = 16 << 10;
 
 #[derive(Serialize)]
 pub struct Snapshot {
-    /// Differs for each time that the lab is brought up.
+    /// An id that changes each time that the lab is brought up.
     run: u64,
     status: Status,
-    /// In the drawing's order.
+    /// The traffic of each link, in the drawing's order.
     links: Vec<Traffic>,
     drops: Drops,
     fidelity: Fidelity,
@@ -38,11 +34,11 @@ pub struct Snapshot {
 struct Traffic {
     bits_per_second: Option<u64>,
     /// From the link's first end, and from its second. `None` where the switch is down.
-    ways: [Option<Way>; 2],
+    ways: [Option<Direction>; 2],
 }
 
 #[derive(Clone, Serialize)]
-struct Way {
+struct Direction {
     /// Sent since the switch started. The page makes a rate of two readings.
     bytes: u64,
     time_us: u64,
@@ -61,13 +57,13 @@ struct LastReaction {
 }
 
 #[derive(Default)]
-pub struct Watcher {
+pub struct Poller {
     /// The bytes from each host at the last look. Reading a host's queue means entering its
     /// namespace, which is spared for those that have sent nothing since.
     sent: Mutex<Vec<u64>>,
 }
 
-impl Watcher {
+impl Poller {
     pub fn snapshot(&self, lab: &Lab) -> Result<Snapshot> {
         let state = lab.state()?;
         let plan = &state.plan;
@@ -75,7 +71,7 @@ impl Watcher {
             (0..plan.switches.len()).map(|at| stats::tally(lab, &state, at)).collect();
         let traffic = |cable: &Cable| {
             let back = match cable.b {
-                End::Switch(jack) => from_switch(&tallies, jack),
+                End::Switch(port_id) => from_switch(&tallies, port_id),
                 End::Host(host) => self.to_switch(lab, plan, host, &tallies),
             };
             let bits_per_second = cable.settings.rate.bits_per_second();
@@ -98,9 +94,10 @@ impl Watcher {
         plan: &Plan,
         host: usize,
         tallies: &[Option<Tally>],
-    ) -> Option<Way> {
-        let Cable { a: jack, settings, .. } = &plan.cables[host];
-        let bytes = tallies[jack.switch].as_ref()?.ports.get(usize::from(jack.port))?.rx_bytes;
+    ) -> Option<Direction> {
+        let Cable { a: port_id, settings, .. } = &plan.cables[host];
+        let bytes =
+            tallies[port_id.switch].as_ref()?.ports.get(usize::from(port_id.port))?.rx_bytes;
         let has_sent = {
             let mut sent = self.sent.lock().unwrap_or_else(PoisonError::into_inner);
             sent.resize(plan.hosts.len(), 0);
@@ -109,14 +106,20 @@ impl Watcher {
         let own = has_sent.then(|| host_stats(lab, plan, host).ok()).flatten();
         let (queue_bytes, queue_us) = own.map_or((0, 0), |own| (own.queue_bytes, own.queue_us));
         let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * full_frame(settings)) as f64;
-        Some(Way { bytes, queue_us, queue, drops: Drops::new(), ..from_switch(tallies, *jack)? })
+        Some(Direction {
+            bytes,
+            queue_us,
+            queue,
+            drops: Drops::new(),
+            ..from_switch(tallies, *port_id)?
+        })
     }
 }
 
-fn from_switch(tallies: &[Option<Tally>], Jack { switch, port }: Jack) -> Option<Way> {
+fn from_switch(tallies: &[Option<Tally>], PortId { switch, port }: PortId) -> Option<Direction> {
     let (tally, port) = (tallies[switch].as_ref()?, usize::from(port));
     let now = tally.stats.ports.get(port)?;
-    Some(Way {
+    Some(Direction {
         bytes: tally.ports.get(port)?.tx_bytes,
         time_us: tally.time_us,
         live: now.live,
@@ -138,19 +141,6 @@ fn last_reaction(lab: &Lab, plan: &Plan) -> Option<LastReaction> {
 
 pub fn drawing(lab: &Lab) -> Result<impl Serialize> {
     let LabState { plan, epoch_us, .. } = lab.state()?;
-    let (mut topology, settings) = (Topology::default(), Default::default());
-    let id = |jack: Jack| SwitchId(jack.switch as u16);
-    for switch in &plan.switches {
-        topology.switches.push(Switch { name: switch.name.clone(), role: switch.role });
-    }
-    for &Cable { a, b, .. } in &plan.cables {
-        match b {
-            End::Switch(b) => topology.links.push(Link { a: id(a), b: id(b), settings }),
-            End::Host(host) => {
-                let name = plan.hosts[host].name.clone();
-                topology.hosts.push(Host { name, switch: id(a), settings });
-            }
-        }
-    }
+    let topology = plan.to_topology(plan.cables.iter());
     Ok(json!({ "run": epoch_us, "drawing": Drawing::of(&plan.topology, &topology)? }))
 }

@@ -5,7 +5,7 @@ use francis_control::clock::study::{self, Study};
 use francis_control::sim::{Scenario, Stalled};
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::plan::{Plan, family};
+use super::plan::{Evaluation, family};
 use super::sweeps;
 
 /// The failures are chosen from the tree, once it stands.
@@ -18,7 +18,7 @@ const PTP: &str = "Our model of PTP is its best case: a switch that is cut off n
     It loses no frame, while our own peak includes lost ones.";
 const MODELS: &str = "The baseline is our own model of it, with the assumptions below.";
 
-pub fn sections(plan: &Plan) -> Result<Vec<Section>> {
+pub fn sections(plan: &Evaluation) -> Result<Vec<Section>> {
     let mut sections = vec![two_failures(plan)?, one_failure(plan)?, roots(plan)?];
     sections.extend(sweeps(plan)?);
     Ok(sections)
@@ -36,7 +36,7 @@ fn assumptions(study: &Study) -> Vec<String> {
         .collect()
 }
 
-fn two_failures(plan: &Plan) -> Result<Section> {
+fn two_failures(plan: &Evaluation) -> Result<Section> {
     let scenarios = [100, 10].into_iter().flat_map(|mbit| {
         plan.networks.iter().map(move |network| plan.scenario(network, mbit, NONE))
     });
@@ -117,7 +117,7 @@ fn two_failures(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn one_failure(plan: &Plan) -> Result<Section> {
+fn one_failure(plan: &Evaluation) -> Result<Section> {
     let scenarios = [100, 10].map(|mbit| plan.scenario(&plan.networks[0], mbit, NONE));
     let all = plan.each("Figure 5", scenarios, one_switch)?;
     let own = ["100 Mbit/s", "10 Mbit/s"]
@@ -174,7 +174,7 @@ fn one_failure(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn roots(plan: &Plan) -> Result<Section> {
+fn roots(plan: &Evaluation) -> Result<Section> {
     const PAPER: [(f64, f64); 5] =
         [(1687.0, 26.054), (1743.0, 25.131), (1805.0, 25.018), (1859.0, 25.003), (1973.0, 25.0005)];
     const DEPTH: &str = "No tree of a fat tree is under 4 deep, which with 5 ns a hop and 10 ns of drift is 30 ns. One root may give 5.";
@@ -210,7 +210,7 @@ fn roots(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn sweeps(plan: &Plan) -> Result<[Section; 2]> {
+fn sweeps(plan: &Evaluation) -> Result<[Section; 2]> {
     let rates = [10, 20, 40, 70, 100];
     let all = plan.each(
         "Figure 18, clocks",

@@ -11,14 +11,14 @@ use anyhow::Result;
 use francis_control::sim::Model;
 
 use self::page::{Report, Section};
-use self::plan::Plan;
+use self::plan::Evaluation;
 use super::basis::Assumed;
-use super::trial::Trial;
+use super::trial::Simulation;
 use crate::folder::Folder;
 use crate::text::{Format, sections, table, to_json};
 
-pub fn run(trial: &Trial, format: Format) -> Result<String> {
-    let plan = Plan::new(trial)?;
+pub fn run(trial: &Simulation, format: Format) -> Result<String> {
+    let plan = Evaluation::new(trial)?;
     let folder = Folder::claim(trial.options.out.as_deref(), "paper")?;
     let mut all = clock::sections(&plan)?;
     all.extend(multicast::sections(&plan)?);

@@ -7,7 +7,7 @@ use francis_control::sim::{Scenario, Stalled, micros};
 use francis_control::studies::bitmaps;
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::plan::{Plan, family};
+use super::plan::{Evaluation, family};
 use super::sweeps;
 
 const ONE_LINK: (usize, usize) = (1, 0);
@@ -16,7 +16,7 @@ fn run(scenario: &Scenario) -> Result<Study, Stalled> {
     study::run(scenario, default_groups(&scenario.topology))
 }
 
-pub fn sections(plan: &Plan) -> Result<Vec<Section>> {
+pub fn sections(plan: &Evaluation) -> Result<Vec<Section>> {
     let mut sections = vec![reaction(plan)?, rounds(plan)?, stretch(plan)?];
     sections.extend(memory(plan)?);
     let rates = [100, 200, 400, 700, 1000];
@@ -39,7 +39,7 @@ pub fn sections(plan: &Plan) -> Result<Vec<Section>> {
     Ok(sections)
 }
 
-fn reaction(plan: &Plan) -> Result<Section> {
+fn reaction(plan: &Evaluation) -> Result<Section> {
     const TIMES: &str = "Elmo is our own model, whose delays are assumed. Our repair also sends the list of affected \
         groups to every switch, and each tree's rules to its source, through one tree at the budget's rate.";
     const SIZES: &str = "Elmo is our own model, and the groups' sizes are not the paper's trace. Our rules take 4 bytes for \
@@ -110,7 +110,7 @@ fn reaction(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn rounds(plan: &Plan) -> Result<Section> {
+fn rounds(plan: &Evaluation) -> Result<Section> {
     let time = |synchronizer| {
         let run = |scenario: &Scenario| {
             bitmaps::run(scenario, default_groups(&scenario.topology), synchronizer).map(micros)
@@ -143,7 +143,7 @@ fn rounds(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn stretch(plan: &Plan) -> Result<Section> {
+fn stretch(plan: &Evaluation) -> Result<Section> {
     let stretches = [3, 7, 11, 15, 25, 83];
     let scenario = |stretch| {
         let mut scenario = plan.scenario(&plan.small, 200, ONE_LINK)?;
@@ -184,7 +184,7 @@ fn stretch(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn memory(plan: &Plan) -> Result<[Section; 2]> {
+fn memory(plan: &Evaluation) -> Result<[Section; 2]> {
     let scenario = |batches| {
         let scenario = plan.scenario(&plan.small, 200, ONE_LINK)?;
         let memory = study::memory_for(default_groups(&scenario.topology), batches, plan.radix);

@@ -28,7 +28,7 @@ pub struct Plot {
     title: String,
     x_title: &'static str,
     y_title: &'static str,
-    /// If not empty, x counts these.
+    /// The labels of the x axis, if it shows categories and not numbers.
     categories: Vec<String>,
     lines: Vec<Line>,
 }
@@ -133,7 +133,7 @@ impl Plot {
         self
     }
 
-    /// One for each category.
+    /// Adds a line with one value for each category.
     pub fn values(self, name: impl ToString, values: impl IntoIterator<Item = f64>) -> Self {
         self.line(name, (0..).map(f64::from).zip(values))
     }
@@ -183,7 +183,7 @@ impl Section {
         )
     }
 
-    /// What, the paper's, ours, what decides ours, and why they differ.
+    /// Each row has the quantity, the paper's value, our value, its basis, and why they differ.
     pub fn rows(&self) -> impl Iterator<Item = [String; 5]> {
         self.comparisons.iter().map(|Comparison { what, paper: [low, high], ours, why, basis }| {
             let paper = match (*low, *high) {

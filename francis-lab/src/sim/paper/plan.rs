@@ -13,26 +13,26 @@ use francis_control::units::Rate;
 use crate::failure::refuse;
 use crate::lab::source;
 use crate::sim::apps::multicast_memory;
-use crate::sim::trial::Trial;
+use crate::sim::trial::Simulation;
 use crate::{machine, progress};
 
 /// Sweeps take dozens of runs, and a frame for each probe takes more, so they stop at this size.
 const LARGEST_SWEEP: usize = 16;
 
 /// The networks, and how to run on them.
-pub struct Plan {
-    /// The fat tree first.
+pub struct Evaluation {
+    /// The networks' names. The fat tree comes first.
     pub networks: Vec<String>,
-    /// A fat tree too.
+    /// The smaller fat tree that the sweeps run on.
     pub small: String,
-    /// Of its switches.
+    /// The number of ports of its switches.
     pub radix: usize,
     pub seed: u64,
     pub threads: usize,
 }
 
-impl Plan {
-    pub fn new(trial: &Trial) -> Result<Self> {
+impl Evaluation {
+    pub fn new(trial: &Simulation) -> Result<Self> {
         let (name, topology) = (trial.options.topology.to_lowercase(), &trial.scenario.topology);
         let k = name.strip_prefix("fattree").and_then(|k| k.parse::<usize>().ok());
         let Some(k) = k.filter(|&k| k >= 4 && !trial.scenario.has_failures()) else {

@@ -8,15 +8,15 @@ use francis_control::studies::combined;
 use francis_control::studies::routing::{self, Variant};
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::plan::Plan;
+use super::plan::Evaluation;
 
 const ONE_LINK: (usize, usize) = (1, 0);
 
-pub fn sections(plan: &Plan) -> Result<Vec<Section>> {
+pub fn sections(plan: &Evaluation) -> Result<Vec<Section>> {
     Ok(vec![variants(plan)?, together(plan)?])
 }
 
-fn variants(plan: &Plan) -> Result<Section> {
+fn variants(plan: &Evaluation) -> Result<Section> {
     let time = |network: &str, variant, packing| {
         let mut scenario = plan.scenario(network, 200, ONE_LINK)?;
         scenario.model.packing = packing;
@@ -52,7 +52,7 @@ fn variants(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn together(plan: &Plan) -> Result<Section> {
+fn together(plan: &Evaluation) -> Result<Section> {
     let budgets = [24_000, 1200, 600, 300, 150];
     let scenario = |kilobytes: usize| {
         Ok(Scenario { memory: kilobytes * 1000, ..plan.scenario(&plan.small, 410, ONE_LINK)? })

@@ -4,12 +4,16 @@ use anyhow::Result;
 use francis_control::sim::{Figures, Scenario};
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::plan::Plan;
+use super::plan::Evaluation;
 
-/// In percent.
+/// The loss rates of the sweep, in percent.
 const LOSSES: [f64; 5] = [0.0, 0.1, 0.25, 0.5, 1.0];
 
-pub fn bandwidth(app: &str, plan: &Plan, runs: impl Iterator<Item = (u64, Figures)>) -> Section {
+pub fn bandwidth(
+    app: &str,
+    plan: &Evaluation,
+    runs: impl Iterator<Item = (u64, Figures)>,
+) -> Section {
     let runs: Vec<(f64, Figures)> = runs.map(|(mbit, figures)| (mbit as f64, figures)).collect();
     let reacting = |(_, figures): (f64, Figures)| figures.optimised_us - figures.detected_us;
     let why = "Part of the time is the links' own, and does not shrink with the budget.";
@@ -36,7 +40,7 @@ pub fn lossy(scenario: impl Fn() -> Result<Scenario>) -> [Result<Scenario>; 5] {
     })
 }
 
-pub fn loss(app: &str, plan: &Plan, runs: impl Iterator<Item = Figures>) -> Section {
+pub fn loss(app: &str, plan: &Evaluation, runs: impl Iterator<Item = Figures>) -> Section {
     let runs: Vec<(f64, Figures)> = LOSSES.into_iter().zip(runs).collect();
     let growth =
         |of: fn(&Figures) -> f64| (of(&runs[runs.len() - 1].1) / of(&runs[0].1) - 1.0) * 100.0;

@@ -9,8 +9,8 @@ const ASPECT: f64 = 2.4;
 /// The most that one axis is stretched against the other, to fill that shape.
 const STRETCH: f64 = 2.2;
 /// The drawing's area over that of the switches with their hosts.
-const AIR: f64 = 2.6;
-const LEAST_AREA: f64 = 1100.0 * 1100.0 / ASPECT;
+const AREA_FACTOR: f64 = 2.6;
+const MIN_AREA: f64 = 1100.0 * 1100.0 / ASPECT;
 const LONGEST_HOP: f64 = 320.0;
 const GAP: f64 = 10.0;
 /// From a switch's centre to its hosts', and on to the far side of their labels.
@@ -29,8 +29,8 @@ pub fn place(drawing: &mut Drawing, graph: &Graph) {
         [width + GAP, SWITCH_HEIGHT / 2.0 + reach + GAP]
     };
     let cells: Vec<Point> = graph.hosts.iter().enumerate().map(cell).collect();
-    let area = AIR * cells.iter().map(|[width, height]| width * height).sum::<f64>();
-    let mut centres = stretched(stress::positions(graph), area.max(LEAST_AREA));
+    let area = AREA_FACTOR * cells.iter().map(|[width, height]| width * height).sum::<f64>();
+    let mut centres = stretched(stress::positions(graph), area.max(MIN_AREA));
     separate(&mut centres, &cells);
 
     let [low, high] = bounds(&centres, &cells);

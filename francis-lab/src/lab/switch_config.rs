@@ -9,18 +9,20 @@ use francis_control::suite::{Apps, ClockApp};
 use francis_control::units::Delay;
 use francis_switch::config::{self, PortConfig, StaticRoute, SwitchConfig, XdpChoice};
 
-use super::plan::{End, Jack, Node, Plan, addresses, gateways};
+use super::plan::gateways;
+use super::{End, Node, Plan, PortId, addresses};
 
 impl Plan {
     pub fn switch_config(&self, switch: usize) -> SwitchConfig {
-        let port = |jack: Jack| {
-            let (gateways, hosts) = match self.far_end(jack) {
+        let port = |port_id: PortId| {
+            let (gateways, hosts) = match self.far_end(port_id) {
                 End::Host(host) => {
                     (self.in_use(gateways(host)), self.in_use(addresses(Node::Host(host))))
                 }
                 End::Switch(_) => Default::default(),
             };
-            let LinkSettings { rate, delay, loss, buffer, ecn, mtu } = self.cable_at(jack).settings;
+            let LinkSettings { rate, delay, loss, buffer, ecn, mtu } =
+                self.cable_at(port_id).settings;
             let link = LinkOverrides {
                 rate: Some(rate),
                 delay: Some(delay),
@@ -29,7 +31,7 @@ impl Plan {
                 ecn: Some(ecn),
                 mtu: Some(mtu),
             };
-            PortConfig { interface: jack.interface(), gateways, hosts, link }
+            PortConfig { interface: port_id.interface(), gateways, hosts, link }
         };
         SwitchConfig {
             version: config::VERSION,
@@ -52,7 +54,7 @@ impl Plan {
             },
             rule_memory: self.rule_memory,
             control: None,
-            ports: self.jacks(switch).map(port).collect(),
+            ports: self.ports(switch).map(port).collect(),
         }
     }
 
@@ -70,8 +72,8 @@ impl Plan {
     }
 
     fn next_switches(&self, switch: usize) -> impl Iterator<Item = (u16, usize)> {
-        self.jacks(switch).filter_map(|jack| match self.far_end(jack) {
-            End::Switch(far) => Some((jack.port, far.switch)),
+        self.ports(switch).filter_map(|port_id| match self.far_end(port_id) {
+            End::Switch(far) => Some((port_id.port, far.switch)),
             End::Host(_) => None,
         })
     }
@@ -89,7 +91,7 @@ impl Plan {
     }
 }
 
-/// An offset and a drift within those of `most`, the same in every lab.
+/// A switch's clock offset and drift, within those of `most`. They are the same in every lab.
 fn own_clock(most: ClockApp, switch: usize) -> ClockApp {
     let mut random = Random::new(switch as u64);
     let share = random.below(2001) as f64 / 1000.0 - 1.0;

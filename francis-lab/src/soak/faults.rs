@@ -7,7 +7,7 @@ use francis_control::policy::Metrics;
 use francis_control::sim::Random;
 use serde_json::{Value, json};
 
-use crate::lab::plan::{CableState, End, Node, Plan};
+use crate::lab::{CableState, End, Node, Plan};
 
 const MOST_FAULTS: u64 = 5;
 const LONGEST_PAUSE: Duration = Duration::from_millis(600);
@@ -29,26 +29,26 @@ pub enum Fault {
     Stop(usize),
     Kill(usize),
     KillController,
-    /// The whole file.
+    /// An update, with the contents of its file.
     Update(Value),
     Drain(usize),
 }
 
-pub struct Dice<'a> {
+pub struct FaultGenerator<'a> {
     plan: &'a Plan,
     random: Random,
     /// The hosts of the flows that updates move.
     pub flows: Vec<[usize; 2]>,
 }
 
-impl<'a> Dice<'a> {
+impl<'a> FaultGenerator<'a> {
     /// There must be two hosts, all connected.
     pub fn new(plan: &'a Plan, mut random: Random) -> Self {
         let hosts = random.sample((0..plan.hosts.len()).collect(), FLOWS + 1);
         Self { plan, random, flows: hosts.array_windows().copied().collect() }
     }
 
-    /// Each fault, and the pause after it. A third have none, so they land in the last one's reaction.
+    /// Each fault and the pause after it. A third of the pauses are 0, so that reactions overlap.
     pub fn round(&mut self) -> Vec<(Fault, Duration)> {
         let count = self.random.within(&(1..=MOST_FAULTS));
         let mut next = || {
@@ -62,13 +62,14 @@ impl<'a> Dice<'a> {
         let (plan, random) = (self.plan, &mut self.random);
         let (cable, switch) = (random.below(plan.cables.len()), random.below(plan.switches.len()));
         // Only odd switches die, so that the others live long enough to show a leak.
-        let mortal =
+        let victim =
             if switch | 1 < plan.switches.len() { switch | 1 } else { switch.saturating_sub(1) };
         let state = if random.chance(0.5) { CableState::Down } else { CableState::Blackhole };
         match random.below(12) {
             0..=2 => Fault::Cut { cable, state, toward: None },
             3 => {
-                let ends: Vec<usize> = plan.cables[cable].jacks().map(|jack| jack.switch).collect();
+                let ends: Vec<usize> =
+                    plan.cables[cable].ports().map(|port_id| port_id.switch).collect();
                 let toward = (ends.len() == 2).then(|| ends[random.below(2)]);
                 Fault::Cut { cable, state: CableState::Blackhole, toward }
             }
@@ -78,9 +79,9 @@ impl<'a> Dice<'a> {
                 Fault::Flap { cable, state, times: times.collect() }
             }
             5 => Fault::Loss(cable),
-            6 => Fault::Stop(mortal),
+            6 => Fault::Stop(victim),
             7 if plan.has_controller && random.chance(0.3) => Fault::KillController,
-            7 => Fault::Kill(mortal),
+            7 => Fault::Kill(victim),
             8 => Fault::Drain(switch),
             _ => Fault::Update(self.update()),
         }
@@ -122,8 +123,8 @@ impl<'a> Dice<'a> {
                 return path.iter().map(|&switch| plan.name(Node::Switch(switch))).collect();
             }
             if !std::mem::replace(&mut seen[here], true) {
-                for jack in random.sample(plan.jacks(here).collect(), usize::MAX) {
-                    if let End::Switch(far) = plan.far_end(jack)
+                for port_id in random.sample(plan.ports(here).collect(), usize::MAX) {
+                    if let End::Switch(far) = plan.far_end(port_id)
                         && !seen[far.switch]
                     {
                         open.push_back([&path[..], &[far.switch]].concat());
