@@ -13,7 +13,7 @@ use francis_switch::interface::ethtool::Features;
 use francis_switch::netns::Netns;
 use ipnet::IpNet;
 
-use super::traffic::HostPair;
+use super::HostPair;
 use crate::lab::build::{VethEnd, add_veth, in_namespace};
 use crate::lab::host::{self, set_up};
 use crate::lab::uplink::Bucket;

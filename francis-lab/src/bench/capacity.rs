@@ -20,10 +20,8 @@ use serde::Serialize;
 use serde_json::json;
 use socket2::SockRef;
 
-use super::baseline::{Chain, HOPS};
 use super::shaping::FRAME_PER_PAYLOAD;
-use super::testbed::{BenchLab, Settings};
-use super::traffic::HostPair;
+use super::{BenchLab, Chain, HOPS, HostPair, Settings};
 use crate::lab::query::stats::{self, Fidelity};
 use crate::lab::{End, Request};
 use crate::machine::{CpuTime, Machine};
@@ -77,11 +75,8 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     for nth in 1..=STEPS {
         progress::report(format!("capacity: step {nth} of {STEPS}"));
         for (index, ([low, high], steps)) in searches.iter_mut().enumerate() {
-            let lab = (index > 0)
-                .then(|| lab(settings, systems[index].1))
-                .transpose()?
-                .map(Box::new)
-                .map(Network::Lab);
+            let lab = (index > 0).then(|| lab(settings, systems[index].1)).transpose()?;
+            let lab = lab.map(Box::new).map(Network::Lab);
             let (network, rate) = (lab.as_ref().unwrap_or(&kernel), (*low * *high).sqrt().round());
             // A second try, since one stall of the machine would otherwise decide the search.
             let first = network.step(rate, settings.seconds)?;

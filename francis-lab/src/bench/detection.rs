@@ -11,7 +11,7 @@ use francis_control::balancing::Balancer;
 use francis_switch::events::EventLog;
 use serde::Serialize;
 
-use super::testbed::{BenchLab, Settings};
+use super::{BenchLab, Settings};
 use crate::lab::host_ipv4;
 use crate::machine::CpuTime;
 

@@ -4,9 +4,7 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 use serde::Serialize;
 
-use super::baseline::{Chain, HOPS, Offloads};
-use super::testbed::{BenchLab, Settings};
-use super::traffic::HostPair;
+use super::{BenchLab, Chain, HOPS, HostPair, Offloads, Settings};
 use crate::progress;
 use crate::text::{cells, or_dash, sections, table};
 

@@ -30,12 +30,10 @@ use nix::sys::signal::Signal;
 use nix::unistd::{Group, setgid};
 use tempfile::TempDir;
 
-use super::testbed::Testbed;
-use super::traffic::HostPair;
+use super::{HostPair, Testbed};
 use crate::lab::build::{VethEnd, add_veth, in_namespace, mac};
 use crate::lab::host::{self, set_up};
-use crate::lab::namespaces::NONE;
-use crate::lab::{Cable, End, Node, Plan, PortId, plan};
+use crate::lab::{Cable, End, NONE, Node, Plan, PortId, plan};
 use crate::machine::set_sysctl;
 
 const PROGRAMS: &str = "/usr/lib/frr";
@@ -180,11 +178,8 @@ impl Routers {
             command.arg("-i").arg(file("pid")).arg("--vty_socket").arg(&directory);
             command.arg("-z").arg(directory.join("zserv.api"));
             let log = File::create(file("log"))?;
-            command
-                .args(["--log", "stdout"])
-                .stdin(Stdio::null())
-                .stdout(log.try_clone()?)
-                .stderr(log);
+            command.args(["--log", "stdout"]).stdin(Stdio::null());
+            command.stdout(log.try_clone()?).stderr(log);
             let priority = if name == "bfdd" { Urgency::Holder } else { Urgency::Daemon };
             let space = self.switches[switch].as_fd().try_clone_to_owned()?;
             // SAFETY: these are plain system calls, which are safe between fork and exec.
@@ -198,11 +193,8 @@ impl Routers {
                         mount(Some("tmpfs"), path, Some("tmpfs"), MsFlags::empty(), NONE)?;
                     }
                     nix::unistd::mkdir("/run/frr", nix::sys::stat::Mode::S_IRWXU)?;
-                    libc::sched_setscheduler(
-                        0,
-                        libc::SCHED_FIFO,
-                        &libc::sched_param { sched_priority: priority as i32 },
-                    );
+                    let parameters = libc::sched_param { sched_priority: priority as i32 };
+                    libc::sched_setscheduler(0, libc::SCHED_FIFO, &parameters);
                     // A later change of group would cancel the signal.
                     setgid(group)?;
                     Ok(prctl::set_pdeathsig(Signal::SIGKILL)?)
@@ -227,10 +219,8 @@ impl Routers {
         let received = || {
             let count = |&port_id: &PortId| {
                 let all = in_namespace(&self.switches[port_id.switch], interface::list)?;
-                Ok(all
-                    .iter()
-                    .find(|at| at.name == port_id.interface())
-                    .map_or(0, |at| at.rx_frames))
+                let own = all.iter().find(|at| at.name == port_id.interface());
+                Ok(own.map_or(0, |at| at.rx_frames))
             };
             ports.iter().map(count).collect::<Result<Vec<u64>>>()
         };

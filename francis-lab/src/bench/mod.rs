@@ -12,3 +12,7 @@ pub mod shaping;
 pub mod startup;
 pub mod testbed;
 mod traffic;
+
+pub use self::baseline::{Chain, HOPS, Offloads};
+pub use self::testbed::{BenchLab, Settings, Testbed};
+pub use self::traffic::HostPair;

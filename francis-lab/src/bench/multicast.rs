@@ -8,8 +8,7 @@ use francis_control::sim::Random;
 use francis_switch::netns::Netns;
 
 use super::recovery::{Row, row};
-use super::testbed::{BenchLab, Settings, Testbed};
-use super::traffic::HostPair;
+use super::{BenchLab, HostPair, Settings, Testbed};
 use crate::lab::{PortId, Request};
 
 const GROUPS: u8 = 100;

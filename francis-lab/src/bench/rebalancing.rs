@@ -12,7 +12,7 @@ use francis_control::sim::Random;
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 
-use super::testbed::{BenchLab, Settings};
+use super::{BenchLab, Settings};
 use crate::lab::query::stats::{self, Fidelity};
 use crate::lab::{Request, host_ipv4};
 use crate::text::{cells, table};
@@ -28,7 +28,7 @@ const PHASES: [Duration; 3] =
 /// The bytes that each mapper sends to each reducer.
 const PARTITION: usize = 800_000;
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Row {
     scheme: &'static str,
     /// For each repeat: the share of packets lost in the first two seconds, and in the next four.
@@ -46,13 +46,7 @@ pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     ];
     let row = |(scheme, lb, flag): (&'static str, Balancer, Option<&str>)| {
         let words = ["abfattree4", "--recovery", "f10", "--rate", RATE, "--buffer", "30"];
-        let mut row = Row {
-            scheme,
-            early_loss: Vec::new(),
-            late_loss: Vec::new(),
-            shuffle_s: Vec::new(),
-            faithful: true,
-        };
+        let mut row = Row { scheme, faithful: true, ..Row::default() };
         for seed in 0..settings.repeat {
             let lab =
                 BenchLab::up(settings, lb, &words.into_iter().chain(flag).collect::<Vec<_>>())?;

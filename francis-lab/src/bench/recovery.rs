@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use super::forwarding::median;
 use super::frr::Routers;
-use super::testbed::{BenchLab, Settings, Testbed};
+use super::{BenchLab, Settings, Testbed};
 use crate::experiment::udp::receive;
 use crate::lab::build::in_namespace;
 use crate::lab::{End, Plan, PortId};

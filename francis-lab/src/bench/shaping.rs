@@ -4,7 +4,7 @@ use anyhow::Result;
 use francis_control::units::Rate;
 use serde::Serialize;
 
-use super::testbed::{BenchLab, Settings};
+use super::{BenchLab, Settings};
 use crate::lab::query::stats::{self, Fidelity};
 use crate::progress;
 use crate::text::{cells, table};

@@ -5,7 +5,7 @@ use std::time::Instant;
 use anyhow::Result;
 use serde::Serialize;
 
-use super::testbed::{BenchLab, Settings};
+use super::{BenchLab, Settings};
 use crate::machine::{available_memory, memory_figure};
 use crate::progress;
 use crate::text::{cells, table};

@@ -8,9 +8,10 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 use francis_switch::netns::Netns;
 
-use super::traffic::{self, HostPair};
-use crate::lab::launch::LabGuard;
-use crate::lab::{CableState, Lab, LabConfig, Plan, PortId, Request, converge, host_ipv4};
+use super::{HostPair, traffic};
+use crate::lab::{
+    CableState, Lab, LabConfig, LabGuard, Plan, PortId, Request, converge, host_ipv4,
+};
 
 pub struct Settings {
     pub repeat: u8,

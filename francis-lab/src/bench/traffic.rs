@@ -53,14 +53,8 @@ impl HostPair {
     fn run_client(&self, seconds: u16) -> Result<Value> {
         let mut client = Command::new("iperf3");
         client.args(["--client", &self.to.to_string(), "--time", &(seconds + 1).to_string()]);
-        client.args([
-            "--congestion",
-            "cubic",
-            "--json",
-            "--get-server-output",
-            "--connect-timeout",
-            "3000",
-        ]);
+        client.args(["--congestion", "cubic", "--json", "--get-server-output"]);
+        client.args(["--connect-timeout", "3000"]);
         if available_parallelism()?.get() > 1 {
             // Left alone, the scheduler sometimes puts both ends on one core, which slows that run.
             client.args(["--affinity", "0,1"]);
@@ -109,10 +103,7 @@ impl HostPair {
 
     fn received(&self) -> Result<u64> {
         let all = in_namespace(&self.receiver, interface::list)?;
-        Ok(all
-            .iter()
-            .find(|interface| interface.index == IFINDEX)
-            .context("the host has no interface")?
-            .rx_frames)
+        let own = all.iter().find(|interface| interface.index == IFINDEX);
+        Ok(own.context("the host has no interface")?.rx_frames)
     }
 }

@@ -5,9 +5,8 @@ use clap::{Args, ValueEnum};
 use serde::Serialize;
 
 use super::output::Output;
-use crate::bench::testbed::Settings;
 use crate::bench::{
-    capacity, detection, forwarding, multicast, rebalancing, recovery, shaping, startup,
+    Settings, capacity, detection, forwarding, multicast, rebalancing, recovery, shaping, startup,
 };
 use crate::machine::{CpuTime, Machine, find_program, keep_awake};
 use crate::text::sections;

@@ -10,7 +10,7 @@ use clap::Args;
 use francis_switch::lock::Lock;
 
 use super::output::Output;
-use crate::experiment::span::Span;
+use crate::experiment::Span;
 use crate::failure::refuse;
 use crate::folder::give_to_user;
 use crate::interrupt;

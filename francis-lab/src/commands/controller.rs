@@ -7,7 +7,7 @@ use anyhow::Result;
 use clap::Args;
 use francis_control::units::Delay;
 
-use crate::controller::site::Site;
+use crate::controller::Site;
 use crate::lab::Lab;
 
 #[derive(Args)]

@@ -35,10 +35,8 @@ fn stop_supervisor(lab: &Lab) -> Result<Lock> {
         }
         ensure!(start.elapsed() < 2 * TIMEOUT, "the supervisor of lab \"{lab}\" does not stop");
         if let Some(pid) = lab.supervisor()? {
-            let _ = kill(
-                pid,
-                if start.elapsed() < TIMEOUT { Signal::SIGTERM } else { Signal::SIGKILL },
-            );
+            let signal = if start.elapsed() < TIMEOUT { Signal::SIGTERM } else { Signal::SIGKILL };
+            let _ = kill(pid, signal);
         }
         sleep(Duration::from_millis(10));
     }

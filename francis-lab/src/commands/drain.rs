@@ -8,8 +8,7 @@ use serde::Serialize;
 
 use super::controller::FabricOption;
 use super::output::Output;
-use crate::controller::jobs::{Job, JobResult};
-use crate::controller::site::Site;
+use crate::controller::{Job, JobResult, Site};
 use crate::failure::BadInput;
 use crate::lab::Lab;
 use crate::text::counted;

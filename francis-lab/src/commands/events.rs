@@ -24,15 +24,11 @@ pub fn run(lab: &Lab, switch: Option<&str>, output: Output) -> Result<()> {
             (events, first)
         } else {
             let state = lab.state()?;
-            let only = switch
-                .map(|name| state.plan.switch(name))
-                .transpose()?
-                .map(|index| &state.plan.switches[index].name);
+            let only = switch.map(|name| state.plan.switch(name)).transpose()?;
+            let only = only.map(|index| &state.plan.switches[index].name);
             let all = logs(lab, &state.plan).flat_map(|log| log.read());
-            (
-                all.filter(|event| only.is_none_or(|name| event.switch == *name)).collect(),
-                state.epoch_us,
-            )
+            let shown = all.filter(|event| only.is_none_or(|name| event.switch == *name));
+            (shown.collect(), state.epoch_us)
         };
     events.sort_by_key(|event| event.time_us);
     for event in &mut events {

@@ -8,8 +8,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use nix::sched::{CloneFlags, unshare};
 
-use crate::lab::launch::NODE_VARIABLE;
-use crate::lab::{Lab, mounts};
+use crate::lab::{Lab, NODE_VARIABLE, mounts};
 
 const LONGEST_HOST_NAME: usize = 64;
 

@@ -11,8 +11,7 @@ use super::controller::FabricOption;
 use super::output::Output;
 use crate::controller::jobs::restore_flows;
 use crate::controller::restore::{has_rules, obstacles, summaries};
-use crate::controller::site::Site;
-use crate::controller::view::View;
+use crate::controller::{Site, View};
 use crate::lab::Lab;
 use crate::text::{or_dash, sections, table};
 
@@ -108,10 +107,8 @@ fn report(view: &View) -> Result<Report> {
         {
             Some(lost_at(&task.update.flows[index].name, switch))
         } else {
-            task.fabric
-                .check_paths(task.specs[index].mode, shares)
-                .err()
-                .map(|cause| format!("it {cause}"))
+            let checked = task.fabric.check_paths(task.specs[index].mode, shares);
+            checked.err().map(|cause| format!("it {cause}"))
         }
     };
     let flows = task.installed.steering.iter().map(|(&flow, steering)| Row {
@@ -152,11 +149,9 @@ fn describe(report: &Report) -> String {
     if text.is_empty() {
         text = "No flow has rules: routing carries all traffic.".to_owned();
     }
-    let problems = report
-        .flows
-        .iter()
-        .chain(&report.lost)
-        .filter_map(|flow| Some(format!("Flow {:?}: {}.", flow.name, flow.problem.as_ref()?)));
+    let all = report.flows.iter().chain(&report.lost);
+    let problems =
+        all.filter_map(|flow| Some(format!("Flow {:?}: {}.", flow.name, flow.problem.as_ref()?)));
     let unanswered = report.unanswered.iter().map(|switch| {
         format!("{switch} does not answer, so the flows that start there are not listed.")
     });

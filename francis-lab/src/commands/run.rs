@@ -9,10 +9,9 @@ use serde_json::json;
 
 use super::output::Output;
 use super::script_parser;
-use crate::experiment::Campaign;
 use crate::experiment::script::campaign;
 use crate::experiment::script::file::{Overrides, Script};
-use crate::experiment::span::Span;
+use crate::experiment::{Campaign, Span};
 use crate::folder::Folder;
 use crate::lab::source;
 use crate::text::counted;

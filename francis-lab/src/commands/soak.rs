@@ -6,8 +6,7 @@ use francis_control::recovery::Scheme;
 
 use super::options::LabOptions;
 use super::output::Output;
-use crate::experiment::layout::Layout;
-use crate::experiment::span::Span;
+use crate::experiment::{Layout, Span};
 use crate::failure::refuse;
 use crate::lab::warnings::lab::{Traffic, Usage};
 use crate::lab::{Lab, Plan, warnings};

@@ -6,9 +6,8 @@ use francis_switch::rpc;
 use serde::Serialize;
 
 use super::output::Output;
-use crate::lab::api::DaemonState;
 use crate::lab::query::stats::{self, Fidelity, HostStats, Totals, host_stats};
-use crate::lab::{Lab, Node, Request, standalone};
+use crate::lab::{DaemonState, Lab, Node, Request, standalone};
 use crate::text::{cells, or_dash, sections, table};
 
 #[derive(Serialize)]
@@ -98,14 +97,8 @@ impl Report {
 }
 
 fn balancing(stats: &BalancingStats) -> String {
-    let BalancingStats {
-        decreases_sent,
-        increases_sent,
-        fake_acks_delivered,
-        events,
-        lost_events,
-        event_latency,
-    } = stats;
+    let BalancingStats { decreases_sent, increases_sent, fake_acks_delivered, .. } = stats;
+    let BalancingStats { events, lost_events, event_latency, .. } = stats;
     let mut text = String::new();
     if decreases_sent + increases_sent + fake_acks_delivered > 0 {
         text += &format!(

@@ -3,9 +3,8 @@
 use anyhow::Result;
 
 use super::output::Output;
-use crate::lab::Lab;
-use crate::lab::api::DaemonState;
 use crate::lab::query::status::{HostRow, Identity, LinkRow, Status, SwitchRow};
+use crate::lab::{DaemonState, Lab};
 use crate::text::{cells, or_dash, sections, table};
 
 pub fn link_table(links: &[LinkRow]) -> String {

@@ -6,10 +6,9 @@ use francis_switch::config::SwitchConfig;
 
 use super::cli::{Cli, Command};
 use super::sim;
-use crate::lab::Plan;
-use crate::lab::tcp::TcpSettings;
 use crate::lab::warnings::lab::{self, Usage};
 use crate::lab::warnings::{Warning, switch};
+use crate::lab::{Plan, TcpSettings};
 
 /// `words` are split as a shell would.
 fn parse(words: &str) -> Command {

@@ -6,10 +6,9 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 
 use super::output::Output;
-use crate::lab::launch::LabGuard;
 use crate::lab::query::status::Status;
 use crate::lab::warnings::lab::Usage;
-use crate::lab::{Lab, LabConfig, Plan, warnings};
+use crate::lab::{Lab, LabConfig, LabGuard, Plan, warnings};
 use crate::machine::require_root;
 use crate::text::counted;
 

@@ -11,14 +11,10 @@ use serde::Serialize;
 
 use super::controller::FabricOption;
 use super::output::Output;
-use crate::controller::Progress;
-use crate::controller::files::Prepared;
-use crate::controller::jobs::{self, JobResult};
-use crate::controller::site::Site;
 use crate::controller::update::plan::UpdatePlan;
 use crate::controller::update::report::Report;
 use crate::controller::update::timeline;
-use crate::controller::view::Task;
+use crate::controller::{JobResult, Prepared, Progress, Site, Task, jobs};
 use crate::failure::{BadInput, refuse};
 use crate::lab::warnings::{self, Warning, if_given};
 use crate::lab::{Given, Lab, source};

@@ -11,10 +11,9 @@ use francis_control::dionysus::{Goal, Kind, Mode, Options, Scheduler, Share};
 use francis_control::f10::scheduler::links;
 use francis_switch::api::control::Control;
 
-use super::Progress;
-use super::driver::{Driver, await_backlogs};
-use super::site::Site;
-use super::view::{OriginalPaths, Task, View, transits};
+use super::driver::await_backlogs;
+use super::view::transits;
+use super::{Driver, OriginalPaths, Progress, Site, Task, View};
 use crate::failure::{BadInput, refuse};
 
 pub fn drain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<()> {

@@ -13,8 +13,8 @@ use francis_control::dionysus::{
 use francis_switch::api::control::{Backlog, Change, Control, LabelRule};
 use serde::{Deserialize, Serialize};
 
-use super::site::Site;
-use super::view::{Task, is_same, label_key};
+use super::view::{is_same, label_key};
+use super::{Site, Task};
 use crate::text::counted;
 
 /// How many flows' old paths are watched at a time.

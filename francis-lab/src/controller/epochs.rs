@@ -12,9 +12,7 @@ use francis_control::f10::scheduler::{Fabric, Paths, Rates, links, predictable};
 use francis_switch::api::control::{Control, Description, LinkView, Traffic};
 
 use super::drain::plan;
-use super::driver::Driver;
-use super::site::Site;
-use super::view::{FlowSpec, Task, View};
+use super::{Driver, FlowSpec, Site, Task, View};
 
 /// The rate in bit/s that stands for an unlimited link.
 const UNLIMITED_RATE: u64 = 1 << 40;
@@ -24,7 +22,7 @@ const MIN_SHARE_DIVISOR: u64 = 50;
 pub struct Epochs {
     /// How long a link that has recovered must stay up before it is used.
     probation: Duration,
-    /// For each switch: the time of its last reading in ns, and the bytes sent to each other switch.
+    /// For each switch: the time of its last reading in ns, and the bytes sent to each switch.
     counted: BTreeMap<usize, (u64, BTreeMap<usize, u64>)>,
     rates: Rates,
 }

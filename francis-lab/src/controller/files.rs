@@ -12,10 +12,7 @@ use francis_control::dionysus::{
 use francis_control::topology::{Host, Link, Role, Switch, Topology};
 use francis_switch::api::control::{Change, Control, Traffic};
 
-use super::Progress;
-use super::driver::Driver;
-use super::site::Site;
-use super::view::{FlowSpec, Task, View};
+use super::{Driver, FlowSpec, Progress, Site, Task, View};
 
 pub struct Prepared<'a> {
     file: &'a UpdateFile,

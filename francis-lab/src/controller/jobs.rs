@@ -11,9 +11,7 @@ use francis_switch::lock::Lock;
 use francis_switch::rpc;
 use serde::{Deserialize, Serialize};
 
-use super::files::Prepared;
-use super::site::Site;
-use super::{Progress, drain, restore};
+use super::{Prepared, Progress, Site, drain, restore};
 use crate::failure::is_bad_input;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -87,10 +85,7 @@ impl Job {
                 }
                 Self::Restore => {
                     let restored = restore::restore(site)?;
-                    progress
-                        .lock()
-                        .iter_mut()
-                        .for_each(|progress| progress.flows_done.clone_from(&restored));
+                    progress.lock().iter_mut().for_each(|it| it.flows_done.clone_from(&restored));
                     Ok(None)
                 }
             }

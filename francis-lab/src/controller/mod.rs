@@ -20,10 +20,14 @@ use anyhow::{Context, Result, bail};
 use francis_switch::lock::Lock;
 use francis_switch::{rpc, time};
 
+pub use self::driver::Driver;
 pub use self::driver::Progress;
 use self::epochs::Epochs;
-use self::jobs::{JobResult, Request, Status};
-use self::site::{LOCK, Site, make_directory};
+pub use self::files::Prepared;
+pub use self::jobs::{Job, JobResult, Request, Status};
+use self::site::make_directory;
+pub use self::site::{LOCK, Site};
+pub use self::view::{FlowSpec, OriginalPaths, Task, View};
 
 /// Jobs whose callers have gone are forgotten after this many more.
 const MOST_JOBS: usize = 256;
@@ -85,11 +89,7 @@ async fn serve(site: &Arc<Site>) -> Result<()> {
                 let (number, running, site) = (time::now(), Running::default(), site.clone());
                 jobs.insert(number, running.clone());
                 if jobs.len() > MOST_JOBS {
-                    let ended = jobs
-                        .iter()
-                        .find(|(_, job)| job.1.get().is_some())
-                        .map(|(&number, _)| number);
-                    ended.map(|number| jobs.remove(&number));
+                    jobs.extract_if(.., |_, job| job.1.get().is_some()).next();
                 }
                 thread::spawn(move || running.1.set(job.run(&site, &running.0)).is_ok());
                 reply.send(Ok(number));
@@ -97,10 +97,8 @@ async fn serve(site: &Arc<Site>) -> Result<()> {
             Request::Poll(number) => {
                 let status = jobs.get(&number).map(|job| {
                     let end = job.1.get().cloned();
-                    Status {
-                        progress: job.0.lock().unwrap_or_else(PoisonError::into_inner).clone(),
-                        end,
-                    }
+                    let progress = job.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                    Status { progress, end }
                 });
                 if status.as_ref().is_some_and(|status| status.end.is_some()) {
                     jobs.remove(&number);

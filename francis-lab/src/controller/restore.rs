@@ -7,9 +7,7 @@ use francis_control::dionysus::{Flow, Goal, Mode, Scheduler, Share, Steering};
 use francis_switch::api::control::{Control, Summary};
 
 use super::drain::plan;
-use super::driver::Driver;
-use super::site::Site;
-use super::view::{FlowSpec, Task, View};
+use super::{Driver, FlowSpec, Site, Task, View};
 
 /// A flow that is not on its paths, and has yet to be restored.
 pub struct LostFlow {

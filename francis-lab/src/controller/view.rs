@@ -13,7 +13,7 @@ use francis_control::recovery::Recovery;
 use francis_switch::api::control::{Control, Description, FlowRule, LabelKey, Traffic};
 use serde::{Deserialize, Serialize};
 
-use super::site::Site;
+use super::Site;
 
 /// What the controller keeps with a flow's rule. Paths in it are of switches' ids.
 #[derive(Default, Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use anyhow::Result;
 use francis_control::input::did_you_mean;
 use francis_control::workload::{Flow, Pattern, Reading, Traffic, Workload};
 
-use super::layout::Layout;
+use super::Layout;
 use super::results::Load;
 use crate::failure::{BadInput, refuse};
 use crate::lab::source;

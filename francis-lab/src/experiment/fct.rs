@@ -11,11 +11,8 @@ use francis_control::workload::Pattern;
 use serde_json::json;
 
 use super::arrivals::Arrivals;
-use super::generator::Schedule;
-use super::layout::Layout;
 use super::results::{Load, Run};
-use super::trial::{FlowResults, Trial};
-use super::{Campaign, RunSpec, settings};
+use super::{Campaign, FlowResults, Layout, RunSpec, Schedule, Trial, settings};
 use crate::lab::config::on_or_off;
 use crate::lab::{LabConfig, Plan};
 
@@ -116,11 +113,7 @@ impl FromStr for BalancerChoice {
 
 impl fmt::Display for BalancerChoice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}{}",
-            self.lb,
-            self.rate_control.map_or("", |on| if on { ":on" } else { ":off" })
-        )
+        let suffix = self.rate_control.map_or("", |on| if on { ":on" } else { ":off" });
+        write!(f, "{}{suffix}", self.lb)
     }
 }

@@ -155,15 +155,10 @@ impl<'a> Generator<'a> {
                 continue;
             }
             if armed_for.replace((next, is_arriving)) != Some((next, is_arriving)) {
-                let wait = self
-                    .flows
-                    .get(next)
-                    .map_or(if is_arriving { arrivals } else { limit }, |flow| flow.start)
-                    .saturating_sub(self.start.elapsed());
-                timer.set(
-                    Expiration::OneShot(wait.max(Duration::from_nanos(1)).into()),
-                    TimerSetTimeFlags::empty(),
-                )?;
+                let end = if is_arriving { arrivals } else { limit };
+                let due = self.flows.get(next).map_or(end, |flow| flow.start);
+                let wait = due.saturating_sub(self.start.elapsed()).max(Duration::from_nanos(1));
+                timer.set(Expiration::OneShot(wait.into()), TimerSetTimeFlags::empty())?;
             }
             let count = match self.epoll.wait(&mut events, 100u8) {
                 Err(Errno::EINTR) => 0,

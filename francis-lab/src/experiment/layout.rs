@@ -30,11 +30,8 @@ impl Layout {
             let (down, up): (Vec<PortId>, Vec<PortId>) =
                 plan.ports(switch).partition(|&port_id| host(port_id).is_some());
             let rate = |port_id: &PortId| {
-                plan.cable_at(*port_id)
-                    .settings
-                    .rate
-                    .bits_per_second()
-                    .map_or(f64::INFINITY, |rate| rate as f64)
+                let rate = plan.cable_at(*port_id).settings.rate.bits_per_second();
+                rate.map_or(f64::INFINITY, |rate| rate as f64)
             };
             if !down.is_empty() {
                 rates.push([&down, &up].map(|ports| ports.iter().map(rate).sum::<f64>()));

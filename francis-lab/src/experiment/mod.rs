@@ -13,3 +13,8 @@ mod trial;
 pub mod udp;
 
 pub use self::campaign::{Campaign, RunSpec, has_repeats, plan_with_cc};
+
+pub use self::generator::{ENDLESS, FlowOutcome, Schedule};
+pub use self::layout::Layout;
+pub use self::span::Span;
+pub use self::trial::{FlowResults, Trial};

@@ -6,7 +6,7 @@ use anyhow::Result;
 use francis_control::workload::Workload;
 use serde_json::{Value, json};
 
-use super::layout::Layout;
+use super::Layout;
 use crate::lab::{Cable, Plan};
 use crate::machine::Machine;
 

@@ -8,12 +8,10 @@ use francis_switch::api::BalancingStats;
 use francis_switch::netns::Netns;
 use serde_json::json;
 
-use super::generator::{ENDLESS, FlowOutcome};
-use super::layout::Layout;
 use super::results::{FlowRecord, Load, Run};
-use crate::lab::launch::LabGuard;
+use super::{ENDLESS, FlowOutcome, Layout};
 use crate::lab::query::stats::{self, Fidelity, Totals};
-use crate::lab::{Lab, Plan, PortId, Request};
+use crate::lab::{Lab, LabGuard, Plan, PortId, Request};
 
 /// A run is unfaithful if over 1% of its flows started later than this.
 const LATE_START: Duration = Duration::from_millis(5);

@@ -47,26 +47,17 @@ impl Checks {
     pub fn check_required(&mut self) -> Option<()> {
         const PRIVILEGE: &str = "in a container, run it privileged";
         self.require("root", machine::require_root(), "run it with sudo")?;
-        let space = self.require(
-            "network namespaces",
-            Netns::new(),
-            &format!("the kernel needs CONFIG_NET_NS; {PRIVILEGE}"),
-        )?;
+        let mend = format!("the kernel needs CONFIG_NET_NS; {PRIVILEGE}");
+        let space = self.require("network namespaces", Netns::new(), &mend)?;
         let settings = space.run(|| host::prepare(None));
-        self.require(
-            "network settings",
-            settings,
-            &format!("/proc/sys must be writable; {PRIVILEGE}"),
-        );
+        let mend = format!("/proc/sys must be writable; {PRIVILEGE}");
+        self.require("network settings", settings, &mend);
         let xsk = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)
             .context("cannot open a socket");
         self.require("AF_XDP", xsk, "the kernel needs CONFIG_XDP_SOCKETS");
         self.require("BPF file system", has_bpffs(), "the kernel needs CONFIG_BPF_SYSCALL");
-        let program = self.require(
-            "XDP program",
-            DataPlane::load(true, true, None),
-            &format!("use a newer kernel, with CONFIG_BPF_SYSCALL; {PRIVILEGE}"),
-        );
+        let mend = format!("use a newer kernel, with CONFIG_BPF_SYSCALL; {PRIVILEGE}");
+        let program = self.require("XDP program", DataPlane::load(true, true, None), &mend);
 
         let end = |name: &str, index: u32| VethEnd {
             name: name.into(),

@@ -3,6 +3,7 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use francis_control::topology::Link;
 use francis_switch::api::{Progress, Request};
 
 use super::{Cable, CableState, End, Lab, LabState, Plan};
@@ -40,11 +41,8 @@ pub fn first_unconverged(lab: &Lab, plan: &Plan, running: &[bool]) -> Option<Str
             return Some(format!("{name} does not answer"));
         };
         let switches = component.iter().filter(|&&label| label == component[switch]).count();
-        let links = graph
-            .links
-            .iter()
-            .filter(|link| component[usize::from(link.a.0)] == component[switch])
-            .count();
+        let is_inside = |link: &&Link| component[usize::from(link.a.0)] == component[switch];
+        let links = graph.links.iter().filter(is_inside).count();
         let is_current =
             *reactions[component[switch]].get_or_insert(seen.reaction) == seen.reaction;
         let agrees = if exact {
@@ -52,10 +50,8 @@ pub fn first_unconverged(lab: &Lab, plan: &Plan, running: &[bool]) -> Option<Str
         } else {
             seen.settled && seen.switches >= switches && seen.links >= links
         };
-        let mut host_cables = plan
-            .ports(switch)
-            .map(|port_id| plan.cable_at(port_id))
-            .filter(|c| matches!(c.b, End::Host(_)));
+        let cables = plan.ports(switch).map(|port_id| plan.cable_at(port_id));
+        let mut host_cables = cables.filter(|c| matches!(c.b, End::Host(_)));
         if !agrees {
             Some(format!(
                 "{name} knows {} of {switches} switches and {} of {links} links",

@@ -9,8 +9,7 @@ use ipnet::IpNet;
 use nix::fcntl::{Flock, FlockArg};
 use rtnetlink::{Handle, LinkUnspec, RouteMessageBuilder};
 
-use super::LABS;
-use super::tcp::TcpSettings;
+use super::{LABS, TcpSettings};
 use crate::failure::refuse;
 use crate::machine::{has_ipv6, set_sysctl, sysctl};
 
@@ -64,12 +63,8 @@ pub async fn add_route(
     let route = RouteMessageBuilder::<IpAddr>::new()
         .destination_prefix(destination.network(), destination.prefix_len())?
         .gateway(gateway)?;
-    netlink
-        .route()
-        .add(route.build())
-        .execute()
-        .await
-        .with_context(|| format!("cannot add a route via {gateway}"))
+    let added = netlink.route().add(route.build()).execute().await;
+    added.with_context(|| format!("cannot add a route via {gateway}"))
 }
 
 pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {

@@ -8,8 +8,7 @@ use std::process::{Child, ChildStdin, Command, Stdio};
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-use super::api::{DETACH, StartResult};
-use super::{Lab, Plan};
+use super::{DETACH, Lab, Plan, StartResult};
 use crate::failure::BadInput;
 
 /// `francis exec` sets this environment variable to the node's name.

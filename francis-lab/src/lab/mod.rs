@@ -201,3 +201,8 @@ pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
     let in_lab = || lab.state().is_ok_and(|state| state.plan.node(name).is_ok());
     (is_running && !in_lab()).then(|| standalone_directory(name))
 }
+
+pub use self::api::{ControllerStatus, CpuLoad, DETACH, DaemonState, DaemonStatus, StartResult};
+pub use self::launch::{LabGuard, NODE_VARIABLE};
+pub use self::namespaces::NONE;
+pub use self::tcp::TcpSettings;

@@ -11,8 +11,7 @@ use nix::errno::Errno;
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 use nix::sched::{CloneFlags, unshare};
 
-use super::namespaces::NONE;
-use super::{Lab, Node, Plan, plan, private, processes};
+use super::{Lab, NONE, Node, Plan, plan, private, processes};
 
 /// The files of `/etc` that a lab replaces.
 const NAME_SERVICE: [&str; 3] = ["hosts", "resolv.conf", "gai.conf"];
@@ -128,14 +127,8 @@ impl BindMount {
         let (source, flags) = (self.source.as_raw_fd(), libc::MOVE_MOUNT_F_EMPTY_PATH);
         // SAFETY: both paths and the descriptor outlive the call.
         let result = self.target.with_nix_path(|path| unsafe {
-            libc::syscall(
-                libc::SYS_move_mount,
-                source,
-                c"".as_ptr(),
-                libc::AT_FDCWD,
-                path.as_ptr(),
-                flags,
-            )
+            let (from, to) = (c"".as_ptr(), path.as_ptr());
+            libc::syscall(libc::SYS_move_mount, source, from, libc::AT_FDCWD, to, flags)
         })?;
         Errno::result(result)
             .map(drop)

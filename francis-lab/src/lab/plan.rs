@@ -17,7 +17,7 @@ use francis_control::units::Delay;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::tcp::TcpSettings;
+use super::TcpSettings;
 use crate::failure::refuse;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.

@@ -10,8 +10,9 @@ use francis_control::units::Delay;
 use francis_switch::config;
 
 use super::plan::{Host, Switch};
-use super::tcp::TcpSettings;
-use super::{Cable, CableState, End, LabConfig, Plan, PortId, capacity, paths, private, source};
+use super::{
+    Cable, CableState, End, LabConfig, Plan, PortId, TcpSettings, capacity, paths, private, source,
+};
 use crate::failure::BadInput;
 use crate::machine;
 
@@ -34,6 +35,7 @@ impl Plan {
 
     pub fn of(topology: &Topology, options: &LabConfig, lb: Balancer, tcp: TcpSettings) -> Self {
         let switches = topology.switches.iter();
+        let tree = topology.shape().filter(|_| options.recovery.has_f10()).map(|it| it.to_string());
         let mut plan = Self {
             topology: options.topology.clone(),
             balancing: Balancing { lb, ..options.balancing },
@@ -46,14 +48,7 @@ impl Plan {
                 clock: options.clock.0.then_some(options.clock.1),
                 multicast: options.multicast.0.then_some(options.multicast.1),
             },
-            recovery: Recovery {
-                scheme: options.recovery,
-                tree: topology
-                    .shape()
-                    .filter(|_| options.recovery.has_f10())
-                    .map(|tree| tree.to_string()),
-                pushback: options.pushback,
-            },
+            recovery: Recovery { scheme: options.recovery, tree, pushback: options.pushback },
             keeps_awake: options.keep_awake,
             has_controller: options.controller,
             rule_memory: options.rule_memory,
@@ -118,20 +113,11 @@ links: [[a, b, {rate: 2mbit}], [a, b]]";
         let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
         let options =
             crate::commands::options::parse_lab(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
-        let plan = Plan::of(
-            &topology,
-            &options,
-            Balancer::Ecmp,
-            TcpSettings { cc: "reno".into(), ecn: false },
-        );
+        let tcp = TcpSettings { cc: "reno".into(), ecn: false };
+        let plan = Plan::of(&topology, &options, Balancer::Ecmp, tcp);
         let show = |c: &Cable| {
-            let link = c.settings;
-            (
-                link.rate.to_string(),
-                link.delay.0.as_millis(),
-                link.loss.fraction(),
-                link.buffer.packets(),
-            )
+            let LinkSettings { rate, delay, loss, buffer, .. } = c.settings;
+            (rate.to_string(), delay.0.as_millis(), loss.fraction(), buffer.packets())
         };
         let expected = [
             ("9mbit", 0, 0.0, 7),

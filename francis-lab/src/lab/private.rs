@@ -2,7 +2,7 @@
 //! the lab is built, and `francis exec` mounts them over the originals.
 
 use std::fs::{self, Metadata};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind::NotFound, ErrorKind::PermissionDenied};
 use std::os::unix::fs::{MetadataExt, lchown, symlink};
 use std::path::{Path, PathBuf};
 
@@ -56,9 +56,7 @@ pub fn check(paths: &[PathBuf], hosts: usize) -> Result<Vec<PathBuf>> {
 
 fn resolve(path: &Path) -> Result<PathBuf> {
     let cause = match path.canonicalize() {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            "it does not exist (create it first)".into()
-        }
+        Err(error) if error.kind() == NotFound => "it does not exist (create it first)".into(),
         Err(error) => error.to_string(),
         Ok(real) if real.to_str().is_none() => "its name is not UTF-8".into(),
         Ok(real) if !real.is_dir() && !real.is_file() => {
@@ -94,14 +92,9 @@ pub fn create(lab: &Lab, paths: &[PathBuf], hosts: usize) -> Result<()> {
         return Ok(());
     }
     fs::create_dir(directory(lab))?;
-    mount(
-        Some("francis-private"),
-        &directory(lab),
-        Some("tmpfs"),
-        MsFlags::empty(),
-        Some("mode=755"),
-    )
-    .context("cannot mount a file system for private paths")?;
+    let (name, options) = (Some("francis-private"), Some("mode=755"));
+    mount(name, &directory(lab), Some("tmpfs"), MsFlags::empty(), options)
+        .context("cannot mount a file system for private paths")?;
     for (host, path) in (0..hosts).flat_map(|host| paths.iter().map(move |path| (host, path))) {
         fs::create_dir_all(copy_of(lab, host, path.parent().unwrap_or(path)))?;
         walk(path, &mut |from, metadata| copy(from, &copy_of(lab, host, from), metadata))
@@ -150,12 +143,7 @@ fn walk(root: &Path, visit: &mut impl FnMut(&Path, &Metadata) -> io::Result<()>)
         };
         match step() {
             // It was removed meanwhile, or is another user's mount that even root may not read.
-            Err(error)
-                if depth > 0
-                    && matches!(
-                        error.kind(),
-                        ErrorKind::NotFound | ErrorKind::PermissionDenied
-                    ) => {}
+            Err(error) if depth > 0 && matches!(error.kind(), NotFound | PermissionDenied) => {}
             result => result?,
         }
     }

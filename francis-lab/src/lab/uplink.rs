@@ -69,13 +69,9 @@ impl Bucket {
         message.header.handle = TcHandle { major: 1, minor: 0 };
         message.attributes =
             vec![TcAttribute::Kind("tbf".into()), TcAttribute::Options(options.to_vec())];
-        request(
-            netlink,
-            RouteNetlinkMessage::NewQueueDiscipline(message),
-            NLM_F_CREATE | NLM_F_REPLACE,
-        )
-        .await
-        .context("cannot give an interface its rate with a tbf qdisc")
+        let message = RouteNetlinkMessage::NewQueueDiscipline(message);
+        let answer = request(netlink, message, NLM_F_CREATE | NLM_F_REPLACE).await;
+        answer.context("cannot give an interface its rate with a tbf qdisc")
     }
 }
 

@@ -93,12 +93,8 @@ pub fn run(mut trial: Simulation, format: Format) -> Result<String> {
         if shape == own {
             last = Some((scenario, outcome.clone()));
         }
-        trees.push(Row {
-            tree: shape.to_string(),
-            failed_links: counts[0],
-            failed_switches: counts[1],
-            outcome,
-        });
+        let [failed_links, failed_switches] = counts;
+        trees.push(Row { tree: shape.to_string(), failed_links, failed_switches, outcome });
     }
     let Some((scenario, headline)) = last else { refuse!("nothing to simulate") };
     trial.scenario = scenario;

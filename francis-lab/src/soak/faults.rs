@@ -155,11 +155,8 @@ impl Fault {
         let name = |switch: usize| plan.name(Node::Switch(switch));
         let place = match *self {
             Self::Cut { cable, .. } | Self::Flap { cable, .. } | Self::Loss(cable) => {
-                format!(
-                    "{} {}",
-                    name(plan.cables[cable].a.switch),
-                    plan.name(plan.cables[cable].b.node())
-                )
+                let cable = &plan.cables[cable];
+                format!("{} {}", name(cable.a.switch), plan.name(cable.b.node()))
             }
             Self::Stop(switch) | Self::Kill(switch) | Self::Drain(switch) => {
                 name(switch).to_owned()

@@ -19,8 +19,7 @@ use self::faults::FaultGenerator;
 use self::footprint::{MemorySamples, Trend};
 use self::round::Round;
 use self::transfers::{TransferStats, Transfers};
-use crate::lab::launch::LabGuard;
-use crate::lab::{Lab, LabConfig, Plan};
+use crate::lab::{Lab, LabConfig, LabGuard, Plan};
 use crate::text::counted;
 use crate::{interrupt, progress};
 
@@ -111,13 +110,11 @@ pub fn soak(
         while start.elapsed() < duration && is_well(&report) && !interrupt::is_requested() {
             let faults = &generator.round();
             report.rounds += 1;
-            faults
-                .iter()
-                .for_each(|(fault, _)| *report.faults.entry(fault.kind()).or_default() += 1);
-            match (Round { lab, plan, faults })
-                .play()
-                .and_then(|wait| footprints.read(lab).map(|()| wait))
-            {
+            for (fault, _) in faults {
+                *report.faults.entry(fault.kind()).or_default() += 1;
+            }
+            let played = Round { lab, plan, faults }.play();
+            match played.and_then(|wait| footprints.read(lab).map(|()| wait)) {
                 Ok(wait) => {
                     report.slowest_convergence_s =
                         report.slowest_convergence_s.max(wait.as_secs_f64())
@@ -127,25 +124,16 @@ pub fn soak(
                 Err(error) => {
                     let words: Vec<String> =
                         faults.iter().map(|(fault, _)| fault.describe(plan)).collect();
-                    report.problems.push(format!(
-                        "round {} ({}): {error:#}",
-                        report.rounds,
-                        words.join(", ")
-                    ));
-                    progress::report(format!(
-                        "{}; waiting for the transfers",
-                        report.problems.concat()
-                    ));
+                    let (round, words) = (report.rounds, words.join(", "));
+                    let problem = format!("round {round} ({words}): {error:#}");
+                    progress::report(format!("{problem}; waiting for the transfers"));
+                    report.problems.push(problem);
                 }
             }
             if start.elapsed() >= next_report {
-                let (rounds, done) =
-                    (counted(report.rounds, "round"), transfers.tally().finished as usize);
-                progress::report(format!(
-                    "{} s: {rounds}, {}",
-                    start.elapsed().as_secs(),
-                    counted(done, "transfer")
-                ));
+                let done = counted(transfers.tally().finished as usize, "transfer");
+                let rounds = counted(report.rounds, "round");
+                progress::report(format!("{} s: {rounds}, {done}", start.elapsed().as_secs()));
                 next_report += PROGRESS;
             }
         }

@@ -47,11 +47,8 @@ impl Round<'_> {
             let unfinished: Vec<&Fault> = jobs.into_iter().filter_map(failed).collect();
             anyhow::Ok((self.converge().context("with the faults in place")?, unfinished))
         })?;
-        let (jobs, others): (Vec<_>, Vec<_>) = self
-            .faults
-            .iter()
-            .map(|(fault, _)| fault)
-            .partition(|it| matches!(it, Fault::Drain(_)));
+        let faults = self.faults.iter().map(|(fault, _)| fault);
+        let (jobs, others): (Vec<_>, Vec<_>) = faults.partition(|it| matches!(it, Fault::Drain(_)));
         others.into_iter().try_for_each(|fault| self.repair(fault))?;
         let whole = self.converge().context("after the repairs")?;
         jobs.into_iter().try_for_each(|fault| self.repair(fault))?;

@@ -4,7 +4,7 @@ use anyhow::Result;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::axis::Axis;
+use super::Axis;
 
 const WIDTH: i32 = 420;
 const WIDE: i32 = 900;

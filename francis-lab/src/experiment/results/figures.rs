@@ -2,11 +2,9 @@
 
 use anyhow::Result;
 
-use super::Load;
-use super::axis::Axis;
-use super::chart::{Chart, Point, Series, Style};
 use super::statistics::{Estimate, mean};
 use super::summary::{Group, Summary};
+use super::{Axis, Chart, Load, Point, Series, Style};
 
 /// A distribution with more flows is drawn through this many of them, evenly spaced by rank.
 const CDF_STEPS: usize = 400;

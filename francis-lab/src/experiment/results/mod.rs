@@ -17,6 +17,8 @@ pub mod trace;
 
 use serde::Serialize;
 
+pub use self::axis::Axis;
+pub use self::chart::{Chart, Point, Series, Style};
 pub use self::load::Load;
 pub use self::records::{FlowRecord, Results, Run};
 use self::summary::Summary;

@@ -12,11 +12,9 @@ use super::events::Event;
 use super::scheme::{CommandParser, Scheme};
 use super::syntax::{CommandEntry, Entries, File, WorkloadEntry};
 use crate::experiment::arrivals::{Arrivals, parse_load, read_workload};
-use crate::experiment::generator::ENDLESS;
-use crate::experiment::has_repeats;
 use crate::experiment::results::Load;
-use crate::experiment::span::Span;
 use crate::experiment::udp::{self, Udp};
+use crate::experiment::{ENDLESS, Span, has_repeats};
 use crate::failure::{is_bad_input, refuse};
 use crate::lab::warnings::Warning;
 

@@ -10,8 +10,7 @@ use francis_control::input::Step::{self, Index, Key};
 use super::events::Event;
 use super::syntax::{Entries, File, Values};
 use crate::experiment::fct::BalancerChoice;
-use crate::experiment::layout::Layout;
-use crate::experiment::plan_with_cc;
+use crate::experiment::{Layout, plan_with_cc};
 use crate::failure::is_bad_input;
 use crate::lab::{LabConfig, Plan};
 

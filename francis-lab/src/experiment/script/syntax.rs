@@ -8,7 +8,7 @@ use francis_control::units::Rate;
 use serde::de::{self, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::experiment::span::Span;
+use crate::experiment::Span;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

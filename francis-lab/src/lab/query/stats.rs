@@ -6,9 +6,8 @@ use francis_common::maps::Cables;
 use francis_switch::api::{self, Drops, Lateness, SwitchStats, Tally};
 use serde::{Deserialize, Serialize};
 
-use crate::lab::api::{CpuLoad, DaemonState};
 use crate::lab::build::in_namespace;
-use crate::lab::{Lab, LabState, Plan, PortId, uplink};
+use crate::lab::{CpuLoad, DaemonState, Lab, LabState, Plan, PortId, uplink};
 
 /// A run is unfaithful if more than this share of its held frames left over a millisecond late.
 const LATE_SHARE: f64 = 0.01;

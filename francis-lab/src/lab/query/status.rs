@@ -12,9 +12,10 @@ use francis_control::topology::Role;
 use francis_control::units::Delay;
 use serde::Serialize;
 
-use crate::lab::api::{ControllerStatus, DaemonStatus};
-use crate::lab::tcp::TcpSettings;
-use crate::lab::{Cable, CableState, Lab, LabState, Node, Plan, addresses};
+use crate::lab::{
+    Cable, CableState, ControllerStatus, DaemonStatus, Lab, LabState, Node, Plan, TcpSettings,
+    addresses,
+};
 
 #[derive(Serialize)]
 pub struct Status {

@@ -11,9 +11,8 @@ use nix::sys::prctl;
 use nix::sys::signal::Signal;
 
 use super::daemons::MIN_RESTART_INTERVAL;
-use crate::lab::Lab;
-use crate::lab::api::ControllerStatus;
 use crate::lab::launch::own_binary;
+use crate::lab::{ControllerStatus, Lab};
 
 pub struct Controller {
     child: Option<Child>,

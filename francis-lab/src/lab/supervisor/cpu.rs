@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::lab::api::CpuLoad;
+use crate::lab::CpuLoad;
 use crate::machine::CpuTime;
 
 pub const PERIOD: Duration = Duration::from_millis(500);

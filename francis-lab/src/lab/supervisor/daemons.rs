@@ -14,9 +14,8 @@ use nix::sys::prctl;
 use nix::sys::signal::Signal;
 use nix::unistd::{Pid, getppid};
 
-use crate::lab::api::{DaemonState, DaemonStatus};
 use crate::lab::launch::own_binary;
-use crate::lab::{Lab, Plan};
+use crate::lab::{DaemonState, DaemonStatus, Lab, Plan};
 
 /// A daemon that keeps dying is started no more often than this.
 pub const MIN_RESTART_INTERVAL: Duration = Duration::from_millis(500);
@@ -113,13 +112,8 @@ impl Daemon {
         let name = &plan.switches[self.switch].name;
         if let Some(exit) = self.reap(lab) {
             events.record(&Event::now(name, "daemon-died").detail(&exit));
-            let restarts = self.status.restarts + 1;
-            self.status = DaemonStatus {
-                state: DaemonState::Restarting,
-                pid: None,
-                restarts,
-                last_exit: Some(exit),
-            };
+            self.status.restarts += 1;
+            (self.status.state, self.status.last_exit) = (DaemonState::Restarting, Some(exit));
         }
         if self.status.state != DaemonState::Restarting {
             return false;

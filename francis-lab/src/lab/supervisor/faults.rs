@@ -9,10 +9,9 @@ use francis_switch::events::Event;
 use francis_switch::{api, time};
 
 use super::Supervisor;
-use crate::lab::api::DaemonState;
 use crate::lab::build::in_namespace;
 use crate::lab::host::set_up;
-use crate::lab::{Cable, CableState, End, Node, uplink};
+use crate::lab::{Cable, CableState, DaemonState, End, Node, uplink};
 
 impl Supervisor {
     pub(super) fn set_state(

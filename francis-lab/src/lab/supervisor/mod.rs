@@ -25,8 +25,7 @@ use tokio::sync::oneshot;
 use self::controller::Controller;
 use self::cpu::CpuMonitor;
 use self::daemons::Daemon;
-use super::api::{DETACH, StartResult};
-use super::{Lab, LabState, Plan, Request, build, converge, teardown};
+use super::{DETACH, Lab, LabState, Plan, Request, StartResult, build, converge, teardown};
 use crate::{failure, machine};
 
 struct Supervisor {
@@ -172,7 +171,7 @@ impl Supervisor {
                 for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
                     self.daemons[started].start(&self.lab, &self.plan, &["--await-begin"])?;
                     started += 1;
-                    // The deadline moves whenever there is progress, so a slow machine does not fail.
+                    // Progress moves the deadline, so that a slow machine does not fail.
                     deadline = Instant::now() + patience;
                 }
                 format!("only {} daemons have started", started - starting)

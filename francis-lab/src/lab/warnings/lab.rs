@@ -167,6 +167,7 @@ fn has_cycle(plan: &Plan) -> bool {
 /// The options of the applications, the detector, the engine and the controller.
 fn of_services(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warning> {
     let is_scheduled = plan.has_controller && plan.balancing.lb == Balancer::Wecmp;
+    let detector = ["busy_interval", "idle_interval", "window", "down_below", "up_from"];
     let rules: [(bool, &[&str], &str); 4] = [
         (
             plan.apps.clock.is_none(),
@@ -180,16 +181,7 @@ fn of_services(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warnin
         ),
         (
             plan.fabric_cables().is_empty(),
-            &[
-                "busy_interval",
-                "idle_interval",
-                "window",
-                "down_below",
-                "up_from",
-                "engine_bandwidth",
-                "synchronizer",
-                "recovery",
-            ],
+            &[&detector[..], &["engine_bandwidth", "synchronizer", "recovery"]].concat(),
             "no link joins two switches",
         ),
         (

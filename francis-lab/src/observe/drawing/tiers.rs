@@ -92,14 +92,8 @@ pub fn place(drawing: &mut Drawing, graph: &Graph, levels: &[usize]) {
             drawing.nodes[switch].frame.size[0] = widest.max((pitch - GAP).min(64.0));
             drawing.nodes[switch].move_to(centre);
             let drop = if level == top { -host_drop } else { host_drop };
-            fan(
-                &mut drawing.nodes,
-                &graph.hosts[switch],
-                [centre[0], centre[1] + drop],
-                pitch - GAP,
-                drop.signum(),
-                longest,
-            );
+            let (hosts, at) = (&graph.hosts[switch], [centre[0], centre[1] + drop]);
+            fan(&mut drawing.nodes, hosts, at, pitch - GAP, drop.signum(), longest);
         }
     }
 

@@ -70,18 +70,11 @@ fn two_failures(plan: &Evaluation) -> Result<Section> {
         let (name, [ptp, sundial]) =
             (family(network), [0, 1].map(|index| slow.baselines[index].peak_epsilon_ns));
         if name == "jupiter" {
-            comparisons.push(Comparison::time(
-                "jupiter optimised at 100 Mbit/s, µs",
-                506.0..=506.0,
-                fast.figures.optimised_us,
-                STAGES,
-            ));
-            comparisons.push(Comparison::time(
-                "jupiter optimised at 10 Mbit/s, µs",
-                2720.0..=2720.0,
-                slow.figures.optimised_us,
-                STAGES,
-            ));
+            for (mbit, paper, study) in [(100, 506.0, fast), (10, 2720.0, slow)] {
+                let what = format!("jupiter optimised at {mbit} Mbit/s, µs");
+                let ours = study.figures.optimised_us;
+                comparisons.push(Comparison::time(what, paper..=paper, ours, STAGES));
+            }
         }
         comparisons.push(
             Comparison::new(
@@ -128,18 +121,11 @@ fn one_failure(plan: &Evaluation) -> Result<Section> {
         all[0].baselines.iter().map(|model| (format!("{} (model)", model.name), &model.series));
     let end = all[1].series.last().map_or(0.0, |sample| sample.time_us);
     let plot = |title, unit, of: fn(&study::Sample) -> f64| {
-        own.clone().chain(models.clone()).fold(
-            Plot::new(title, ["µs", unit]),
-            |plot, (name, series)| {
-                plot.line(
-                    name,
-                    series
-                        .iter()
-                        .filter(|sample| sample.time_us <= end)
-                        .map(|sample| (sample.time_us, of(sample))),
-                )
-            },
-        )
+        let all = own.clone().chain(models.clone());
+        all.fold(Plot::new(title, ["µs", unit]), |plot, (name, series)| {
+            let shown = series.iter().filter(|sample| sample.time_us <= end);
+            plot.line(name, shown.map(|sample| (sample.time_us, of(sample))))
+        })
     };
     let figures = all[0].figures;
     Ok(Section {

@@ -59,6 +59,12 @@ fn reaction(plan: &Evaluation) -> Result<Section> {
         let models = || all.iter().flat_map(|study| &study.baselines);
         plot = plot.values("Elmo by unicast (model)", models().map(|elmo| elmo.fast_recovery_us));
         plot = plot.values("Elmo (model)", models().map(|elmo| elmo.optimised_us));
+        let versus = |what: &str, paper, ratio| {
+            Comparison::new(format!("Elmo's {what}"), paper, ratio, TIMES)
+                .based_on(Basis::Assumed { assumption: "all of Elmo's time" })
+        };
+        let repair = elmo.fast_recovery_us / own.figures.fast_recovery_us;
+        let full = elmo.optimised_us / own.figures.optimised_us;
         comparisons = vec![
             Comparison::new(
                 "Elmo's fast recovery over our flooding",
@@ -67,20 +73,8 @@ fn reaction(plan: &Evaluation) -> Result<Section> {
                 TIMES,
             )
             .based_on(Basis::Assumed { assumption: "Elmo's 2 ms over our 150 µs of detection" }),
-            Comparison::new(
-                "Elmo's fast recovery over our repair",
-                11.0..=11.0,
-                elmo.fast_recovery_us / own.figures.fast_recovery_us,
-                TIMES,
-            )
-            .based_on(Basis::Assumed { assumption: "all of Elmo's time" }),
-            Comparison::new(
-                "Elmo's full recovery over ours",
-                18.0..=24.0,
-                elmo.optimised_us / own.figures.optimised_us,
-                TIMES,
-            )
-            .based_on(Basis::Assumed { assumption: "all of Elmo's time" }),
+            versus("fast recovery over our repair", 11.0..=11.0, repair),
+            versus("full recovery over ours", 18.0..=24.0, full),
             Comparison::new(
                 "Elmo's header over ours",
                 1.4..=2.0,

@@ -6,9 +6,8 @@ use anyhow::Result;
 use francis_control::sim::Model;
 use serde::Serialize;
 
-use crate::experiment::results::axis::Axis;
-use crate::experiment::results::chart::{Chart, Point, Series, Style};
 use crate::experiment::results::report::STYLE;
+use crate::experiment::results::{Axis, Chart, Point, Series, Style};
 use crate::sim::basis::Assumed;
 use crate::text::escaped;
 
@@ -23,7 +22,7 @@ pub struct Section {
     pub notes: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Plot {
     title: String,
     x_title: &'static str,
@@ -107,13 +106,7 @@ impl Comparison {
 
 impl Plot {
     pub fn new(title: impl ToString, [x_title, y_title]: [&'static str; 2]) -> Self {
-        Self {
-            title: title.to_string(),
-            x_title,
-            y_title,
-            categories: Vec::new(),
-            lines: Vec::new(),
-        }
+        Self { title: title.to_string(), x_title, y_title, ..Self::default() }
     }
 
     pub fn across(

@@ -66,13 +66,8 @@ fn together(plan: &Evaluation) -> Result<Section> {
     let memory = combined::NAMES.iter().enumerate().fold(
         Plot::new("Combined", ["kB in each switch", "µs"]),
         |plot, (index, name)| {
-            plot.line(
-                name,
-                budgets
-                    .iter()
-                    .zip(&all)
-                    .map(|(&kilobytes, study)| (kilobytes as f64, study.apps[index].combined_us)),
-            )
+            let times = all.iter().map(|study| study.apps[index].combined_us);
+            plot.line(name, budgets.map(|kilobytes| kilobytes as f64).into_iter().zip(times))
         },
     );
     let why = "On the shared engine the clock has the highest priority, and so 410 Mbit/s in place of 10. The paper's gain comes \

@@ -42,29 +42,21 @@ pub fn lossy(scenario: impl Fn() -> Result<Scenario>) -> [Result<Scenario>; 5] {
 
 pub fn loss(app: &str, plan: &Evaluation, runs: impl Iterator<Item = Figures>) -> Section {
     let runs: Vec<(f64, Figures)> = LOSSES.into_iter().zip(runs).collect();
-    let growth =
-        |of: fn(&Figures) -> f64| (of(&runs[runs.len() - 1].1) / of(&runs[0].1) - 1.0) * 100.0;
+
     let why = "A lost frame is sent again only when the budget allows, after about two short frames' time. With thousands of \
                links, nearly every round waits for one, and so does many a pass of the tree.";
+    let growth = |what: &str, paper: f64, of: fn(&Figures) -> f64| {
+        let ours = (of(&runs[runs.len() - 1].1) / of(&runs[0].1) - 1.0) * 100.0;
+        Comparison::new(format!("{what}'s growth at 1% loss, %"), 0.0..=paper, ours.max(0.0), why)
+            .based_on(Basis::TWO_TIMES)
+    };
     Section {
         name: "Figure 19",
         title: format!("{app} and loss, on {}", plan.small),
         plots: vec![times(Plot::new("Reaction", ["Loss, %", "µs"]), &runs)],
         comparisons: vec![
-            Comparison::new(
-                "Fast recovery's growth at 1% loss, %",
-                0.0..=15.0,
-                growth(|run| run.fast_recovery_us).max(0.0),
-                why,
-            )
-            .based_on(Basis::TWO_TIMES),
-            Comparison::new(
-                "Optimisation's growth at 1% loss, %",
-                0.0..=12.0,
-                growth(|run| run.optimised_us).max(0.0),
-                why,
-            )
-            .based_on(Basis::TWO_TIMES),
+            growth("Fast recovery", 15.0, |run| run.fast_recovery_us),
+            growth("Optimisation", 12.0, |run| run.optimised_us),
         ],
         notes: Vec::new(),
     }
