@@ -1,6 +1,4 @@
-//! How an error becomes a message and an exit code: 1 for a failure, 2 for bad input.
-
-use std::io::Write;
+//! Tells bad input (exit code 2) from other failures (exit code 1).
 
 use francis_control::input::InputError;
 use francis_switch::daemon::Refusal;

@@ -45,7 +45,7 @@ impl BenchLab {
     pub fn between(&self, first: usize, last: usize) -> Result<traffic::HostPair> {
         let [sender, receiver] =
             [first, last].map(|host| self.lab.namespace(&self.plan.hosts[host].name));
-        let [from, to] = [first, last].map(|host| host_ipv4(host));
+        let [from, to] = [first, last].map(host_ipv4);
         Ok(traffic::HostPair { sender: sender?, receiver: receiver?, from, to })
     }
 }

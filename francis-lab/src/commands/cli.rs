@@ -1,4 +1,4 @@
-//! The command line. Doc comments here are the `--help` text.
+//! The list of commands. Doc comments here are the `--help` text.
 
 use std::ffi::OsString;
 

@@ -1,4 +1,4 @@
-//! One module for each command.
+//! One module for each command, with its options and its output. Only this layer uses clap or prints.
 
 mod algo;
 mod bench;

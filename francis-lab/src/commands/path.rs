@@ -1,7 +1,7 @@
 //! `francis path`.
 
 use anyhow::{Result, bail};
-use clap::{Args, FromArgMatches};
+use clap::Args;
 
 use super::output::Output;
 use crate::lab::Lab;

@@ -7,7 +7,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use clap::{Args, FromArgMatches, Subcommand};
+use clap::{Args, Subcommand};
 use francis_control::topology::Topology;
 use serde::Serialize;
 use tempfile::NamedTempFile;

@@ -1,7 +1,7 @@
 //! `francis workload show`.
 
 use anyhow::Result;
-use clap::{Args, FromArgMatches, Subcommand};
+use clap::{Args, Subcommand};
 use francis_control::workload::{
     Assumptions, Interpolation, ProbabilityUnit, Reading, SizeUnit, Workload,
 };

@@ -1,4 +1,4 @@
-//! An update with the state that it starts from, and what is done with it whether or not it is live.
+//! An update, with the state that it starts from.
 
 use std::time::Duration;
 

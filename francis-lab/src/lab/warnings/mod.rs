@@ -9,7 +9,6 @@ mod reachability;
 pub mod switch;
 
 use std::fmt::{self, Display};
-use std::io::Write;
 
 use super::Given;
 use crate::progress;
