@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 
-use clap::{FromArgMatches, Parser, Subcommand};
+use clap::{Parser, Subcommand};
 use francis_control::balancing::Balancer;
 
 use super::algo::AlgorithmOptions;
