@@ -1,9 +1,9 @@
-//! What this machine is, and what it has to spare.
+//! This machine's kernel settings, memory and CPU load.
 
-use std::fs;
 use std::io::Write;
+use std::{env, fs};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
@@ -49,7 +49,7 @@ pub fn available_memory() -> Result<u64> {
     memory_figure("/proc/meminfo", "MemAvailable")
 }
 
-/// What a published number should state about where it came from.
+/// The version and the machine that a result was measured with.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Machine {
     pub francis: String,
@@ -110,4 +110,13 @@ impl CpuTime {
         let total = self.total.saturating_sub(earlier.total);
         total.saturating_sub(self.idle.saturating_sub(earlier.idle)) as f64 / total.max(1) as f64
     }
+}
+
+pub fn find_program(name: &str) -> Result<()> {
+    let path = env::var_os("PATH").unwrap_or_default();
+    ensure!(
+        env::split_paths(&path).any(|directory| directory.join(name).is_file()),
+        "{name} is not installed"
+    );
+    Ok(())
 }

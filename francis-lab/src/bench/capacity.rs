@@ -20,15 +20,13 @@ use serde::Serialize;
 use serde_json::json;
 use socket2::SockRef;
 
-use super::OwnLab;
-use super::baseline::{Chain, HOPS};
 use super::shaping::FRAME_PER_PAYLOAD;
-use super::traffic::Ends;
-use crate::lab::plan::End;
-use crate::lab::stats::{self, Fidelity};
+use super::{BenchLab, Chain, HOPS, HostPair, Settings};
+use crate::lab::query::stats::{self, Fidelity};
+use crate::lab::{End, Request};
 use crate::machine::{CpuTime, Machine};
-use crate::output::{or_dash, table};
-use crate::supervisor::api::Request;
+use crate::progress;
+use crate::text::{cells, or_dash, table};
 
 const LINES: usize = 4;
 const FRAME: u64 = 1514;
@@ -40,14 +38,14 @@ const RANGE: [f64; 2] = [10e6, 2560e6];
 const STEPS: u32 = 7;
 /// A rate counts if every flow gets this share of it, with the cores no busier than this.
 const FULL: f64 = 0.97;
-const BUSIEST: f64 = 0.95;
+const MAX_CPU: f64 = 0.95;
 const WARM_UP: Duration = Duration::from_millis(700);
 
 #[derive(Serialize)]
 pub struct Row {
     system: &'static str,
     link_delay: &'static str,
-    /// Of all lines together, at the greatest rate that counted.
+    /// The total rate of all lines, at the greatest rate that counted.
     total_mbit: f64,
     per_core_mbit: f64,
     /// The share of all cores at that rate, with the hosts' TCP.
@@ -65,27 +63,24 @@ struct Step {
 }
 
 enum Network {
-    Lab(Box<OwnLab>),
+    Lab(Box<BenchLab>),
     Kernel(Vec<Chain>),
 }
 
-pub fn measure(seconds: u16) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let chains = (0..LINES).map(|_| Chain::routed()).collect::<Result<_>>()?;
     let systems = [("kernel routing, TBF", "0"), ("francis", "0"), ("francis", DELAY)];
     let (mut searches, kernel) = (systems.map(|_| (RANGE, Vec::new())), Network::Kernel(chains));
-    // Taking turns spreads the machine's moods evenly. A lab is down while the others run.
+    // Alternating the systems spreads machine noise evenly. A lab is down while the others run.
     for nth in 1..=STEPS {
-        eprintln!("capacity: step {nth} of {STEPS}");
+        progress::report(format!("capacity: step {nth} of {STEPS}"));
         for (index, ([low, high], steps)) in searches.iter_mut().enumerate() {
-            let lab = (index > 0)
-                .then(|| lab(systems[index].1))
-                .transpose()?
-                .map(Box::new)
-                .map(Network::Lab);
+            let lab = (index > 0).then(|| lab(settings, systems[index].1)).transpose()?;
+            let lab = lab.map(Box::new).map(Network::Lab);
             let (network, rate) = (lab.as_ref().unwrap_or(&kernel), (*low * *high).sqrt().round());
             // A second try, since one stall of the machine would otherwise decide the search.
-            let first = network.step(rate, seconds)?;
-            let step = if first.counts { first } else { network.step(rate, seconds)? };
+            let first = network.step(rate, settings.seconds)?;
+            let step = if first.counts { first } else { network.step(rate, settings.seconds)? };
             *(if step.counts { low } else { high }) = rate;
             steps.push(step);
         }
@@ -100,7 +95,7 @@ pub fn measure(seconds: u16) -> Result<Vec<Row>> {
 }
 
 /// Line `n` runs from host `2n` to host `2n + 1`.
-fn lab(delay: &str) -> Result<OwnLab> {
+fn lab(settings: &Settings, delay: &str) -> Result<BenchLab> {
     let name = |switch: usize| format!("s{switch}");
     let ends = (0..LINES).flat_map(|line| [line * HOPS, (line + 1) * HOPS - 1]);
     let hosts: serde_json::Map<_, _> =
@@ -112,7 +107,8 @@ fn lab(delay: &str) -> Result<OwnLab> {
     let topology = json!({ "version": 1, "switches": switches, "hosts": hosts, "links": links });
     serde_json::to_writer(&file, &topology)?;
     let (path, buffer) = (file.path().to_string_lossy(), BUFFER.to_string());
-    OwnLab::up(
+    BenchLab::up(
+        settings,
         Balancer::Ecmp,
         &[&path, "--host-rate", "unlimited", "--delay", delay, "--buffer", &buffer],
     )
@@ -132,7 +128,7 @@ impl Network {
             result
         })?;
         let carried = least * 8.0 * FRAME_PER_PAYLOAD / bits;
-        let counts = carried >= FULL && cpu <= BUSIEST && is_faithful;
+        let counts = carried >= FULL && cpu <= MAX_CPU && is_faithful;
         Ok(Step { line_mbit: bits / 1e6, carried, cpu, counts })
     }
 
@@ -180,7 +176,7 @@ impl Network {
     }
 }
 
-fn connect(ends: &Ends) -> Result<[TcpStream; 2]> {
+fn connect(ends: &HostPair) -> Result<[TcpStream; 2]> {
     let listener = ends.receiver.run(|| Ok(TcpListener::bind((ends.to, 0))?))?;
     let address = listener.local_addr()?;
     let sender = ends.sender.run(|| {
@@ -211,16 +207,16 @@ fn drain(stream: &TcpStream, count: &AtomicU64) {
 
 pub fn describe(rows: &[Row]) -> String {
     let rows = rows.iter().map(|row| {
-        [
-            row.system.to_owned(),
-            row.link_delay.to_owned(),
+        cells![
+            row.system,
+            row.link_delay,
             format!("{:.0}", row.total_mbit),
             format!("{:.0}", row.per_core_mbit),
             or_dash(
                 (rows[0].total_mbit > 0.0)
                     .then(|| format!("{:.2}", row.total_mbit / rows[0].total_mbit)),
             ),
-            format!("{:.0}%", row.cpu * 100.0),
+            format!("{:.0}%", row.cpu * 100.0)
         ]
     });
     table(["CAPACITY", "LINK DELAY", "TOTAL MBIT/S", "PER CORE", "x TBF", "CPU"], rows)

@@ -11,26 +11,26 @@ use francis_control::balancing::Balancer;
 use francis_switch::events::EventLog;
 use serde::Serialize;
 
-use super::OwnLab;
-use crate::lab::plan::{Node, addresses};
+use super::{BenchLab, Settings};
+use crate::lab::host_ipv4;
 use crate::machine::CpuTime;
 
 const IDLE: Duration = Duration::from_secs(5);
 
 #[derive(Serialize)]
 pub struct Report {
-    /// Of one core, from 0 to 1: the daemons' own time.
+    /// The daemons' CPU use in an idle lab, as a share of one core.
     idle_cpu: f64,
     loaded_seconds: u16,
-    /// Of all cores.
+    /// The CPU use under load, as a share of all cores.
     loaded_cpu: f64,
     goodput_bps: f64,
     false_failures: usize,
 }
 
 /// Each host sends TCP to another pod as fast as it can, beside two spinning threads for each core.
-pub fn measure(seconds: u16) -> Result<Report> {
-    let OwnLab { lab, plan, .. } = &OwnLab::up(Balancer::default(), &["fattree4"])?;
+pub fn measure(settings: &Settings) -> Result<Report> {
+    let BenchLab { lab, plan, .. } = &BenchLab::up(settings, Balancer::default(), &["fattree4"])?;
     let daemons: Vec<u32> = lab.state()?.daemons.iter().filter_map(|daemon| daemon.pid).collect();
     sleep(Duration::from_secs(1));
     let before = time_used(&daemons)?;
@@ -40,14 +40,13 @@ pub fn measure(seconds: u16) -> Result<Report> {
     let connect = |from: usize| {
         let to = (from + plan.hosts.len() / 2) % plan.hosts.len();
         let [sender, receiver] = [from, to].map(|host| lab.namespace(&plan.hosts[host].name));
-        let listener =
-            receiver?.run(|| Ok(TcpListener::bind((addresses(Node::Host(to))[0], 0))?))?;
+        let listener = receiver?.run(|| Ok(TcpListener::bind((host_ipv4(to), 0))?))?;
         let sender = sender?.run(|| Ok(TcpStream::connect(listener.local_addr()?)?))?;
         Ok((sender, listener.accept()?.0))
     };
     let flows = (0..plan.hosts.len()).map(connect).collect::<Result<Vec<_>>>()?;
     let (length, start, hogs) =
-        (Duration::from_secs(seconds.into()), CpuTime::now()?, available_parallelism()?);
+        (Duration::from_secs(settings.seconds.into()), CpuTime::now()?, available_parallelism()?);
     let end = Instant::now() + length;
     let bytes: u64 = thread::scope(|scope| {
         for _ in 0..2 * hogs.get() {
@@ -76,7 +75,7 @@ pub fn measure(seconds: u16) -> Result<Report> {
         .flat_map(|switch| EventLog::in_directory(&lab.switch_directory(switch)).read());
     Ok(Report {
         idle_cpu,
-        loaded_seconds: seconds,
+        loaded_seconds: settings.seconds,
         loaded_cpu,
         goodput_bps: bytes as f64 * 8.0 / length.as_secs_f64(),
         false_failures: events.filter(|event| event.kind == "link-down").count(),
@@ -103,6 +102,6 @@ pub fn describe(report: &Report) -> String {
         report.loaded_seconds,
         report.loaded_cpu * 100.0,
         report.goodput_bps / 1e6,
-        crate::output::counted(report.false_failures, "link")
+        crate::text::counted(report.false_failures, "link")
     )
 }

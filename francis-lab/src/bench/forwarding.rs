@@ -4,11 +4,9 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 use serde::Serialize;
 
-use super::OwnLab;
-use super::baseline::{Chain, HOPS, Offloads};
-use super::traffic::Ends;
-use crate::cli::BenchOptions;
-use crate::output::{or_dash, sections, table};
+use super::{BenchLab, Chain, HOPS, HostPair, Offloads, Settings};
+use crate::progress;
+use crate::text::{cells, or_dash, sections, table};
 
 #[derive(Serialize)]
 pub struct Row {
@@ -27,10 +25,10 @@ pub struct Row {
     extra_ns_per_hop: Option<f64>,
 }
 
-pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
     let (routed, bare) = (Chain::routed()?, Chain::bare_xdp()?);
     let stock = Chain::routed_with(Offloads::Stock)?;
-    let up = |lb| OwnLab::up(lb, &["fattree4", "--rate", "unlimited"]);
+    let up = |lb| BenchLab::up(settings, lb, &["fattree4", "--rate", "unlimited"]);
     let (ecmp, p4te) = (up(Balancer::Ecmp)?, up(Balancer::P4te)?);
     let networks = [
         ("kernel routing", &routed.ends),
@@ -41,11 +39,11 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     ];
     let last = networks.len() - 1;
 
-    // Taking turns spreads the machine's moods evenly.
-    let in_turns = |what: &str, count: usize, run: &dyn Fn(&Ends) -> Result<f64>| {
+    // Alternating the networks spreads machine noise evenly.
+    let in_turns = |what: &str, count: usize, run: &dyn Fn(&HostPair) -> Result<f64>| {
         let mut results = vec![Vec::new(); count];
-        for round in 1..=options.repeat {
-            eprintln!("forwarding: {what}, round {round} of {}", options.repeat);
+        for round in 1..=settings.repeat {
+            progress::report(format!("forwarding: {what}, round {round} of {}", settings.repeat));
             for ((_, ends), runs) in networks.iter().zip(&mut results) {
                 runs.push(run(ends)?);
             }
@@ -53,12 +51,12 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
         anyhow::Ok(results)
     };
     let tcp =
-        in_turns("TCP", networks.len(), &|ends| Ok(ends.tcp_goodput(options.seconds)? / 1e9))?;
+        in_turns("TCP", networks.len(), &|ends| Ok(ends.tcp_goodput(settings.seconds)? / 1e9))?;
     let small =
-        in_turns("64-byte packets", last, &|ends| ends.small_packet_rate(options.seconds.min(2)))?;
+        in_turns("64-byte packets", last, &|ends| ends.small_packet_rate(settings.seconds.min(2)))?;
     let rate = |index: usize| small.get(index).map(|runs| median(runs));
 
-    let row = |(index, &(data_plane, _)): (usize, &(&'static str, &Ends))| Row {
+    let row = |(index, &(data_plane, _)): (usize, &(&'static str, &HostPair))| Row {
         data_plane,
         tcp_gbit: median(&tcp[index]),
         tcp_runs_gbit: tcp[index].clone(),
@@ -73,7 +71,7 @@ pub fn measure(options: &BenchOptions) -> Result<Vec<Row>> {
     Ok(networks.iter().enumerate().map(row).collect())
 }
 
-fn median(runs: &[f64]) -> f64 {
+pub fn median(runs: &[f64]) -> f64 {
     let mut sorted = runs.to_vec();
     sorted.sort_by(f64::total_cmp);
     (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]) / 2.0
@@ -82,8 +80,8 @@ fn median(runs: &[f64]) -> f64 {
 pub fn describe(rows: &[Row]) -> String {
     let rows = rows.iter().map(|row| {
         let runs = || row.tcp_runs_gbit.iter().copied();
-        [
-            row.data_plane.to_owned(),
+        cells![
+            row.data_plane,
             format!("{:.2}", row.tcp_gbit),
             format!("{:.2}-{:.2}", runs().fold(f64::MAX, f64::min), runs().fold(0.0, f64::max)),
             format!("{:.2}", row.versus_kernel),
@@ -91,7 +89,7 @@ pub fn describe(rows: &[Row]) -> String {
             format!("{:.2}", row.versus_bare_xdp),
             or_dash(row.packets_per_second.map(|rate| format!("{:.2}", rate / 1e6))),
             or_dash(row.ns_per_packet.map(|time| format!("{time:.0}"))),
-            or_dash(row.extra_ns_per_hop.map(|time| format!("{time:+.0}"))),
+            or_dash(row.extra_ns_per_hop.map(|time| format!("{time:+.0}")))
         ]
     });
     let table = table(

@@ -7,26 +7,26 @@ use francis_control::balancing::Balancer;
 use francis_control::sim::Random;
 use francis_switch::netns::Netns;
 
-use super::OwnLab;
-use super::recovery::{Row, Testbed, row};
-use super::traffic::Ends;
-use crate::lab::plan::Jack;
-use crate::supervisor::api::Request;
+use super::recovery::{Row, row};
+use super::{BenchLab, HostPair, Settings, Testbed};
+use crate::lab::{PortId, Request};
 
 const GROUPS: u8 = 100;
 const MEMBERS: usize = 4;
 
 struct Groups {
-    lab: OwnLab,
+    lab: BenchLab,
     /// The switch before the link fails, and not the link.
     fails_switch: bool,
     /// Each other group's sender, and then its members.
     others: Vec<(Ipv4Addr, Vec<UdpSocket>)>,
 }
 
-pub fn measure(failures: u8) -> Result<Vec<Row>> {
-    let (lab, mut random) =
-        (OwnLab::up(Balancer::default(), &["fattree4", "--apps", "multicast"])?, Random::new(1));
+pub fn measure(settings: &Settings) -> Result<Vec<Row>> {
+    let (lab, mut random) = (
+        BenchLab::up(settings, Balancer::default(), &["fattree4", "--apps", "multicast"])?,
+        Random::new(1),
+    );
     let mut others = Vec::new();
     for group in (1..GROUPS).map(|number| Ipv4Addr::new(239, 0, 0, number)) {
         let open = |(nth, host): (usize, usize)| {
@@ -41,14 +41,14 @@ pub fn measure(failures: u8) -> Result<Vec<Row>> {
         others.push((group, hosts.into_iter().enumerate().map(open).collect::<Result<_>>()?));
     }
     let mut groups = Groups { lab, fails_switch: false, others };
-    let links = row("multicast, link".into(), &groups, &groups.lab.plan, failures)?;
+    let links = row("multicast, link".into(), &groups, &groups.lab.plan, settings.failures)?;
     groups.fails_switch = true;
-    Ok(vec![links, row("multicast, switch".into(), &groups, &groups.lab.plan, failures)?])
+    Ok(vec![links, row("multicast, switch".into(), &groups, &groups.lab.plan, settings.failures)?])
 }
 
 impl Testbed for Groups {
     /// Each trial starts with this, which keeps the other groups' trees alive.
-    fn ends(&self) -> Result<Ends> {
+    fn ends(&self) -> Result<HostPair> {
         for (group, sockets) in &self.others {
             sockets[0].send_to(&[], (*group, 9))?;
         }
@@ -59,18 +59,20 @@ impl Testbed for Groups {
         self.lab.switch(index)
     }
 
-    fn fail(&self, jack: Jack) -> Result<()> {
+    fn fail(&self, port_id: PortId) -> Result<()> {
         match self.fails_switch {
-            true => self.lab.lab.ask(&Request::SetRunning { switch: jack.switch, running: false }),
-            false => self.lab.fail(jack),
+            true => {
+                self.lab.lab.ask(&Request::SetRunning { switch: port_id.switch, running: false })
+            }
+            false => self.lab.fail(port_id),
         }
     }
 
-    fn repair(&self, jack: Jack) -> Result<()> {
+    fn repair(&self, port_id: PortId) -> Result<()> {
         if !self.fails_switch {
-            return self.lab.repair(jack);
+            return self.lab.repair(port_id);
         }
-        self.lab.lab.ask::<()>(&Request::SetRunning { switch: jack.switch, running: true })?;
+        self.lab.lab.ask::<()>(&Request::SetRunning { switch: port_id.switch, running: true })?;
         self.lab.rest()
     }
 

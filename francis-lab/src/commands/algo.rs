@@ -6,7 +6,9 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use clap::Args;
 use francis_common::{Port, SwitchId};
+use francis_control::algorithms::catalogue;
 use francis_control::catalogue::{Catalogue, Options};
 use francis_control::engine::{MOST_ROUNDS, Synchronizer, Traffic};
 use francis_control::suite::Ticket;
@@ -14,41 +16,59 @@ use francis_switch::api::{Execution, Progress, Request};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::answers::{Findings, Names};
+use super::output::Output;
 use crate::failure::BadInput;
-use crate::lab::Lab;
-use crate::lab::plan::{End, Jack, Plan};
-use crate::output::{Output, counted};
+use crate::lab::warnings::{Warning, if_given};
+use crate::lab::{End, Given, Lab, Plan, PortId};
+use crate::observe::answers::{AlgorithmResult, Names};
+use crate::text::counted;
 
-const PATIENCE: Duration = Duration::from_secs(60);
+#[derive(Args, Clone, Copy)]
+pub struct AlgorithmOptions {
+    /// What keeps the rounds in step
+    #[arg(long, value_name = "alpha|beta", default_value_t)]
+    pub synchronizer: Synchronizer,
+    /// How many times the shortest a spanner's paths may be
+    #[arg(long, default_value_t = Options::default().stretch, value_parser = clap::value_parser!(u16).range(1..=255))]
+    stretch: u16,
+    /// How many roots to try for a shallow tree
+    #[arg(long, default_value_t = Options::default().roots, value_parser = clap::value_parser!(u16).range(1..=64))]
+    roots: u16,
+}
+
+impl From<AlgorithmOptions> for Options {
+    fn from(AlgorithmOptions { synchronizer, stretch, roots }: AlgorithmOptions) -> Self {
+        Self { synchronizer, stretch, roots }
+    }
+}
+
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Serialize)]
 struct Report {
     algorithm: &'static str,
     synchronizer: Synchronizer,
-    result: Findings,
+    result: AlgorithmResult,
     rounds: u32,
-    /// Frames of every kind.
+    /// The number of frames sent, of every kind.
     messages: u64,
     algorithm_messages: u64,
     bytes: u64,
     retransmissions: u64,
     time_us: u64,
-    /// How often a reaction cut it short.
+    /// How many times a reaction to a failure made the algorithm start again.
     restarts: u32,
 }
 
 impl Names for Plan {
     fn switch(&self, id: SwitchId) -> String {
-        self.switches
-            .get(usize::from(id.0))
-            .map_or_else(|| id.to_string(), |switch| switch.name.clone())
+        self.switch_name(id)
     }
 
     fn far_end(&self, id: SwitchId, port: Port) -> Option<(SwitchId, Port)> {
         self.switches.get(usize::from(id.0))?.cables.get(port.index())?;
-        match Plan::far_end(self, Jack { switch: id.0.into(), port: port.0 }) {
-            End::Switch(jack) => Some((SwitchId(jack.switch as u16), Port(jack.port))),
+        match Plan::far_end(self, PortId { switch: id.0.into(), port: port.0 }) {
+            End::Switch(port_id) => Some((SwitchId(port_id.switch as u16), Port(port_id.port))),
             End::Host(_) => None,
         }
     }
@@ -64,14 +84,16 @@ pub fn run(
     catalogue: &Catalogue,
     name: &str,
     options: Options,
+    given: &Given,
     output: Output,
 ) -> Result<()> {
+    crate::lab::warnings::report(of_algorithm(name, given));
     let algorithm = catalogue.find(name).map_err(BadInput)?.name;
     crate::machine::require_root()?;
     let state = lab.state()?;
     let running: Vec<usize> =
         (0..state.daemons.len()).filter(|&switch| state.running()[switch]).collect();
-    let deadline = Instant::now() + PATIENCE + 1000 * state.plan.longest_delay();
+    let deadline = Instant::now() + TIMEOUT + 1000 * state.plan.longest_delay();
     let mut restarts = 0;
     let executions = loop {
         match attempt(lab, &running, algorithm, options, deadline)? {
@@ -93,7 +115,7 @@ pub fn run(
     let report = Report {
         algorithm,
         synchronizer: options.synchronizer,
-        result: Findings::of(answers.into_iter(), &state.plan),
+        result: AlgorithmResult::of(answers.into_iter(), &state.plan),
         rounds: outcomes().map(|(_, outcome)| outcome.rounds).max().unwrap_or(0),
         messages: traffic.frames,
         algorithm_messages: traffic.messages,
@@ -145,7 +167,7 @@ fn attempt(
             tickets.extend(ticket.map(|ticket| (reaction, ticket)));
         }
     }
-    // Questions would slow the daemons that are being timed.
+    // Waits first, because polling would slow the daemons that are being timed.
     pause("the fabric keeps reacting")?;
     let mut executions = Vec::new();
     for (&switch, reaction) in switches.iter().zip(&reactions) {
@@ -163,4 +185,17 @@ fn attempt(
         executions.push((SwitchId(switch as u16), execution));
     }
     Ok(Some(executions))
+}
+
+/// For an algorithm or an application. A user's own algorithm may read any option.
+pub fn of_algorithm(name: &str, given: &Given) -> Vec<Warning> {
+    let name = &name.to_lowercase()[..];
+    let is_ours =
+        catalogue().find(name).is_ok() || ["routing", "clock", "multicast", "f10"].contains(&name);
+    let options = [
+        ("stretch", ["spanner", "multicast"], "builds no spanner"),
+        ("roots", ["shallow-tree", "clock"], "builds no shallow tree"),
+    ];
+    let unused = options.into_iter().filter(|(_, users, _)| is_ours && !users.contains(&name));
+    unused.flat_map(|(field, _, why)| if_given(given, &[field], format!("{name} {why}"))).collect()
 }

@@ -3,16 +3,26 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
+use clap::Args;
 use francis_control::dionysus::{Mode, Share, rate_name};
 use serde::Serialize;
 
-use crate::cli::FlowsOptions;
+use super::controller::FabricOption;
+use super::output::Output;
 use crate::controller::jobs::restore_flows;
 use crate::controller::restore::{has_rules, obstacles, summaries};
-use crate::controller::site::Site;
-use crate::controller::view::View;
+use crate::controller::{Site, View};
 use crate::lab::Lab;
-use crate::output::{Output, or_dash, sections, table};
+use crate::text::{or_dash, sections, table};
+
+#[derive(Args)]
+pub struct FlowsOptions {
+    /// First put back the rules that switches lost when they restarted. A controller does so by itself
+    #[arg(long)]
+    pub restore: bool,
+    #[command(flatten)]
+    pub servers: FabricOption,
+}
 
 #[derive(Serialize)]
 struct Report {
@@ -29,12 +39,12 @@ struct Report {
 #[derive(Serialize)]
 struct Row {
     name: String,
-    /// By F10's epoch scheduler, and not by an update.
+    /// Whether F10's epoch scheduler placed the flow, and not an update.
     scheduled: bool,
     mode: Mode,
     paths: Vec<Path>,
     limit: Option<String>,
-    /// Why its packets are not on these paths, or should not be.
+    /// Why the flow's packets are not on these paths, or should not be.
     problem: Option<String>,
 }
 
@@ -45,7 +55,7 @@ struct Path {
 }
 
 pub fn run(lab: &Lab, options: &FlowsOptions, output: Output) -> Result<()> {
-    let site = Site::find(lab, options.place.fabric.as_deref())?;
+    let site = Site::find(lab, options.servers.fabric.as_deref())?;
     if options.restore {
         restore_flows(&site)?;
     }
@@ -97,10 +107,8 @@ fn report(view: &View) -> Result<Report> {
         {
             Some(lost_at(&task.update.flows[index].name, switch))
         } else {
-            task.fabric
-                .check_paths(task.specs[index].mode, shares)
-                .err()
-                .map(|cause| format!("it {cause}"))
+            let checked = task.fabric.check_paths(task.specs[index].mode, shares);
+            checked.err().map(|cause| format!("it {cause}"))
         }
     };
     let flows = task.installed.steering.iter().map(|(&flow, steering)| Row {
@@ -141,11 +149,9 @@ fn describe(report: &Report) -> String {
     if text.is_empty() {
         text = "No flow has rules: routing carries all traffic.".to_owned();
     }
-    let problems = report
-        .flows
-        .iter()
-        .chain(&report.lost)
-        .filter_map(|flow| Some(format!("Flow {:?}: {}.", flow.name, flow.problem.as_ref()?)));
+    let all = report.flows.iter().chain(&report.lost);
+    let problems =
+        all.filter_map(|flow| Some(format!("Flow {:?}: {}.", flow.name, flow.problem.as_ref()?)));
     let unanswered = report.unanswered.iter().map(|switch| {
         format!("{switch} does not answer, so the flows that start there are not listed.")
     });

@@ -5,13 +5,10 @@ use francis_switch::api::{self, BalancingStats, Drops, SwitchStats};
 use francis_switch::rpc;
 use serde::Serialize;
 
-use super::switch::standalone;
-use crate::lab::build::in_namespace;
-use crate::lab::plan::{Node, Plan};
-use crate::lab::stats::{self, Fidelity, Totals};
-use crate::lab::{Lab, uplink};
-use crate::output::{Output, or_dash, sections, table};
-use crate::supervisor::api::{DaemonState, Request};
+use super::output::Output;
+use crate::lab::query::stats::{self, Fidelity, HostStats, Totals, host_stats};
+use crate::lab::{DaemonState, Lab, Node, Request, standalone};
+use crate::text::{cells, or_dash, sections, table};
 
 #[derive(Serialize)]
 struct Report {
@@ -21,14 +18,6 @@ struct Report {
     balancing: BalancingStats,
     switches: Vec<SwitchStats>,
     hosts: Vec<HostStats>,
-}
-
-/// What waits in a host's own interface.
-#[derive(Serialize)]
-pub struct HostStats {
-    pub name: String,
-    pub queue_bytes: u64,
-    pub queue_us: u64,
 }
 
 pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result<()> {
@@ -70,45 +59,27 @@ pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result
     output.emit(&report, |report| report.describe(node.is_some()))
 }
 
-pub fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
-    let name = plan.hosts[host].name.clone();
-    let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
-    let rate = plan.cables[host].settings.rate.bits_per_second();
-    Ok(HostStats {
-        name,
-        queue_bytes,
-        queue_us: rate.map_or(0, |rate| queue_bytes * 8_000_000 / rate),
-    })
-}
-
 impl Report {
     fn describe(&self, by_port: bool) -> String {
         let switches = self.switches.iter().map(|switch| {
             let Totals { frames_in, frames_out, drops } = Totals::of(std::slice::from_ref(switch));
             let queue = switch.ports.iter().map(|port| port.queue_us).max().unwrap_or(0);
             let peak = switch.ports.iter().map(|port| port.peak_queue_us).max().unwrap_or(0);
-            [
-                switch.name.clone(),
-                frames_in.to_string(),
-                frames_out.to_string(),
-                ms(queue),
-                ms(peak),
-                list(&drops),
-            ]
+            cells![switch.name, frames_in, frames_out, ms(queue), ms(peak), list(&drops)]
         });
         let ports =
             self.switches.iter().filter(|_| by_port).flat_map(|switch| &switch.ports).map(|port| {
-                [
-                    port.interface.clone(),
+                cells![
+                    port.interface,
                     or_dash(port.peer.as_ref()),
-                    if port.live { "live" } else { "dead" }.to_owned(),
-                    port.rx_frames.to_string(),
-                    port.tx_frames.to_string(),
+                    if port.live { "live" } else { "dead" },
+                    port.rx_frames,
+                    port.tx_frames,
                     format!("{:.1}", port.tx_bytes as f64 / 1e6),
                     format!("{} ({})", port.queue_packets, ms(port.queue_us)),
                     ms(port.peak_queue_us),
-                    port.ecn_marked.to_string(),
-                    list(&port.drops),
+                    port.ecn_marked,
+                    list(&port.drops)
                 ]
             });
         let hosts = self.hosts.iter().filter(|host| by_port || host.queue_bytes > 0);
@@ -126,14 +97,8 @@ impl Report {
 }
 
 fn balancing(stats: &BalancingStats) -> String {
-    let BalancingStats {
-        decreases_sent,
-        increases_sent,
-        fake_acks_delivered,
-        events,
-        lost_events,
-        event_latency,
-    } = stats;
+    let BalancingStats { decreases_sent, increases_sent, fake_acks_delivered, .. } = stats;
+    let BalancingStats { events, lost_events, event_latency, .. } = stats;
     let mut text = String::new();
     if decreases_sent + increases_sent + fake_acks_delivered > 0 {
         text += &format!(

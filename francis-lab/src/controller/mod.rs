@@ -1,4 +1,4 @@
-//! `francis controller`: runs F10's epochs and the updates and drains that users ask for, and restores
+//! The controller runs F10's epochs and the updates and drains that users ask for, and restores
 //! flows after a switch's restart. It keeps nothing that the switches do not have, and they forward without it.
 
 mod drain;
@@ -8,6 +8,7 @@ pub mod files;
 pub mod jobs;
 pub mod restore;
 pub mod site;
+pub mod update;
 pub mod view;
 
 use std::collections::BTreeMap;
@@ -19,31 +20,30 @@ use anyhow::{Context, Result, bail};
 use francis_switch::lock::Lock;
 use francis_switch::{rpc, time};
 
+pub use self::driver::Driver;
 pub use self::driver::Progress;
 use self::epochs::Epochs;
-use self::jobs::{End, Request, Status};
-use self::site::{Site, make_directory};
-use crate::cli::ControllerOptions;
-use crate::lab::Lab;
+pub use self::files::Prepared;
+pub use self::jobs::{Job, JobResult, Request, Status};
+use self::site::make_directory;
+pub use self::site::{LOCK, Site};
+pub use self::view::{FlowSpec, OriginalPaths, Task, View};
 
-/// The file in its directory that a controller keeps locked.
-pub const LOCK: &str = "lock";
 /// Jobs whose callers have gone are forgotten after this many more.
 const MOST_JOBS: usize = 256;
 
 const WATCH_PERIOD: Duration = Duration::from_secs(1);
 
-type Running = Arc<(Mutex<Progress>, OnceLock<End>)>;
+type Running = Arc<(Mutex<Progress>, OnceLock<JobResult>)>;
 
 /// Runs until it is killed, or its lab goes.
-pub fn run(lab: &Lab, options: &ControllerOptions) -> Result<()> {
-    let site = Arc::new(Site::find(lab, options.place.fabric.as_deref())?);
+pub fn run(site: Site, epoch: Duration, probation: Duration) -> Result<()> {
+    let site = Arc::new(site);
     make_directory(&site.directory)?;
     let Some(_lock) = Lock::try_take(&site.directory.join(LOCK))? else {
         bail!("these switches have a controller already");
     };
-    let (epoch, mut epochs, scheduled) =
-        (options.epoch.0, Epochs::new(options.probation.0), site.clone());
+    let (mut epochs, scheduled) = (Epochs::new(probation), site.clone());
     thread::spawn(move || {
         loop {
             let start = Instant::now();
@@ -67,7 +67,7 @@ fn watch(site: &Site) {
         sleep(WATCH_PERIOD);
         let summaries = restore::summaries(site);
         if summaries != handled && restore::has_rules(&summaries) {
-            match site.take_turn().and_then(|_turn| restore::restore(site)) {
+            match site.lock_rules().and_then(|_lock| restore::restore(site)) {
                 Ok(_) => handled = summaries,
                 Err(error) => tracing::warn!("cannot restore the flows yet: {error:#}"),
             }
@@ -85,15 +85,11 @@ async fn serve(site: &Arc<Site>) -> Result<()> {
         };
         match request {
             Request::Submit(job) => {
-                // By the time, so that no earlier controller has given out the number.
+                // The job's number is the time, so that no earlier controller has used it.
                 let (number, running, site) = (time::now(), Running::default(), site.clone());
                 jobs.insert(number, running.clone());
                 if jobs.len() > MOST_JOBS {
-                    let ended = jobs
-                        .iter()
-                        .find(|(_, job)| job.1.get().is_some())
-                        .map(|(&number, _)| number);
-                    ended.map(|number| jobs.remove(&number));
+                    jobs.extract_if(.., |_, job| job.1.get().is_some()).next();
                 }
                 thread::spawn(move || running.1.set(job.run(&site, &running.0)).is_ok());
                 reply.send(Ok(number));
@@ -101,10 +97,8 @@ async fn serve(site: &Arc<Site>) -> Result<()> {
             Request::Poll(number) => {
                 let status = jobs.get(&number).map(|job| {
                     let end = job.1.get().cloned();
-                    Status {
-                        progress: job.0.lock().unwrap_or_else(PoisonError::into_inner).clone(),
-                        end,
-                    }
+                    let progress = job.0.lock().unwrap_or_else(PoisonError::into_inner).clone();
+                    Status { progress, end }
                 });
                 if status.as_ref().is_some_and(|status| status.end.is_some()) {
                     jobs.remove(&number);

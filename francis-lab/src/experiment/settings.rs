@@ -6,8 +6,8 @@ use anyhow::Result;
 use francis_control::workload::Workload;
 use serde_json::{Value, json};
 
-use super::layout::Layout;
-use crate::lab::plan::{Cable, Plan};
+use super::Layout;
+use crate::lab::{Cable, Plan};
 use crate::machine::Machine;
 
 /// The command and the machine.

@@ -1,18 +1,20 @@
 //! A host: an ordinary Linux network stack with one interface and a default route.
 
+use std::fs::File;
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
 use francis_switch::interface::ethtool;
 use ipnet::IpNet;
-use rtnetlink::{Handle, RouteMessageBuilder};
+use nix::fcntl::{Flock, FlockArg};
+use rtnetlink::{Handle, LinkUnspec, RouteMessageBuilder};
 
-use super::build::set_up;
-use super::tcp::TcpSettings;
-use crate::machine::{has_ipv6, set_sysctl};
+use super::{LABS, TcpSettings};
+use crate::failure::refuse;
+use crate::machine::{has_ipv6, set_sysctl, sysctl};
 
 pub const INTERFACE: &str = "eth0";
-/// Above those of the tunnel devices that some kernels put in every new namespace.
+/// The interface index. It is above those of the tunnel devices of a new namespace.
 pub const IFINDEX: u32 = 50;
 
 /// Sets up the calling thread's new namespace, before it has interfaces. A host is usable at once,
@@ -61,10 +63,49 @@ pub async fn add_route(
     let route = RouteMessageBuilder::<IpAddr>::new()
         .destination_prefix(destination.network(), destination.prefix_len())?
         .gateway(gateway)?;
-    netlink
-        .route()
-        .add(route.build())
-        .execute()
-        .await
-        .with_context(|| format!("cannot add a route via {gateway}"))
+    let added = netlink.route().add(route.build()).execute().await;
+    added.with_context(|| format!("cannot add a route via {gateway}"))
+}
+
+pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {
+    let link = LinkUnspec::new_with_name(interface);
+    let change = if up { link.up() } else { link.down() }.build();
+    netlink.link().set(change).execute().await.with_context(|| format!("cannot change {interface}"))
+}
+
+const ALLOWED: &str = "net/ipv4/tcp_allowed_congestion_control";
+
+/// A namespace can default only to a congestion control on the machine's allowed list, and keeps
+/// that default afterwards. This keeps one on the list until it is dropped.
+pub struct AllowedCcGuard {
+    /// The list to put back, if it was changed.
+    before: Option<String>,
+    /// A lock, so that no lab restores the list while another lab needs it.
+    _lock: Flock<File>,
+}
+
+impl AllowedCcGuard {
+    pub fn take(cc: &str) -> Result<Self> {
+        let turn = Flock::lock(File::open(LABS)?, FlockArg::LockExclusive);
+        let (_lock, allowed) = (turn.map_err(|(_, error)| error)?, sysctl(ALLOWED)?);
+        if allowed.split(' ').any(|name| name == cc) {
+            return Ok(Self { before: None, _lock });
+        }
+        if set_sysctl(ALLOWED, &format!("{allowed} {cc}")).is_err() {
+            refuse!(
+                "this machine does not let a namespace default to {cc} (outside any container, run \
+                 sysctl -w net.ipv4.tcp_allowed_congestion_control='{allowed} {cc}'; or choose it \
+                 for one program: iperf3 -C {cc})"
+            );
+        }
+        Ok(Self { before: Some(allowed), _lock })
+    }
+}
+
+impl Drop for AllowedCcGuard {
+    fn drop(&mut self) {
+        if let Some(before) = &self.before {
+            let _ = set_sysctl(ALLOWED, before);
+        }
+    }
 }

@@ -1,33 +1,37 @@
 //! A lab: namespaces joined by veths, a daemon in each switch, and a supervisor that owns them all.
 //! The lab is alive exactly while its supervisor holds the lab's lock.
 
+pub mod api;
 pub mod build;
 pub mod capacity;
-mod configs;
+pub mod checks;
+pub mod config;
 pub mod converge;
+pub mod faults;
 pub mod host;
 pub mod launch;
 pub mod mounts;
 pub mod namespaces;
 pub mod paths;
 pub mod plan;
+mod planner;
 mod private;
 pub mod processes;
+pub mod query;
 pub mod source;
-pub mod stats;
+pub mod supervisor;
+mod switch_config;
 pub mod tcp;
 pub mod teardown;
-pub mod timeline;
 pub mod uplink;
+pub mod warnings;
 
-use std::fmt;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::{fmt, fs};
 
 use anyhow::{Context, Result, bail};
 use francis_common::maps::Cables;
-use francis_switch::api;
 use francis_switch::dataplane::Mapped;
 use francis_switch::lock::Lock;
 use francis_switch::netns::Netns;
@@ -35,14 +39,16 @@ use francis_switch::rpc;
 use nix::unistd::Pid;
 use serde::de::DeserializeOwned;
 
-use crate::supervisor::api::{LabState, Request};
+pub use self::api::{LabState, Request};
+pub use self::config::{Given, LabConfig};
+pub use self::plan::{Cable, CableState, End, Node, Plan, PortId, addresses, host_ipv4};
 
 const LABS: &str = "/run/francis/labs";
 const STANDALONE: &str = "/run/francis/switches";
-/// With the longest node name, a namespace's name then still fits a file name.
+/// The longest name of a lab, in bytes, so that a namespace's name still fits a file name.
 const LONGEST_NAME: usize = 100;
 
-/// A lab's name, which leads to its files.
+/// A lab's name, from which the paths of its files follow.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lab(String);
 
@@ -78,7 +84,7 @@ impl Lab {
         names_in(LABS).iter().filter_map(|name| name.parse().ok()).collect()
     }
 
-    /// For a command that runs a lab of its own.
+    /// A lab name made of the command and this process's id, for a command's private lab.
     pub fn of_this_process(command: &str) -> Self {
         Self(format!("{command}-{}", std::process::id()))
     }
@@ -113,7 +119,7 @@ impl Lab {
         self.directory().join("bpf")
     }
 
-    /// The pin for the switch whose directory this is.
+    /// The path of the pinned `Cables` map, for the switch that has this directory.
     pub fn cables_pin(switch_directory: &Path) -> PathBuf {
         switch_directory
             .with_file_name("bpf")
@@ -159,7 +165,7 @@ impl Lab {
     pub fn ask_switch<T: DeserializeOwned>(
         &self,
         switch: usize,
-        request: &api::Request,
+        request: &francis_switch::api::Request,
     ) -> Result<T> {
         rpc::call(&self.switch_directory(switch), request)
     }
@@ -188,3 +194,15 @@ fn names_in(directory: &str) -> Vec<String> {
     names.sort();
     names
 }
+
+/// The directory of the running stand-alone switch `name`, unless `lab` has a node of that name.
+pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
+    let is_running = standalone_switches().iter().any(|(running, _)| running == name);
+    let in_lab = || lab.state().is_ok_and(|state| state.plan.node(name).is_ok());
+    (is_running && !in_lab()).then(|| standalone_directory(name))
+}
+
+pub use self::api::{ControllerStatus, CpuLoad, DETACH, DaemonState, DaemonStatus, StartResult};
+pub use self::launch::{LabGuard, NODE_VARIABLE};
+pub use self::namespaces::NONE;
+pub use self::tcp::TcpSettings;

@@ -4,24 +4,21 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use francis_control::balancing::{Balancer, Balancing};
+use francis_common::SwitchId;
+use francis_control::balancing::Balancing;
 use francis_control::detection::Detection;
 use francis_control::input::did_you_mean;
-use francis_control::link::{LinkOverrides, LinkSettings};
+use francis_control::link::LinkSettings;
 use francis_control::policy::Policy;
 use francis_control::recovery::Recovery;
 use francis_control::suite::{Apps, Budgets};
-use francis_control::topology::{Role, Topology};
+use francis_control::topology::{self, Link, Role, Topology};
 use francis_control::units::Delay;
-use francis_switch::config;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::tcp::TcpSettings;
-use super::{capacity, paths, private, source};
-use crate::cli::LabOptions;
-use crate::failure::{BadInput, refuse};
-use crate::machine;
+use super::TcpSettings;
+use crate::failure::refuse;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
 pub const MOST_HOSTS: usize = 255 * 256;
@@ -29,9 +26,9 @@ pub const MOST_HOSTS: usize = 255 * 256;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {
     pub topology: String,
-    /// As the user gave it: see [`Plan::balancing`].
+    /// The balancing settings as the user gave them. [`Plan::balancing`] adds the round trip.
     pub balancing: Balancing,
-    /// The longest between two hosts, kept up to date as links change.
+    /// The longest round trip between two hosts. It is updated when links change.
     pub round_trip: Delay,
     pub tolerance: Delay,
     pub policy: Policy,
@@ -75,7 +72,7 @@ pub enum Node {
 
 /// A port of a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Jack {
+pub struct PortId {
     pub switch: usize,
     pub port: u16,
 }
@@ -83,16 +80,16 @@ pub struct Jack {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum End {
     Host(usize),
-    Switch(Jack),
+    Switch(PortId),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Cable {
-    pub a: Jack,
+    pub a: PortId,
     pub b: End,
     pub settings: LinkSettings,
     pub state: CableState,
-    /// For a one-way blackhole, the switch that hears nothing.
+    /// For a one-way blackhole, the switch that receives nothing.
     pub toward: Option<usize>,
 }
 
@@ -114,7 +111,7 @@ impl CableState {
     }
 }
 
-impl Jack {
+impl PortId {
     pub fn interface(self) -> String {
         format!("p{}", self.port)
     }
@@ -124,108 +121,26 @@ impl End {
     pub fn node(self) -> Node {
         match self {
             Self::Host(host) => Node::Host(host),
-            Self::Switch(jack) => Node::Switch(jack.switch),
+            Self::Switch(port_id) => Node::Switch(port_id.switch),
         }
     }
 }
 
 impl Cable {
     /// The switch ports at its ends: two, or one if it leads to a host.
-    pub fn jacks(&self) -> impl Iterator<Item = Jack> + use<> {
-        let b = if let End::Switch(jack) = self.b { Some(jack) } else { None };
+    pub fn ports(&self) -> impl Iterator<Item = PortId> + use<> {
+        let b = if let End::Switch(port_id) = self.b { Some(port_id) } else { None };
         std::iter::once(self.a).chain(b)
     }
 }
 
 impl Plan {
-    /// Reads the topology, and refuses one that this machine cannot run.
-    pub fn new(options: &LabOptions, lb: Balancer) -> Result<Self> {
-        let topology = source::topology(&options.topology)?;
-        capacity::check(&options.topology, &topology)?;
-        source::check_policy(&options.reaction.policy, &topology)?;
-        capacity::check_routes(&options.reaction.policy, &topology)?;
-        options.reaction.detection().check().map_err(BadInput)?;
-        let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
-        let mut plan = Self::of(&topology, options, lb, tcp);
-        plan.private = private::check(&plan.private, plan.hosts.len())?;
-        for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
-            config.check_apps().and(config.check_recovery()).map_err(BadInput)?;
-        }
-        Ok(plan)
-    }
-
-    pub fn of(topology: &Topology, options: &LabOptions, lb: Balancer, tcp: TcpSettings) -> Self {
-        let switches = topology.switches.iter();
-        let mut plan = Self {
-            topology: options.topology.clone(),
-            balancing: options.tuning.of(lb),
-            round_trip: Delay::default(),
-            tolerance: options.tolerance.unwrap_or(config::DEFAULT_TOLERANCE),
-            policy: options.reaction.policy.clone(),
-            engine: options.reaction.budgets(),
-            detection: options.reaction.detection(),
-            apps: options.apps.apps(),
-            recovery: Recovery {
-                scheme: options.reaction.recovery,
-                tree: topology
-                    .shape()
-                    .filter(|_| options.reaction.recovery.has_f10())
-                    .map(|tree| tree.to_string()),
-                pushback: options.reaction.pushback,
-            },
-            keeps_awake: options.keep_awake,
-            has_controller: options.reaction.controller,
-            rule_memory: options.reaction.rule_memory,
-            tcp,
-            has_ipv6: machine::has_ipv6(),
-            private: [&topology.private[..], &options.private].concat(),
-            switches: switches
-                .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })
-                .collect(),
-            hosts: topology.hosts.iter().map(|host| Host { name: host.name.clone() }).collect(),
-            cables: Vec::new(),
-        };
-        let inherited = LinkOverrides { delay: None, loss: None, ..topology.defaults };
-        let host_links = options.host_links().or(topology.host_defaults).or(inherited);
-        for (index, host) in topology.hosts.iter().enumerate() {
-            let a = plan.next_jack(host.switch.0.into());
-            plan.add_cable(a, End::Host(index), host.settings.or(host_links));
-        }
-        let fabric_links = options.fabric_links().or(topology.defaults);
-        for link in &topology.links {
-            let (a, b) = (plan.next_jack(link.a.0.into()), plan.next_jack(link.b.0.into()));
-            plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
-        }
-        plan.measure_round_trip();
-        plan
-    }
-
-    pub fn measure_round_trip(&mut self) {
-        self.round_trip = Delay(paths::longest_round_trip(self));
-    }
-
     /// The settings for the switches: the user's, with the lab's own round trip if they gave none.
     pub fn balancing(&self) -> Balancing {
         Balancing {
             round_trip: self.balancing.round_trip.or(Some(self.round_trip)),
             ..self.balancing
         }
-    }
-
-    fn next_jack(&mut self, switch: usize) -> Jack {
-        let cables = &mut self.switches[switch].cables;
-        cables.push(self.cables.len());
-        Jack { switch, port: (cables.len() - 1) as u16 }
-    }
-
-    fn add_cable(&mut self, a: Jack, b: End, settings: LinkOverrides) {
-        self.cables.push(Cable {
-            a,
-            b,
-            settings: settings.over(LinkSettings::default()),
-            state: CableState::Up,
-            toward: None,
-        });
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = Node> + use<> {
@@ -239,7 +154,11 @@ impl Plan {
         }
     }
 
-    /// Of an IPv4 and an IPv6 value, those that the lab uses.
+    pub fn switch_name(&self, id: SwitchId) -> String {
+        self.switches.get(usize::from(id.0)).map_or_else(|| id.to_string(), |it| it.name.clone())
+    }
+
+    /// Takes an IPv4 and an IPv6 value, and drops the second if the lab has no IPv6.
     pub fn in_use<T>(&self, both: [T; 2]) -> Vec<T> {
         both.into_iter().take(1 + usize::from(self.has_ipv6)).collect()
     }
@@ -251,26 +170,45 @@ impl Plan {
         Ok(())
     }
 
+    /// The switches, and the links and hosts of `cables`, with no link settings.
+    pub fn to_topology<'a>(&self, cables: impl Iterator<Item = &'a Cable>) -> Topology {
+        let (mut topology, settings) = (Topology::default(), Default::default());
+        let id = |port_id: PortId| SwitchId(port_id.switch as u16);
+        for Switch { name, role, .. } in &self.switches {
+            topology.switches.push(topology::Switch { name: name.clone(), role: *role });
+        }
+        for &Cable { a, b, .. } in cables {
+            match b {
+                End::Switch(b) => topology.links.push(Link { a: id(a), b: id(b), settings }),
+                End::Host(host) => {
+                    let name = self.hosts[host].name.clone();
+                    topology.hosts.push(topology::Host { name, switch: id(a), settings });
+                }
+            }
+        }
+        topology
+    }
+
     pub fn fabric_cables(&self) -> &[Cable] {
         &self.cables[self.hosts.len()..]
     }
 
-    pub fn cable_index(&self, jack: Jack) -> usize {
-        self.switches[jack.switch].cables[usize::from(jack.port)]
+    pub fn cable_index(&self, port_id: PortId) -> usize {
+        self.switches[port_id.switch].cables[usize::from(port_id.port)]
     }
 
-    pub fn cable_at(&self, jack: Jack) -> &Cable {
-        &self.cables[self.cable_index(jack)]
+    pub fn cable_at(&self, port_id: PortId) -> &Cable {
+        &self.cables[self.cable_index(port_id)]
     }
 
     /// What the cable in `jack` leads to.
-    pub fn far_end(&self, jack: Jack) -> End {
-        let cable = self.cable_at(jack);
-        if cable.a == jack { cable.b } else { End::Switch(cable.a) }
+    pub fn far_end(&self, port_id: PortId) -> End {
+        let cable = self.cable_at(port_id);
+        if cable.a == port_id { cable.b } else { End::Switch(cable.a) }
     }
 
-    pub fn jacks(&self, switch: usize) -> impl Iterator<Item = Jack> + use<> {
-        (0..self.switches[switch].cables.len() as u16).map(move |port| Jack { switch, port })
+    pub fn ports(&self, switch: usize) -> impl Iterator<Item = PortId> + use<> {
+        (0..self.switches[switch].cables.len() as u16).map(move |port| PortId { switch, port })
     }
 
     /// Names match in any letter case, as host names do.
@@ -298,7 +236,7 @@ impl Plan {
         }
     }
 
-    /// The longest that a frame can spend in propagation on one path.
+    /// An upper bound on the propagation delay of any path.
     pub fn longest_delay(&self) -> std::time::Duration {
         let mut delays: Vec<_> = self.cables.iter().map(|cable| cable.settings.delay.0).collect();
         delays.sort();
@@ -311,11 +249,11 @@ impl Plan {
 
     /// The switch's ports that receive nothing, as a `PortSet`.
     pub fn blackholed(&self, switch: usize) -> u64 {
-        let is_deaf = |jack: &Jack| {
-            let cable = self.cable_at(*jack);
+        let is_deaf = |port_id: &PortId| {
+            let cable = self.cable_at(*port_id);
             cable.state == CableState::Blackhole && cable.toward.is_none_or(|to| to == switch)
         };
-        self.jacks(switch).filter(is_deaf).map(|jack| 1 << jack.port).sum()
+        self.ports(switch).filter(is_deaf).map(|port_id| 1 << port_id.port).sum()
     }
 }
 
@@ -331,6 +269,10 @@ pub fn addresses(node: Node) -> [IpAddr; 2] {
     }
 }
 
+pub fn host_ipv4(host: usize) -> IpAddr {
+    on_subnet(host, 2)[0]
+}
+
 /// The switch's addresses on a host's subnets.
 pub fn gateways(host: usize) -> [IpNet; 2] {
     let [ipv4, ipv6] = on_subnet(host, 1);
@@ -343,45 +285,4 @@ fn on_subnet(host: usize, last: u8) -> [IpAddr; 2] {
         Ipv4Addr::new(10, high, low, last).into(),
         Ipv6Addr::new(0xfdfc, host as u16, 0, 0, 0, 0, 0, last.into()).into(),
     ]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_links_own_settings_win_over_flags_and_flags_over_the_files_defaults() {
-        let file = "version: 1
-defaults: {rate: 5mbit, delay: 3ms, buffer: 7}
-switches: [a, b]
-hosts: {h0: a, h1: {switch: b, rate: 1mbit}}
-links: [[a, b, {rate: 2mbit}], [a, b]]";
-        let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
-        let options = LabOptions::from_words(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
-        let plan = Plan::of(
-            &topology,
-            &options,
-            Balancer::Ecmp,
-            TcpSettings { cc: "reno".into(), ecn: false },
-        );
-        let show = |c: &Cable| {
-            let link = c.settings;
-            (
-                link.rate.to_string(),
-                link.delay.0.as_millis(),
-                link.loss.fraction(),
-                link.buffer.packets(),
-            )
-        };
-        let expected = [
-            ("9mbit", 0, 0.0, 7),
-            ("1mbit", 0, 0.0, 7),
-            ("2mbit", 3, 0.01, 7),
-            ("9mbit", 3, 0.01, 7),
-        ];
-        assert_eq!(
-            plan.cables.iter().map(show).collect::<Vec<_>>(),
-            expected.map(|(r, d, l, b)| (r.to_owned(), d, l, b))
-        );
-    }
 }

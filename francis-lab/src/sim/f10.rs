@@ -8,9 +8,9 @@ use francis_control::sim::Scenario;
 use francis_control::topology::Topology;
 use serde::Serialize;
 
-use super::trial::{Setting, Trial};
+use super::trial::{Setting, Simulation};
 use crate::failure::refuse;
-use crate::output::{Output, or_dash, sections, table};
+use crate::text::{Format, cells, or_dash, sections, table};
 
 /// With no failure asked for, these many switches fail in turn, as in the paper's section 7.5.
 const SWEEP: [usize; 5] = [1, 2, 5, 10, 15];
@@ -52,7 +52,7 @@ struct Figure4 {
     paper: [u64; 2],
 }
 
-pub fn run(mut trial: Trial, output: Output) -> Result<()> {
+pub fn run(mut trial: Simulation, format: Format) -> Result<String> {
     let (options, name) = (trial.options, &trial.options.topology);
     let Some(own) = trial.scenario.topology.shape() else {
         refuse!(
@@ -93,12 +93,8 @@ pub fn run(mut trial: Trial, output: Output) -> Result<()> {
         if shape == own {
             last = Some((scenario, outcome.clone()));
         }
-        trees.push(Row {
-            tree: shape.to_string(),
-            failed_links: counts[0],
-            failed_switches: counts[1],
-            outcome,
-        });
+        let [failed_links, failed_switches] = counts;
+        trees.push(Row { tree: shape.to_string(), failed_links, failed_switches, outcome });
     }
     let Some((scenario, headline)) = last else { refuse!("nothing to simulate") };
     trial.scenario = scenario;
@@ -108,21 +104,21 @@ pub fn run(mut trial: Trial, output: Output) -> Result<()> {
         Figure4 { failure: "switch", ab: ab_switch, standard: switch, paper: [46, 20] },
     ];
     let setting = trial.setting(&headline.spread.figures);
-    output.emit(&Report { setting, headline, trees, figure_4 }, describe)
+    format.render(&Report { setting, headline, trees, figure_4 }, describe)
 }
 
 fn describe(report: &Report) -> String {
     let rows = report.trees.iter().map(|row| {
         let Outcome { inflation, spread } = &row.outcome;
-        [
-            row.tree.clone(),
+        cells![
+            row.tree,
             format!("{} + {}", row.failed_links, row.failed_switches),
             or_dash(inflation.extra_hops_mean.map(|hops| format!("{hops:.3}"))),
             or_dash(inflation.minimal_share.map(|share| format!("{:.2}%", 100.0 * share))),
-            inflation.dropped.to_string(),
-            spread.pushback_messages.to_string(),
-            spread.switches_with_state.to_string(),
-            format!("{:.1}", spread.figures.fast_recovery_us),
+            inflation.dropped,
+            spread.pushback_messages,
+            spread.switches_with_state,
+            format!("{:.1}", spread.figures.fast_recovery_us)
         ]
     });
     let figure = report.figure_4.iter().map(|Figure4 { failure, ab, standard, paper }| {

@@ -7,7 +7,8 @@ use francis_control::sim::{Scenario, Stalled, micros};
 use francis_control::studies::bitmaps;
 
 use super::page::{Basis, Comparison, Plot, Section};
-use super::{Plan, family, sweeps};
+use super::plan::{Evaluation, family};
+use super::sweeps;
 
 const ONE_LINK: (usize, usize) = (1, 0);
 
@@ -15,7 +16,7 @@ fn run(scenario: &Scenario) -> Result<Study, Stalled> {
     study::run(scenario, default_groups(&scenario.topology))
 }
 
-pub fn sections(plan: &Plan) -> Result<Vec<Section>> {
+pub fn sections(plan: &Evaluation) -> Result<Vec<Section>> {
     let mut sections = vec![reaction(plan)?, rounds(plan)?, stretch(plan)?];
     sections.extend(memory(plan)?);
     let rates = [100, 200, 400, 700, 1000];
@@ -38,7 +39,7 @@ pub fn sections(plan: &Plan) -> Result<Vec<Section>> {
     Ok(sections)
 }
 
-fn reaction(plan: &Plan) -> Result<Section> {
+fn reaction(plan: &Evaluation) -> Result<Section> {
     const TIMES: &str = "Elmo is our own model, whose delays are assumed. Our repair also sends the list of affected \
         groups to every switch, and each tree's rules to its source, through one tree at the budget's rate.";
     const SIZES: &str = "Elmo is our own model, and the groups' sizes are not the paper's trace. Our rules take 4 bytes for \
@@ -58,6 +59,12 @@ fn reaction(plan: &Plan) -> Result<Section> {
         let models = || all.iter().flat_map(|study| &study.baselines);
         plot = plot.values("Elmo by unicast (model)", models().map(|elmo| elmo.fast_recovery_us));
         plot = plot.values("Elmo (model)", models().map(|elmo| elmo.optimised_us));
+        let versus = |what: &str, paper, ratio| {
+            Comparison::new(format!("Elmo's {what}"), paper, ratio, TIMES)
+                .based_on(Basis::Assumed { assumption: "all of Elmo's time" })
+        };
+        let repair = elmo.fast_recovery_us / own.figures.fast_recovery_us;
+        let full = elmo.optimised_us / own.figures.optimised_us;
         comparisons = vec![
             Comparison::new(
                 "Elmo's fast recovery over our flooding",
@@ -66,20 +73,8 @@ fn reaction(plan: &Plan) -> Result<Section> {
                 TIMES,
             )
             .based_on(Basis::Assumed { assumption: "Elmo's 2 ms over our 150 µs of detection" }),
-            Comparison::new(
-                "Elmo's fast recovery over our repair",
-                11.0..=11.0,
-                elmo.fast_recovery_us / own.figures.fast_recovery_us,
-                TIMES,
-            )
-            .based_on(Basis::Assumed { assumption: "all of Elmo's time" }),
-            Comparison::new(
-                "Elmo's full recovery over ours",
-                18.0..=24.0,
-                elmo.optimised_us / own.figures.optimised_us,
-                TIMES,
-            )
-            .based_on(Basis::Assumed { assumption: "all of Elmo's time" }),
+            versus("fast recovery over our repair", 11.0..=11.0, repair),
+            versus("full recovery over ours", 18.0..=24.0, full),
             Comparison::new(
                 "Elmo's header over ours",
                 1.4..=2.0,
@@ -109,7 +104,7 @@ fn reaction(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn rounds(plan: &Plan) -> Result<Section> {
+fn rounds(plan: &Evaluation) -> Result<Section> {
     let time = |synchronizer| {
         let run = |scenario: &Scenario| {
             bitmaps::run(scenario, default_groups(&scenario.topology), synchronizer).map(micros)
@@ -142,7 +137,7 @@ fn rounds(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn stretch(plan: &Plan) -> Result<Section> {
+fn stretch(plan: &Evaluation) -> Result<Section> {
     let stretches = [3, 7, 11, 15, 25, 83];
     let scenario = |stretch| {
         let mut scenario = plan.scenario(&plan.small, 200, ONE_LINK)?;
@@ -183,7 +178,7 @@ fn stretch(plan: &Plan) -> Result<Section> {
     })
 }
 
-fn memory(plan: &Plan) -> Result<[Section; 2]> {
+fn memory(plan: &Evaluation) -> Result<[Section; 2]> {
     let scenario = |batches| {
         let scenario = plan.scenario(&plan.small, 200, ONE_LINK)?;
         let memory = study::memory_for(default_groups(&scenario.topology), batches, plan.radix);
@@ -202,7 +197,7 @@ fn memory(plan: &Plan) -> Result<[Section; 2]> {
     let what = format!("The time with {} batches, over that with one", thirds.batches);
     let over_time = |title, of: fn(&study::Sample) -> f64| {
         [&all[0], thirds].iter().fold(Plot::new(title, ["µs", "Bytes"]), |plot, study| {
-            let name = format!("In {}", crate::output::counted(study.batches as usize, "batch"));
+            let name = format!("In {}", crate::text::counted(study.batches as usize, "batch"));
             plot.line(name, study.series.iter().map(|sample| (sample.time_us, of(sample))))
         })
     };

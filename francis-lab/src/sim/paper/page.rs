@@ -6,11 +6,10 @@ use anyhow::Result;
 use francis_control::sim::Model;
 use serde::Serialize;
 
-use super::Report;
-use crate::results::axis::Axis;
-use crate::results::chart::{Chart, Point, Series, Style};
-use crate::results::report::{STYLE, escaped};
+use crate::experiment::results::report::STYLE;
+use crate::experiment::results::{Axis, Chart, Point, Series, Style};
 use crate::sim::basis::Assumed;
+use crate::text::escaped;
 
 /// A figure or a table of the paper.
 #[derive(Serialize)]
@@ -23,12 +22,12 @@ pub struct Section {
     pub notes: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub struct Plot {
     title: String,
     x_title: &'static str,
     y_title: &'static str,
-    /// If not empty, x counts these.
+    /// The labels of the x axis, if it shows categories and not numbers.
     categories: Vec<String>,
     lines: Vec<Line>,
 }
@@ -107,13 +106,7 @@ impl Comparison {
 
 impl Plot {
     pub fn new(title: impl ToString, [x_title, y_title]: [&'static str; 2]) -> Self {
-        Self {
-            title: title.to_string(),
-            x_title,
-            y_title,
-            categories: Vec::new(),
-            lines: Vec::new(),
-        }
+        Self { title: title.to_string(), x_title, y_title, ..Self::default() }
     }
 
     pub fn across(
@@ -133,7 +126,7 @@ impl Plot {
         self
     }
 
-    /// One for each category.
+    /// Adds a line with one value for each category.
     pub fn values(self, name: impl ToString, values: impl IntoIterator<Item = f64>) -> Self {
         self.line(name, (0..).map(f64::from).zip(values))
     }
@@ -183,7 +176,7 @@ impl Section {
         )
     }
 
-    /// What, the paper's, ours, what decides ours, and why they differ.
+    /// Each row has the quantity, the paper's value, our value, its basis, and why they differ.
     pub fn rows(&self) -> impl Iterator<Item = [String; 5]> {
         self.comparisons.iter().map(|Comparison { what, paper: [low, high], ours, why, basis }| {
             let paper = match (*low, *high) {
@@ -253,4 +246,14 @@ pub fn files(report: &Report) -> Result<Vec<(String, Vec<u8>)>> {
     }
     files.push(("report.html".into(), (page + "</body>\n</html>\n").into_bytes()));
     Ok(files)
+}
+
+#[derive(Serialize)]
+pub struct Report {
+    pub networks: Vec<String>,
+    pub seed: u64,
+    /// Whether the networks are the paper's, so that its figures can be compared.
+    pub is_full_scale: bool,
+    pub assumed: Assumed,
+    pub sections: Vec<Section>,
 }
