@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use francis_control::input::{Document, InputError, MAX_BYTES, Step, check_name, did_you_mean};
+use francis_control::config::input::{
+    Document, InputError, MAX_BYTES, Step, check_name, did_you_mean,
+};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde::Deserialize;

@@ -1,7 +1,7 @@
 //! Topology files: the forms that are read, and the mistakes that are named.
 
 use francis_common::SwitchId;
-use francis_control::input::InputError;
+use francis_control::config::input::InputError;
 use francis_control::topology::{Role, Topology};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;

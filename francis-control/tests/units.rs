@@ -4,8 +4,8 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 use std::time::Duration;
 
-use francis_control::link::{LinkOverrides, LinkSettings};
-use francis_control::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate, UnitError};
+use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate, UnitError};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::json;

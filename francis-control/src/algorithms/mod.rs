@@ -29,8 +29,7 @@ pub use self::shortest_path_tree::{Layer, ShortestPathTree};
 pub use self::spanner::{Metric, Spanner};
 use self::tasks::single;
 pub use self::vertex_cover::{Epsilon, VertexCover};
-use crate::catalogue::{Answer, Catalogue, Setup};
-use crate::engine::{Ports, Tree};
+use crate::engine::catalogue::{Answer, Catalogue, Setup};
 
 /// The algorithms that come with the switch.
 pub fn catalogue() -> Catalogue {
@@ -48,8 +47,4 @@ pub fn catalogue() -> Catalogue {
         .with_task("aggregate", tasks::count_links)
         .with_task("shortest-path-tree", tasks::shortest_path_tree)
         .with_task("set-cover", tasks::set_cover)
-}
-
-fn ports_of(tree: &Tree) -> Ports {
-    tree.children.iter().chain(tree.parent).collect()
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::centre::Centre;
 use super::steps::later;
-use super::{ConditionalBroadcast, Flood, Flooded, ShortestPathTree, ports_of};
+use super::{ConditionalBroadcast, Flood, Flooded, ShortestPathTree};
 use crate::engine::{
     Aggregation, Algorithm, Engine, Instances, Ports, Run, Schedule, Synchronizer, Tree,
 };
@@ -75,7 +75,7 @@ impl ShallowTree {
         let sample = Aggregation::new(schedule.job, flooding_tree, vec![engine.place().id]);
         Self {
             schedule,
-            flooding_ports: ports_of(flooding_tree),
+            flooding_ports: flooding_tree.ports(),
             roots: roots.max(1).into(),
             salt,
             candidates: Vec::new(),
@@ -178,7 +178,7 @@ impl ShallowTree {
         self.gave_up |= winner.is_none();
         let (id, one) = (engine.place().id, Instances::Everywhere(1));
         let winner = winner.unwrap_or(Bid { height: 0, centre: id, tree: u32::MAX });
-        let ports = self.trees.get(winner.tree as usize).map(ports_of).unwrap_or_default();
+        let ports = self.trees.get(winner.tree as usize).map(Tree::ports).unwrap_or_default();
         let create = move |_| Flood::new((winner.centre == id).then_some(()), ports.clone());
         Stage::Orienting(Run::new(engine, self.without_rounds(4), one, create), winner)
     }

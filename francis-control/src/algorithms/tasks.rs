@@ -3,8 +3,8 @@
 use francis_common::SwitchId;
 
 use super::steps::{Step, aggregate, later, map, run, then};
-use super::{Flood, Flooded, Layer, SetCover, Shallow, ShallowTree, ShortestPathTree, ports_of};
-use crate::catalogue::{Answer, Outcome, Setup, Task};
+use super::{Flood, Flooded, Layer, SetCover, Shallow, ShallowTree, ShortestPathTree};
+use crate::engine::catalogue::{Answer, Outcome, Setup, Task};
 use crate::engine::{Algorithm, Engine};
 
 struct Steps(Step<(Option<Answer>, u32)>);
@@ -62,7 +62,7 @@ pub fn set_cover(_: &mut Engine, setup: Setup) -> Box<dyn Task> {
         then(aggregate(later(schedule, 2), &tree, depth, u32::max), move |engine, height| {
             let create = move || SetCover::new(depth, height, previous.clone(), is_receiver);
             map(run(engine, later(schedule, 3), create), move |(output, rounds)| {
-                let links = output.map(|tree| ports_of(&tree.unwrap_or_default()));
+                let links = output.map(|tree| tree.unwrap_or_default().ports());
                 (links.filter(|_| is_reached).map(Answer::Links), searched.saturating_add(rounds))
             })
         })
@@ -86,7 +86,7 @@ fn search_from_least(
 mod tests {
     use super::super::{catalogue, trial};
     use super::*;
-    use crate::catalogue::{Execution, Options};
+    use crate::engine::catalogue::{Execution, Options};
     use crate::sim::cases::{self, distances};
 
     #[test]

@@ -303,6 +303,10 @@ mod tests {
             true
         }
 
+        fn is_sending(&self, _: Port) -> bool {
+            false
+        }
+
         fn catch_up(&mut self, _: Port) -> bool {
             true
         }

@@ -2,9 +2,11 @@
 
 use proptest::prelude::*;
 
+use francis_common::SwitchId;
+
 use super::*;
-use crate::sim::Random;
-use crate::units::Delay;
+use crate::config::units::Delay;
+use crate::random::Random;
 
 const MS: Duration = Duration::from_millis(1);
 const PORT: Port = Port(0);

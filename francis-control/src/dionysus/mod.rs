@@ -7,7 +7,6 @@
 //! Every scheduler changes a flow in the same way (`run`): put the rules that its next rates need,
 //! steer, drain, remove. They differ in when a flow moves and how far (`dynamic`, `swan`).
 
-mod chance;
 mod dot;
 mod dynamic;
 mod file;
@@ -23,7 +22,6 @@ mod rules;
 mod run;
 mod scheduler;
 mod simulator;
-pub mod study;
 mod survey;
 mod swan;
 #[cfg(test)]
@@ -31,13 +29,14 @@ mod tests;
 mod update;
 mod wcmp;
 
+pub use crate::studies::dionysus as study;
 pub use file::{Match, Resolved, Split, UpdateFile};
 pub use graph::Graph;
-pub use network::{Link, Network};
+pub use network::{Link, Network, Share};
 pub use outcome::{Outcome, Record};
 pub use refusal::{Refusal, rate_name};
 pub use rules::{Change, Hops, Installed, Label, Operation, RuleKey, Steering};
 pub use run::OpId;
 pub use scheduler::{Kind, Options, Scheduler, set_up};
 pub use simulator::{Pace, Timing, simulate};
-pub use update::{Flow, Goal, Mode, Share, Update};
+pub use update::{Flow, Goal, Mode, Update}; // TEMPORARY

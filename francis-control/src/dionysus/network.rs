@@ -3,9 +3,23 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use super::Share;
-use crate::link::LinkSettings;
+use serde::{Deserialize, Serialize};
+
+use crate::config::link::LinkSettings;
 use crate::topology::Topology;
+
+/// A flow's traffic on one path, from its ingress switch to its egress switch.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Share {
+    pub path: Vec<usize>,
+    pub rate: u64,
+}
+
+impl Share {
+    pub fn total(shares: &[Self]) -> u64 {
+        shares.iter().fold(0, |total, share| total.saturating_add(share.rate))
+    }
+}
 
 /// One direction of all the links between two switches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Flow, Goal, Installed, Label, Mode, Network, Share, Update, wcmp};
-use crate::units::Rate;
+use crate::config::units::Rate;
 
 /// Half of a steering rule, so that old and new tunnels fit in it together.
 const MAX_TUNNELS: usize = Label::MAX_SPLIT / 2;

@@ -12,7 +12,7 @@ use super::run::{OpId, Run};
 use super::survey::Survey;
 use super::swan::Swan;
 use super::{Goal, Installed, Network, Operation, Refusal, Update};
-use crate::input::did_you_mean;
+use crate::config::input::did_you_mean;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]

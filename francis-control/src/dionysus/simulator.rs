@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::chance::Chance;
 use super::{
     Change, Installed, Kind, Network, Operation, Options, Outcome, Record, Refusal, Scheduler,
     Update,
 };
+use crate::random::Random;
 
 /// Figure 1(a). The paper has no figure for a deletion, which is taken to be the same.
 const INSERTION: Duration = Duration::from_micros(3_300);
@@ -53,7 +53,7 @@ impl Switch {
                 if self.changes.is_multiple_of(BATCH) {
                     // Every scheduler meets the same stragglers.
                     let stream = (switch as u64) << 32 | (self.changes / BATCH) as u64;
-                    self.factor = Chance::new(*seed, stream).log_normal(SIGMA);
+                    self.factor = Random::stream(*seed, stream).log_normal(SIGMA);
                 }
                 self.changes += 1;
                 median.mul_f64(self.factor)

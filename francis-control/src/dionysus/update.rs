@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Installed, Network};
+use super::{Installed, Network, Share};
 
 /// How a flow is split over its paths.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,19 +13,6 @@ pub enum Mode {
     Tunnel,
     /// At every hop, under one versioned label.
     Wcmp,
-}
-
-/// A flow's traffic on one path, from its ingress switch to its egress switch.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Share {
-    pub path: Vec<usize>,
-    pub rate: u64,
-}
-
-impl Share {
-    pub fn total(shares: &[Self]) -> u64 {
-        shares.iter().fold(0, |total, share| total.saturating_add(share.rate))
-    }
 }
 
 /// What is to become of a flow.

@@ -4,7 +4,8 @@
 use std::collections::VecDeque;
 
 use super::lanes::Lanes;
-use super::wire::{self, Body, Bytes, Frame, LONGEST_FRAME, SHORTEST_FRAME, on_wire, put};
+use super::settings::OVERDRAFT;
+use super::wire::{self, Body, Bytes, Frame, on_wire, put};
 use super::{Job, Neighbour, Settings, Traffic, UNMETERED, nanos};
 
 pub const NEVER: u64 = u64::MAX;
@@ -14,9 +15,6 @@ const WINDOW: usize = 32;
 const DOUBLINGS: u8 = 5;
 /// With the longest wait, these are 5 s in a lab.
 const MOST_TRIES: u8 = 20;
-/// The debt, in bytes, that acknowledgements, notices and the flood may run up. They are short,
-/// and would otherwise wait behind a full frame.
-pub const OVERDRAFT: usize = LONGEST_FRAME + 4 * SHORTEST_FRAME;
 /// Notices are hints, so a flood of them is dropped.
 const MOST_NOTICES: usize = 64;
 

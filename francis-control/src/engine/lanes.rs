@@ -8,6 +8,9 @@ use smallvec::SmallVec;
 
 use super::wire::{Bytes, PIECE_OVERHEAD, Piece, ROOM, put};
 
+/// The priority of a job whose notices stand for frames that a daemon sends past the engine.
+pub const UNMETERED: u8 = u8::MAX;
+
 /// One stream of parcels between each pair of neighbours. All switches must number it alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Job {

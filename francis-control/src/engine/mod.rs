@@ -9,6 +9,7 @@
 
 mod aggregation;
 mod algorithm;
+pub mod catalogue;
 mod channel;
 mod instances;
 mod lanes;
@@ -33,20 +34,19 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 pub use self::aggregation::Aggregation;
 pub use self::algorithm::{Algorithm, Round, Status};
 use self::channel::{Channel, NEVER};
-pub use self::lanes::{Job, Parcel};
+pub use self::lanes::{Job, Parcel, UNMETERED};
 use self::mailboxes::Mailboxes;
 pub use self::place::{Neighbour, Place, Tree, Weight};
 pub use self::ports::Ports;
 pub use self::reactor::{Application, Milestone, Reactor};
 pub use self::run::{Instances, MOST_ROUNDS, Run, Schedule};
+pub(crate) use self::settings::nanos;
 pub use self::settings::{Settings, Traffic};
 pub use self::synchronizer::Synchronizer;
 use self::wire::{Body, Frame};
 pub use self::wire::{Bytes, Malformed, Reaction, on_wire};
 pub(crate) use self::wire::{put, take};
 
-/// The priority of a job whose notices stand for frames that a daemon sends past the engine.
-pub const UNMETERED: u8 = u8::MAX;
 /// The longest notice.
 pub const NOTICE_BYTES: usize = wire::ROOM;
 
@@ -78,10 +78,6 @@ pub struct Engine {
 struct Heard<'a> {
     is_new_reaction: bool,
     notice: Option<(u16, &'a [u8])>,
-}
-
-pub(crate) fn nanos(time: Duration) -> u64 {
-    time.as_nanos() as u64
 }
 
 /// For applications.

@@ -51,3 +51,9 @@ pub struct Tree {
     pub parent: Option<Port>,
     pub children: Ports,
 }
+
+impl Tree {
+    pub(crate) fn ports(&self) -> Ports {
+        self.children.iter().chain(self.parent).collect()
+    }
+}

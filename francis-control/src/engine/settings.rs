@@ -5,9 +5,16 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::channel::OVERDRAFT;
 use super::wire::{LONGEST_FRAME, SHORTEST_FRAME};
-use crate::units::Rate;
+use crate::config::units::Rate;
+
+/// The debt, in bytes, that acknowledgements, notices and the flood may run up. They are short,
+/// and would otherwise wait behind a full frame.
+pub const OVERDRAFT: usize = LONGEST_FRAME + 4 * SHORTEST_FRAME;
+
+pub(crate) fn nanos(time: Duration) -> u64 {
+    time.as_nanos() as u64
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {

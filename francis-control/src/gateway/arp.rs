@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use etherparse::{ArpEthIpv4Packet, ArpOperation, ArpPacket, EtherType, Ethernet2Header};
 use francis_common::Mac;
 
-use super::hosts::{Claim, Heard};
+use super::binding::{Claim, Heard};
 use super::{HostPort, Malformed};
 
 /// Interprets the payload of an ARP frame that arrived on `port`.

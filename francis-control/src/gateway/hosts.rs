@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use francis_common::Mac;
 
+use super::binding::Claim;
 use super::{HostPort, Output, arp, nd};
 
 /// The first wait for an expected host. It doubles up to [`RETRY`].
@@ -28,24 +29,6 @@ const PROBES: u8 = 3;
 const MAX_PENDING: usize = 64;
 const MAX_PARKED_PER_HOST: usize = 32;
 const MAX_PARKED: usize = 256;
-
-/// What one ARP or ND message amounts to.
-#[derive(Debug, Default)]
-pub(super) struct Heard {
-    pub claim: Option<Claim>,
-    /// The frame that answers it.
-    pub answer: Option<Vec<u8>>,
-}
-
-/// A host's word that it has `address`.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Claim {
-    pub address: IpAddr,
-    /// `None` only confirms the address that is already known.
-    pub mac: Option<Mac>,
-    /// Whether it may replace a different MAC address.
-    pub overrides: bool,
-}
 
 #[derive(Debug)]
 struct Known {

@@ -6,7 +6,7 @@ use etherparse::icmpv6::{NdpOptionSlice, NdpOptionsIterator, NeighborAdvertiseme
 use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, PacketBuilder};
 use francis_common::Mac;
 
-use super::hosts::{Claim, Heard};
+use super::binding::{Claim, Heard};
 use super::packet::Packet;
 use super::{HostPort, Malformed};
 

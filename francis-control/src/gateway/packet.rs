@@ -40,7 +40,7 @@ impl<'a> Packet<'a> {
 
     fn parse_v4(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let (header, _) = Ipv4Header::from_slice(bytes).map_err(|_| Malformed)?;
-        let bytes = bytes.get(..header.total_len.into()).unwrap_or(bytes);
+        let bytes = bytes.get(..usize::from(header.total_len)).unwrap_or(bytes);
         let (raw_header, payload) = bytes.split_at_checked(header.header_len()).ok_or(Malformed)?;
         if !checksum_holds(raw_header) {
             return Err(Malformed);

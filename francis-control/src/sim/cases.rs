@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use francis_common::SwitchId;
 
-use super::{Model, Network, Random};
+use super::{Model, Network};
+use crate::config::units::Rate;
 use crate::engine::{Application, Synchronizer};
+use crate::random::Random;
 use crate::topology::{Link, Role, Switch, Topology};
-use crate::units::Rate;
 
 #[derive(Clone)]
 pub struct Case {

@@ -9,6 +9,7 @@ pub mod pairwise;
 mod queue;
 mod scenario;
 
-pub use self::model::{Model, Random};
+pub use self::model::Model;
 pub use self::network::{Network, Stalled, Timeline};
 pub use self::scenario::{Figures, LIMIT, Scenario, micros};
+pub use crate::random::Random; // TEMPORARY

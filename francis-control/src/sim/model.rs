@@ -3,11 +3,8 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use rand_xoshiro::Xoshiro256PlusPlus;
-use rand_xoshiro::rand_core::{Rng, SeedableRng};
-
-use crate::engine::{Settings, nanos, on_wire};
-use crate::units::Rate;
+use crate::config::units::Rate;
+use crate::engine::{Settings, on_wire};
 
 /// Switches compute in no time. Times are in nanoseconds.
 #[derive(Clone, Debug, PartialEq)]
@@ -67,45 +64,5 @@ impl Model {
             pause_after_repair: Duration::from_micros(50),
             radix,
         }
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Random(Xoshiro256PlusPlus);
-
-impl Random {
-    pub fn new(seed: u64) -> Self {
-        Self(Xoshiro256PlusPlus::seed_from_u64(seed))
-    }
-
-    pub fn word(&mut self) -> u64 {
-        self.0.next_u64()
-    }
-
-    pub fn below(&mut self, limit: usize) -> usize {
-        ((u128::from(self.word()) * limit as u128) >> 64) as usize
-    }
-
-    pub fn within(&mut self, range: &RangeInclusive<u64>) -> u64 {
-        range.start() + self.below((range.end() - range.start() + 1) as usize) as u64
-    }
-
-    pub fn time_below(&mut self, limit: Duration) -> Duration {
-        Duration::from_nanos(self.below(nanos(limit) as usize) as u64)
-    }
-
-    pub fn chance(&mut self, probability: f64) -> bool {
-        probability > 0.0 && ((self.word() >> 11) as f64) < probability * (1_u64 << 53) as f64
-    }
-
-    /// Up to `count` different items.
-    pub fn sample<T>(&mut self, mut items: Vec<T>, count: usize) -> Vec<T> {
-        let count = count.min(items.len());
-        for index in 0..count {
-            let other = index + self.below(items.len() - index);
-            items.swap(index, other);
-        }
-        items.truncate(count);
-        items
     }
 }

@@ -5,11 +5,12 @@ use std::time::Duration;
 use francis_common::{Port, SwitchId};
 use smallvec::SmallVec;
 
+use super::Model;
 use super::queue::{Event, Kind, Queue};
-use super::{Model, Random};
 use crate::engine::{
     Application, Milestone, Neighbour, Reactor, Settings, Traffic, nanos, on_wire,
 };
+use crate::random::Random;
 use crate::topology::Topology;
 
 /// When the last switch reached each point, since [`Network::mark`].

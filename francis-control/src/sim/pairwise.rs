@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::Random;
+use crate::random::Random;
 
 /// How many combinations compete for each place. More would give only a slightly smaller set.
 const CANDIDATES: usize = 200;

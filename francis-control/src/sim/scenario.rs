@@ -5,9 +5,10 @@ use std::time::Duration;
 use francis_common::SwitchId;
 use serde::Serialize;
 
-use super::{Model, Network, Random, Stalled};
-use crate::catalogue::Options;
+use super::{Model, Network, Stalled};
 use crate::engine::Application;
+use crate::engine::catalogue::Options;
+use crate::random::Random;
 use crate::topology::Topology;
 
 /// Simulated time. Only a fault of ours could use it up.

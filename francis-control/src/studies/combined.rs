@@ -6,14 +6,14 @@ use std::time::Duration;
 use francis_common::{Port, SwitchId};
 use serde::Serialize;
 
-use crate::clock::ClockTree;
+use crate::apps::clock::ClockTree;
+use crate::apps::multicast::{Multicast, Settings};
+use crate::apps::routing::Routing;
+use crate::apps::routing::policy::Policy;
+use crate::config::units::Rate;
 use crate::engine::{Application, Engine};
-use crate::multicast::study::{self as groups, Group};
-use crate::multicast::{Multicast, Settings};
-use crate::policy::Policy;
-use crate::routing::Routing;
 use crate::sim::{Figures, LIMIT, Model, Network, Scenario, Stalled, micros};
-use crate::units::Rate;
+use crate::studies::multicast::{self as groups, Group};
 
 pub const NAMES: [&str; 3] = ["clock", "multicast", "routing"];
 /// Their bandwidths when each is on its own, as in appendix H.1.

@@ -5,9 +5,9 @@ use std::str::FromStr;
 use francis_common::SwitchId;
 use serde::Serialize;
 
+use crate::apps::routing::Routing;
+use crate::apps::routing::policy::Policy;
 use crate::engine::Synchronizer;
-use crate::policy::Policy;
-use crate::routing::Routing;
 use crate::sim::{Figures, Model, Scenario, Stalled};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

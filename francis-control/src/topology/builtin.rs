@@ -3,8 +3,8 @@
 use francis_common::SwitchId;
 
 use super::{Host, Link, Role, Switch, Topology, jellyfish, tiered};
-use crate::input::InputError;
-use crate::link::LinkOverrides;
+use crate::config::input::InputError;
+use crate::config::link::LinkOverrides;
 
 /// The built-in topologies on one line, for messages.
 pub const BUILTINS: &str = "fattreeK, abfattreeK, fattree3-4, leafspine[:LEAVESxSPINESxHOSTS], \

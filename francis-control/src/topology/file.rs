@@ -7,8 +7,8 @@ use francis_common::SwitchId;
 
 use super::syntax::{AnyForm, File};
 use super::{Host, Link, Size, Switch, Topology};
-use crate::input::Step::{Index, Key};
-use crate::input::{Document, Format, InputError, check_name, did_you_mean};
+use crate::config::input::Step::{Index, Key};
+use crate::config::input::{Document, Format, InputError, check_name, did_you_mean};
 
 pub(super) const FORMAT: Format = Format {
     name: "a topology",

@@ -5,6 +5,7 @@ mod file;
 mod graph;
 mod import;
 mod jellyfish;
+mod shape;
 mod syntax;
 mod tiered;
 
@@ -13,7 +14,8 @@ use std::fmt;
 use francis_common::{Port, SwitchId};
 use serde::{Deserialize, Serialize};
 
-use crate::link::LinkOverrides;
+pub use self::shape::{Position, Shape, Subtree};
+use crate::config::link::LinkOverrides;
 pub use builtin::BUILTINS;
 
 /// A network's description. Every [`SwitchId`] in it is an index into `switches`.

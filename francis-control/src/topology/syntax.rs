@@ -8,8 +8,8 @@ use serde::de::{self, IgnoredAny, MapAccess, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::Role;
-use crate::link::LinkOverrides;
-use crate::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
+use crate::config::link::LinkOverrides;
+use crate::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

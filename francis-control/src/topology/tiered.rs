@@ -6,8 +6,7 @@ use std::fmt;
 
 use francis_common::{Port, SwitchId};
 
-use super::{Role, Size, Topology};
-use crate::f10::Shape;
+use super::{Role, Shape, Size, Topology};
 
 /// With `levels` of switches, and `pods` subtrees under the roots, or else all `k`.
 pub(super) fn fat_tree(

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use super::table::{Row, Table};
 use super::{Assumptions, Interpolation, Point, ProbabilityUnit, Reading, SizeUnit, Workload};
-use crate::input::InputError;
+use crate::config::input::InputError;
 
 /// How far from 1 the last probability may be, since files hold rounded sums.
 const ROUNDING: f64 = 1e-6;

@@ -1,6 +1,6 @@
 //! Finds the sizes and probabilities in a file's text, however its columns are separated.
 
-use crate::input::InputError;
+use crate::config::input::InputError;
 
 const SIZE_WORDS: &[&str] =
     &["size", "sizes", "length", "bytes", "kb", "kbytes", "kilobytes", "packets", "pkts"];

@@ -2,10 +2,8 @@
 
 use std::time::Duration;
 
-use rand_xoshiro::Xoshiro256PlusPlus;
-use rand_xoshiro::rand_core::{Rng, SeedableRng};
-
 use super::{Pattern, Workload};
+use crate::random::Random;
 
 /// The most flows in one schedule.
 pub const MAX_FLOWS: usize = 2_000_000;
@@ -60,28 +58,28 @@ impl Traffic<'_> {
                 self.size_scale
             ));
         }
-        let mut dice = Dice(Xoshiro256PlusPlus::seed_from_u64(self.seed));
+        let mut random = Random::new(self.seed);
         match self.pattern {
-            Pattern::Stride => self.poisson(&mut dice, |dice| {
-                let src = dice.below(hosts.len());
+            Pattern::Stride => self.poisson(&mut random, |random| {
+                let src = random.below(hosts.len());
                 let Place { rack, first, .. } = self.place(src);
                 let next = &self.racks[(rack + 1) % self.racks.len()];
                 (hosts[src], next[(src - first + 1) % next.len()])
             }),
-            Pattern::AllToAll => self.poisson(&mut dice, |dice| {
-                let src = dice.below(hosts.len());
+            Pattern::AllToAll => self.poisson(&mut random, |random| {
+                let src = random.below(hosts.len());
                 let Place { first, len, .. } = self.place(src);
                 let (first, len) = if self.racks.len() == 1 { (src, 1) } else { (first, len) };
-                (hosts[src], hosts[(first + len + dice.below(hosts.len() - len)) % hosts.len()])
+                (hosts[src], hosts[(first + len + random.below(hosts.len() - len)) % hosts.len()])
             }),
-            Pattern::Incast => Ok(self.incast(&mut dice, &hosts)),
+            Pattern::Incast => Ok(self.incast(&mut random, &hosts)),
         }
     }
 
     fn poisson(
         &self,
-        dice: &mut Dice,
-        pair: impl Fn(&mut Dice) -> (usize, usize),
+        random: &mut Random,
+        pair: impl Fn(&mut Random) -> (usize, usize),
     ) -> Result<Vec<Flow>, String> {
         let rate = self.bits_per_second;
         if !(rate.is_finite() && rate > 0.0) {
@@ -104,7 +102,7 @@ impl Traffic<'_> {
         let largest_short = self.workload.quantile(SHORT_SHARE);
         let (mut flows, mut seconds) = (Vec::new(), 0.0);
         loop {
-            seconds -= mean_gap * dice.fraction().ln();
+            seconds -= mean_gap * random.fraction().ln();
             let start = match Duration::try_from_secs_f64(seconds) {
                 Ok(start) if start < self.duration => start,
                 _ => return Ok(flows),
@@ -112,8 +110,8 @@ impl Traffic<'_> {
             if flows.len() == MAX_FLOWS {
                 return Err(too_many());
             }
-            let size = self.workload.quantile(dice.fraction());
-            let (src, dst) = pair(dice);
+            let size = self.workload.quantile(random.fraction());
+            let (src, dst) = pair(random);
             flows.push(Flow {
                 start,
                 src,
@@ -124,8 +122,8 @@ impl Traffic<'_> {
         }
     }
 
-    fn incast(&self, dice: &mut Dice, hosts: &[usize]) -> Vec<Flow> {
-        let receiver = dice.below(hosts.len());
+    fn incast(&self, random: &mut Random, hosts: &[usize]) -> Vec<Flow> {
+        let receiver = random.below(hosts.len());
         let (dst, home) = (hosts[receiver], self.place(receiver).rack);
         let others = (1..self.racks.len()).map(|step| (home + step) % self.racks.len());
         let racks: Vec<usize> = if self.racks.len() == 1 { vec![home] } else { others.collect() };
@@ -139,7 +137,7 @@ impl Traffic<'_> {
 
         let mut classes = [vec![false; INCAST_SHORT.0], vec![true; INCAST_LARGE.0]].concat();
         for last in (1..classes.len()).rev() {
-            classes.swap(last, dice.below(last + 1));
+            classes.swap(last, random.below(last + 1));
         }
         let flow = |(large, &src)| {
             let bytes = self.bytes(if large { INCAST_LARGE.1 } else { INCAST_SHORT.1 });
@@ -170,17 +168,4 @@ struct Place {
     rack: usize,
     first: usize,
     len: usize,
-}
-
-struct Dice(Xoshiro256PlusPlus);
-
-impl Dice {
-    /// Uniform, above 0 and at most 1.
-    fn fraction(&mut self) -> f64 {
-        ((self.0.next_u64() >> 11) + 1) as f64 / (1u64 << 53) as f64
-    }
-
-    fn below(&mut self, bound: usize) -> usize {
-        ((u128::from(self.0.next_u64()) * bound as u128) >> 64) as usize
-    }
 }

@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::syntax::Split;
 use self::syntax::{File, FlowEntry};
 use super::{Network, Refusal, Update};
-use crate::input::Step::{Index, Key};
-use crate::input::{Document, Format, InputError, check_name};
+use crate::config::input::Step::{Index, Key};
+use crate::config::input::{Document, Format, InputError, check_name};
 
 const FORMAT: Format = Format {
     name: "an update",
@@ -21,16 +22,6 @@ const FORMAT: Format = Format {
 const MAX_FLOWS: usize = 20_000;
 const MAX_PATHS: usize = 256;
 const MAX_PATH_LENGTH: usize = 64;
-
-/// What a flow's weights divide.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Split {
-    /// Exact shares, even of one connection, which may then be reordered.
-    #[default]
-    Packet,
-    Connection,
-}
 
 /// The packets of a flow. Hosts are indices into the topology's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use super::syntax::{BySwitch, ShareEntry};
 use super::{Match, Resolved, UpdateFile};
+use crate::config::input::Step::{Index, Key};
+use crate::config::input::{InputError, did_you_mean};
 use crate::dionysus::{Flow, Goal, Network, Share, Update};
-use crate::input::Step::{Index, Key};
-use crate::input::{InputError, did_you_mean};
 use crate::topology::Topology;
 
 impl UpdateFile {

@@ -1,11 +1,20 @@
 //! The shape of an update file, before its names are checked.
 
 use serde::de::IgnoredAny;
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 
-use super::Split;
+use crate::config::units::{Delay, Rate};
 use crate::dionysus::Mode;
-use crate::units::{Delay, Rate};
+
+/// What a flow's weights divide.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Split {
+    /// Exact shares, even of one connection, which may then be reordered.
+    #[default]
+    Packet,
+    Connection,
+}
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -48,6 +57,6 @@ pub(super) struct BySwitch<T>(pub Vec<(String, T)>);
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for BySwitch<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let expected = "a value for each switch, as in {default: …, s2: …}";
-        deserializer.deserialize_any(crate::input::entries(expected)).map(Self)
+        deserializer.deserialize_any(crate::config::input::entries(expected)).map(Self)
     }
 }

@@ -7,13 +7,11 @@ mod steps;
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
+use self::steps::{Member, Step};
 use super::Mode;
 use super::ledger::{Amounts, Resource, try_take};
 use super::mover::Mover;
 use super::run::Run;
-
-/// New rates for some flows.
-type Step = Vec<(usize, Vec<u64>)>;
 
 #[derive(Debug)]
 enum Stage {
@@ -21,14 +19,6 @@ enum Stage {
     Put(Step),
     Steer(Vec<usize>),
     Sweep(Vec<usize>),
-}
-
-/// A flow that reaches its target in this phase.
-#[derive(Clone, Copy, Debug)]
-struct Member {
-    flow: usize,
-    /// It may take several steps, and has the memory for them.
-    is_divisible: bool,
 }
 
 #[derive(Debug)]

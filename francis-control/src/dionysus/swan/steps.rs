@@ -8,10 +8,20 @@ use std::collections::BTreeMap;
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem, Variable};
 
-use super::{Member, Step};
 use crate::dionysus::ledger::Resource;
 use crate::dionysus::mover::Mover;
 use crate::dionysus::run::Run;
+
+/// New rates for some flows.
+pub(super) type Step = Vec<(usize, Vec<u64>)>;
+
+/// A flow that reaches its target in this phase.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Member {
+    pub flow: usize,
+    /// It may take several steps, and has the memory for them.
+    pub is_divisible: bool,
+}
 
 /// Nine are enough if a tenth of each link is spare.
 const MAX_STEPS: usize = 10;

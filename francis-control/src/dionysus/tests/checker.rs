@@ -3,8 +3,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use crate::dionysus::chance::Chance;
 use crate::dionysus::*;
+use crate::random::Random;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Violation {
@@ -72,7 +72,7 @@ impl Checker {
         &mut self,
         kind: Kind,
         options: Options,
-        chance: &mut Chance,
+        random: &mut Random,
         stop_after: usize,
     ) -> Result<Vec<usize>, Violation> {
         let mut scheduler =
@@ -100,7 +100,7 @@ impl Checker {
                 };
             }
             assert!(!scheduler.is_finished() && applied < 20_000);
-            let choice = chance.below(choices);
+            let choice = random.modulo(choices);
             let Some(queue) = queues.values_mut().nth(choice) else {
                 scheduler.done(confirmations.swap_remove(choice - queues.len()));
                 continue;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::checker::Checker;
-use crate::dionysus::chance::Chance;
 use crate::dionysus::*;
+use crate::random::Random;
 
 const UNIT: u64 = 1_000_000;
 
@@ -38,7 +38,7 @@ fn run(kind: Kind, (network, update): &(Network, Update), slow: usize, k_star: u
         (Installed::of_current(network, update).unwrap(), Options { k_star });
     for seed in (0..20).filter(|_| kind != Kind::OneShot) {
         let mut checker = Checker::new(network.clone(), update.clone(), installed.clone());
-        checker.run(kind, options, &mut Chance::new(seed, 0), usize::MAX).unwrap();
+        checker.run(kind, options, &mut Random::stream(seed, 0), usize::MAX).unwrap();
     }
     let delays = (0..10).map(|at| Duration::from_secs(if at == slow { 3 } else { 1 })).collect();
     let timing = Timing { pace: Pace::Fixed(delays), round_trip: Duration::ZERO };

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::checker::{Checker, Violation};
-use crate::dionysus::chance::Chance;
 use crate::dionysus::*;
+use crate::random::Random;
 
 const CASES: u64 = 400;
 /// Here SWAN's choice of flows once came out empty, though one of them could move.
@@ -13,12 +13,12 @@ const RARE_SEED: u64 = 1523;
 const TO_THE_END: usize = usize::MAX;
 
 /// Paths that follow one random order of the switches, so that together they have no cycle.
-fn shares(chance: &mut Chance, switches: usize, ends: (usize, usize), total: u64) -> Vec<Share> {
+fn shares(random: &mut Random, switches: usize, ends: (usize, usize), total: u64) -> Vec<Share> {
     let mut order: Vec<usize> = (0..switches).filter(|&at| at != ends.0 && at != ends.1).collect();
-    (1..order.len()).for_each(|place| order.swap(place, chance.below(place + 1)));
-    let count = 1 + chance.below(3) as u64;
+    (1..order.len()).for_each(|place| order.swap(place, random.modulo(place + 1)));
+    let count = 1 + random.modulo(3) as u64;
     let share = |nth| {
-        let middle = order.iter().copied().filter(|_| chance.below(5) < 2);
+        let middle = order.iter().copied().filter(|_| random.modulo(5) < 2);
         let mut path: Vec<usize> = [ends.0].into_iter().chain(middle).chain([ends.1]).collect();
         path.truncate(if ends.0 == ends.1 { 1 } else { path.len() });
         Share { path, rate: total / count + u64::from(nth < total % count) }
@@ -26,17 +26,17 @@ fn shares(chance: &mut Chance, switches: usize, ends: (usize, usize), total: u64
     (0..count).map(share).collect()
 }
 
-fn flow(chance: &mut Chance, switches: usize, index: usize) -> Flow {
+fn flow(random: &mut Random, switches: usize, index: usize) -> Flow {
     // Few ends, so that flows compete.
-    let ends = (chance.below(2), if chance.below(20) == 0 { 1 } else { 2 + chance.below(2) });
-    let mut total = || (1 + chance.below(10) as u64) * 1_000_000;
+    let ends = (random.modulo(2), if random.modulo(20) == 0 { 1 } else { 2 + random.modulo(2) });
+    let mut total = || (1 + random.modulo(10) as u64) * 1_000_000;
     let (before, after) = (total(), total());
-    let current = shares(chance, switches, ends, before);
-    let total = if chance.below(4) == 0 { after } else { before };
-    let target = shares(chance, switches, ends, total);
+    let current = shares(random, switches, ends, before);
+    let total = if random.modulo(4) == 0 { after } else { before };
+    let target = shares(random, switches, ends, total);
     let (name, (ingress, egress)) = (format!("f{index}"), ends);
     let mut flow = Flow { name, ingress, egress, current, target, ..Flow::default() };
-    match chance.below(16) {
+    match random.modulo(16) {
         0 => flow.is_routed = true,
         1 => flow.goal = Goal::Routed,
         2 => flow.current.clear(),
@@ -49,13 +49,13 @@ fn flow(chance: &mut Chance, switches: usize, index: usize) -> Flow {
 }
 
 /// A valid update whose links and memories often have nothing to spare.
-fn case(chance: &mut Chance, mode: Mode) -> Checker {
-    let switches = 4 + chance.below(3);
-    let flows = (0..2 + chance.below(7)).map(|index| flow(chance, switches, index)).collect();
+fn case(random: &mut Random, mode: Mode) -> Checker {
+    let switches = 4 + random.modulo(3);
+    let flows = (0..2 + random.modulo(7)).map(|index| flow(random, switches, index)).collect();
     let update = Update { mode, flows };
     let mut network = Network::of_switches((0..switches).map(|at| format!("s{at}")).collect());
     let (starts_overloaded, spare) =
-        (chance.below(5) == 0, [0, 1, 300_000, 2_000_000][chance.below(4)]);
+        (random.modulo(5) == 0, [0, 1, 300_000, 2_000_000][random.modulo(4)]);
     for (from, to) in (0..switches).flat_map(|from| (0..switches).map(move |to| (from, to))) {
         let load = |state: fn(&Flow) -> &Vec<Share>| -> u64 {
             let crosses = |share: &&Share| share.path.windows(2).any(|hop| hop == [from, to]);
@@ -63,14 +63,14 @@ fn case(chance: &mut Chance, mode: Mode) -> Checker {
         };
         let before = if starts_overloaded { 0 } else { load(|flow| &flow.current) };
         let capacity =
-            (chance.below(10) > 0).then_some(before.max(load(|flow| &flow.target)) + spare);
+            (random.modulo(10) > 0).then_some(before.max(load(|flow| &flow.target)) + spare);
         network.set_link(from, to, Link { capacity, delay: Duration::ZERO });
     }
 
     let other = if mode == Mode::Tunnel { Mode::Wcmp } else { Mode::Tunnel };
-    let first = Update { mode: if chance.below(6) == 0 { other } else { mode }, ..update.clone() };
+    let first = Update { mode: if random.modulo(6) == 0 { other } else { mode }, ..update.clone() };
     let installed = Installed::of_current(&network, &first).unwrap();
-    if chance.below(2) == 0 {
+    if random.modulo(2) == 0 {
         let before = installed.memory_used(switches);
         let after = |switch| -> usize {
             let rules = |flow: &Flow| {
@@ -85,23 +85,23 @@ fn case(chance: &mut Chance, mode: Mode) -> Checker {
             update.flows.iter().map(rules).sum()
         };
         for (switch, before) in before.into_iter().enumerate() {
-            network.set_memory(switch, before.max(after(switch)) + chance.below(2));
+            network.set_memory(switch, before.max(after(switch)) + random.modulo(2));
         }
     }
     Checker::new(network, update, installed)
 }
 
 fn for_each_case(
-    test: impl Fn(&mut Checker, Kind, Options, &mut Chance) -> Result<Vec<usize>, Violation>,
+    test: impl Fn(&mut Checker, Kind, Options, &mut Random) -> Result<Vec<usize>, Violation>,
 ) {
     for (seed, mode) in
         (0..CASES).chain([RARE_SEED]).flat_map(|seed| [(seed, Mode::Tunnel), (seed, Mode::Wcmp)])
     {
         for kind in [Kind::Dionysus, Kind::Swan] {
-            let mut chance = Chance::new(seed, 0);
-            let mut checker = case(&mut chance, mode);
-            let options = Options { k_star: 1 + chance.below(5) };
-            let result = test(&mut checker, kind, options, &mut chance);
+            let mut random = Random::stream(seed, 0);
+            let mut checker = case(&mut random, mode);
+            let options = Options { k_star: 1 + random.modulo(5) };
+            let result = test(&mut checker, kind, options, &mut random);
             assert_eq!(result.err(), None, "seed {seed}, {mode:?}, {kind}");
         }
     }
@@ -109,8 +109,8 @@ fn for_each_case(
 
 #[test]
 fn every_state_on_the_way_to_a_valid_target_is_consistent() {
-    for_each_case(|checker, kind, options, chance| {
-        checker.run(kind, options, chance, TO_THE_END)?;
+    for_each_case(|checker, kind, options, random| {
+        checker.run(kind, options, random, TO_THE_END)?;
         let Checker { network, update, installed, .. } = checker;
         let mut again = Scheduler::new(kind, network, update, installed, options).unwrap();
         assert!(again.poll().is_empty() && again.is_finished());
@@ -120,37 +120,37 @@ fn every_state_on_the_way_to_a_valid_target_is_consistent() {
 
 #[test]
 fn an_interrupted_update_is_finished_by_any_scheduler() {
-    for_each_case(|checker, kind, options, chance| {
+    for_each_case(|checker, kind, options, random| {
         for kind in [kind, Kind::Opportunistic, Kind::Swan] {
-            let operations = chance.below(30);
-            checker.run(kind, options, chance, operations)?;
+            let operations = random.modulo(30);
+            checker.run(kind, options, random, operations)?;
         }
-        checker.run(kind, options, chance, TO_THE_END)
+        checker.run(kind, options, random, TO_THE_END)
     });
 }
 
 #[test]
 fn a_switch_that_lost_its_rules_midway_is_repaired() {
-    for_each_case(|checker, kind, options, chance| {
-        let operations = chance.below(60);
-        checker.run(kind, options, chance, operations)?;
-        checker.restart(chance.below(checker.network.switches()));
-        checker.run(kind, options, chance, TO_THE_END)
+    for_each_case(|checker, kind, options, random| {
+        let operations = random.modulo(60);
+        checker.run(kind, options, random, operations)?;
+        checker.restart(random.modulo(checker.network.switches()));
+        checker.run(kind, options, random, TO_THE_END)
     });
 }
 
 #[test]
 fn flows_leave_links_that_died_midway() {
-    for_each_case(|checker, kind, options, chance| {
-        let operations = chance.below(20);
-        checker.run(kind, options, chance, operations)?;
+    for_each_case(|checker, kind, options, random| {
+        let operations = random.modulo(20);
+        checker.run(kind, options, random, operations)?;
         let paths = checker.update.flows.iter().flat_map(|flow| &flow.target);
         let hops = paths.flat_map(|share| share.path.windows(2));
         let needed: BTreeSet<_> =
             hops.flat_map(|hop| [(hop[0], hop[1]), (hop[1], hop[0])]).collect();
         let spare: Vec<_> = checker.network.links().filter(|at| !needed.contains(&at.0)).collect();
         spare.into_iter().for_each(|((a, b), _)| checker.network.remove_link(a, b));
-        checker.run(kind, options, chance, TO_THE_END)
+        checker.run(kind, options, random, TO_THE_END)
     });
 }
 
@@ -158,9 +158,9 @@ fn flows_leave_links_that_died_midway() {
 fn oneshot_drops_frames_and_overloads_links_and_memory() {
     let mut seen: BTreeMap<Violation, usize> = BTreeMap::new();
     for (seed, mode) in (0..CASES).flat_map(|seed| [(seed, Mode::Tunnel), (seed, Mode::Wcmp)]) {
-        let mut chance = Chance::new(seed, 0);
+        let mut random = Random::stream(seed, 0);
         let result =
-            case(&mut chance, mode).run(Kind::OneShot, Options::default(), &mut chance, TO_THE_END);
+            case(&mut random, mode).run(Kind::OneShot, Options::default(), &mut random, TO_THE_END);
         result.err().into_iter().for_each(|violation| *seen.entry(violation).or_default() += 1);
     }
     for violation in [Violation::Blackhole, Violation::Overload, Violation::Memory] {

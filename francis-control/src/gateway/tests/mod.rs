@@ -10,7 +10,6 @@ use std::time::Duration;
 use francis_common::{Mac, Port};
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 
@@ -218,12 +217,7 @@ fn damaged() -> impl Strategy<Value = Vec<u8>> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 4000,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { cases: 4000, ..crate::seeded() })]
 
     #[test]
     fn no_input_panics_and_a_rejected_one_has_no_effect(bytes in damaged(), mtu in 0..130u16) {

@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use super::draft::{Draft, Kind};
 use super::notes::quoted;
 use super::values::{Field, entries, expected, items};
-use crate::input::{Node, Problem, did_you_mean};
-use crate::link::LinkOverrides;
+use crate::config::input::{Node, Problem, did_you_mean};
+use crate::config::link::LinkOverrides;
 
 /// Every other kind is a network operating system or a bridge.
 const MACHINES: [&str; 5] = ["linux", "host", "ext-container", "generic_vm", "k8s-kind"];

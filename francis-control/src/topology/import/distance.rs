@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::attributed::{Item, LATITUDE, LONGITUDE};
+use super::item::{Item, LATITUDE, LONGITUDE};
 use super::notes::{Notes, quoted};
 use super::values::Field;
-use crate::input::Problem;
-use crate::units::Delay;
+use crate::config::input::Problem;
+use crate::config::units::Delay;
 
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in fibre goes at two thirds of its speed in a vacuum.

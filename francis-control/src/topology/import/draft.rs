@@ -4,8 +4,8 @@ use francis_common::SwitchId;
 
 use super::naming::{Namer, tier};
 use super::notes::{Notes, quoted};
-use crate::input::Problem;
-use crate::link::LinkOverrides;
+use crate::config::input::Problem;
+use crate::config::link::LinkOverrides;
 use crate::topology::{Host, Link, Role, Size, Switch, Topology};
 
 #[derive(Clone, Copy, PartialEq, Eq)]

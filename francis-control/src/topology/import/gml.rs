@@ -2,9 +2,10 @@
 
 use quick_xml::escape::resolve_xml_entity;
 
-use super::attributed::{Graph, Item};
+use super::attributed::Graph;
+use super::item::Item;
 use super::notes::quoted;
-use crate::input::{MAX_DEPTH, Problem, too_deep};
+use crate::config::input::{MAX_DEPTH, Problem, too_deep};
 
 pub(super) const NO_GRAPH: &str = "there is no graph (GML starts with \"graph [\")";
 /// How far into a file its graph may start, after such keys as `Creator` and `Version`.

@@ -5,10 +5,11 @@ use std::collections::HashMap;
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 
-use super::attributed::{Graph, Item, known};
+use super::attributed::Graph;
 use super::gml::unescaped;
+use super::item::{Item, known};
 use super::notes::quoted;
-use crate::input::{MAX_DEPTH, Problem, too_deep};
+use crate::config::input::{MAX_DEPTH, Problem, too_deep};
 
 /// A default is copied to every node or edge, so a long one would multiply the file's size.
 const LONGEST_DEFAULT: usize = 128;

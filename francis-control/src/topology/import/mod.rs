@@ -9,6 +9,7 @@ mod distance;
 mod draft;
 mod gml;
 mod graphml;
+mod item;
 mod naming;
 mod node_link;
 mod notes;
@@ -20,7 +21,7 @@ mod values;
 use self::draft::Draft;
 use super::Topology;
 use super::file::FORMAT;
-use crate::input::{Document, InputError, Problem, decode_latin1, decode_text};
+use crate::config::input::{Document, InputError, Problem, decode_latin1, decode_text};
 
 impl Topology {
     /// Reads a file in any format, which its content gives away. Beside the topology come a few

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use crate::input::check_name;
+use crate::config::input::check_name;
 use crate::topology::Role;
 
 /// Leaves room for a number within the 64 bytes of a host name.

@@ -1,8 +1,9 @@
 //! Reads networkx's node-link JSON, in which p4-utils saves a running network as `topology.json`.
 
-use super::attributed::{Graph, Item};
+use super::attributed::Graph;
+use super::item::Item;
 use super::values::{Field, expected, items};
-use crate::input::{Node, Problem, Value};
+use crate::config::input::{Node, Problem, Value};
 
 pub(super) fn is_node_link(root: &Node) -> bool {
     let has_id = |node: &Node| node.get("id").is_some();

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use super::draft::{Draft, Kind};
 use super::notes::{Notes, quoted};
 use super::values::{Field, entries, expected, items};
-use crate::input::{Node, Problem, Value, did_you_mean};
-use crate::link::LinkOverrides;
+use crate::config::input::{Node, Problem, Value, did_you_mean};
+use crate::config::link::LinkOverrides;
 
 /// Where a file keeps its hosts, switches and links.
 pub(super) struct Form<'a> {

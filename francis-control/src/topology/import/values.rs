@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use super::notes::{Notes, quoted};
-use crate::input::{Entry, Node, Problem, Value};
-use crate::units::{Mtu, Rate, bits_per_second};
+use crate::config::input::{Entry, Node, Problem, Value};
+use crate::config::units::{Mtu, Rate, bits_per_second};
 
 /// The text that a file gives for a key.
 #[derive(Clone, Copy)]

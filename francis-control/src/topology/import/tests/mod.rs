@@ -5,8 +5,8 @@ mod labs;
 
 use proptest::prelude::*;
 
-use crate::input::{MAX_BYTES, check_name};
-use crate::link::LinkOverrides;
+use crate::config::input::{MAX_BYTES, check_name};
+use crate::config::link::LinkOverrides;
 use crate::topology::Topology;
 
 const GML: &str = include_str!("../../../../../examples/topologies/cities.gml");

@@ -1,0 +1,125 @@
+//! How a fabric recovers from failures.
+
+use std::fmt;
+use std::str::FromStr;
+
+use francis_common::SwitchId;
+use francis_common::detour::MOST_GROUPS;
+use serde::{Deserialize, Serialize};
+
+use crate::apps::f10::Neighbours;
+use crate::apps::routing::policy::Policy;
+use crate::balancing::Balancer;
+use crate::topology::{Shape, Topology};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scheme {
+    /// Routes are computed afresh, on any topology.
+    #[default]
+    Francis,
+    /// Local rerouting, and then pushback.
+    F10,
+    /// F10's detours carry traffic until FRANCIS has new routes.
+    #[serde(rename = "f10+francis")]
+    Both,
+    /// Routes are fixed, and a dead port stays in them.
+    None,
+}
+
+impl Scheme {
+    pub const ALL: [Self; 4] = [Self::Francis, Self::F10, Self::Both, Self::None];
+
+    pub fn name(self) -> &'static str {
+        ["francis", "f10", "f10+francis", "none"][self as usize]
+    }
+
+    pub fn has_f10(self) -> bool {
+        matches!(self, Self::F10 | Self::Both)
+    }
+
+    pub fn balancer(self) -> Balancer {
+        if self.has_f10() { Balancer::Wecmp } else { Balancer::default() }
+    }
+}
+
+impl fmt::Display for Scheme {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Scheme {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let known =
+            Self::ALL.into_iter().find(|scheme| scheme.name().eq_ignore_ascii_case(text.trim()));
+        known.ok_or_else(|| {
+            format!("no recovery {text:?} (use {})", Self::ALL.map(Self::name).join(", "))
+        })
+    }
+}
+
+/// The same on every switch.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Recovery {
+    pub scheme: Scheme,
+    /// For F10: the built-in topology that the fabric is cabled and numbered as.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tree: Option<String>,
+    /// For F10: false leaves local rerouting on its own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pushback: Option<bool>,
+}
+
+impl Recovery {
+    /// `None` unless F10 is on.
+    pub fn shape(&self) -> Option<Shape> {
+        Topology::builtin(self.tree.as_ref().filter(|_| self.scheme.has_f10())?)?.ok()?.shape()
+    }
+
+    pub fn check(&self, id: SwitchId, policy: &Policy, lb: Balancer) -> Result<(), String> {
+        let scheme = self.scheme;
+        if scheme != Scheme::Francis && policy.digest() != Policy::default().digest() {
+            return Err(format!(
+                "a policy needs the recovery francis, since {scheme} keeps to shortest paths"
+            ));
+        }
+        if !scheme.has_f10() {
+            return match (lb, self.pushback) {
+                (Balancer::Wecmp, _) => {
+                    Err("wecmp is F10's balancer, and needs the recovery f10 or f10+francis".into())
+                }
+                (_, Some(_)) => {
+                    Err("pushback can be set only with the recovery f10 or f10+francis".into())
+                }
+                _ => Ok(()),
+            };
+        }
+        let Some(shape) = self.shape() else {
+            return Err(format!(
+                "{scheme} needs abfattreeK or fattreeK, since its detours and pushback follow from that \
+                 wiring (the recovery francis works on any topology)"
+            ));
+        };
+        if shape.groups() > MOST_GROUPS {
+            let groups = shape.groups();
+            Err(format!(
+                "this tree has {groups} failure groups, and a header has room for {MOST_GROUPS}"
+            ))
+        } else if Neighbours::new(shape, id).is_none() {
+            Err(format!("the tree's switches have the ids 0 to {}", shape.switches() - 1))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// What all switches must agree on.
+    pub(crate) fn shared(&self) -> [u64; 5] {
+        let parts = |tree: Shape| [tree.half, tree.top.into(), tree.pods, tree.is_skewed.into()];
+        let [a, b, c, d] = self.shape().map(parts).unwrap_or_default();
+        [self.scheme as usize, a, b, c, d].map(|word| word as u64)
+    }
+}

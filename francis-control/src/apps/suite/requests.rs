@@ -1,0 +1,92 @@
+//! Algorithms that a user asks for. The flooding tree's root numbers each request and passes it down.
+//! A new reaction voids the one under way, and the user asks again.
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::catalogue::{Catalogue, Execution, JOBS, Options, Outcome};
+use crate::engine::{Application, Bytes, Engine, Job, Parcel, Reaction, put, take};
+
+const JOB: Job = Job { id: 2, priority: 0 };
+const FIRST_JOB: u16 = 1024;
+/// As many as there are job numbers for. A new reaction then starts the count again.
+const MOST_REQUESTS: u16 = (u16::MAX - FIRST_JOB) / JOBS;
+
+/// Names one request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Ticket {
+    pub reaction: Reaction,
+    number: u16,
+}
+
+pub struct Requests {
+    catalogue: Catalogue,
+    memory: usize,
+    /// The latest. A switch that lacks its algorithm has no execution.
+    current: Option<(Ticket, Option<Execution>)>,
+}
+
+impl Requests {
+    pub fn new(catalogue: Catalogue, memory: usize) -> Self {
+        Self { catalogue, memory, current: None }
+    }
+
+    /// Only the root can, and only while no other request runs. `Ok(None)`: try again shortly.
+    pub fn start(
+        &mut self,
+        engine: &mut Engine,
+        name: &str,
+        options: Options,
+    ) -> Result<Option<Ticket>, String> {
+        self.catalogue.find(name)?;
+        let number = self.current.as_ref().map_or(0, |(ticket, _)| ticket.number + 1);
+        if number >= MOST_REQUESTS {
+            engine.react_at(std::time::Duration::ZERO);
+        }
+        let is_root = engine.tree().is_some_and(|tree| tree.parent.is_none());
+        let is_free = self.current.is_none() || self.outcome().is_some();
+        Ok((is_root && is_free && number < MOST_REQUESTS)
+            .then(|| self.join(engine, (number, name, options))))
+    }
+
+    pub fn ticket(&self) -> Option<Ticket> {
+        self.current.as_ref().map(|(ticket, _)| *ticket)
+    }
+
+    pub fn outcome(&self) -> Option<&Outcome> {
+        self.current.as_ref()?.1.as_ref()?.outcome()
+    }
+
+    fn join(&mut self, engine: &mut Engine, request: (u16, &str, Options)) -> Ticket {
+        let mut bytes = Bytes::new();
+        put(&mut bytes, &request);
+        for child in engine.tree().cloned().unwrap_or_default().children.iter() {
+            engine.send(JOB, child, Parcel { bytes: bytes.clone(), ..Parcel::default() });
+        }
+        let (number, name, options) = request;
+        let job = Job { id: FIRST_JOB + number % MOST_REQUESTS * JOBS, ..JOB };
+        let entry = self.catalogue.find(name).ok();
+        let ticket = Ticket { reaction: engine.reaction(), number };
+        self.current =
+            Some((ticket, entry.map(|entry| Execution::new(entry, options, job, self.memory))));
+        ticket
+    }
+}
+
+impl Application for Requests {
+    fn begin(&mut self, _: &mut Engine) {
+        self.current = None;
+    }
+
+    fn drive(&mut self, engine: &mut Engine) -> bool {
+        // The last one is finished first: its end may be in the same frame as the next one's start.
+        loop {
+            let execution = self.current.as_mut().and_then(|(_, execution)| execution.as_mut());
+            let is_free = execution.is_none_or(|execution| execution.drive(engine));
+            let next = (is_free && engine.tree().is_some()).then(|| engine.receive(JOB)).flatten();
+            let Some((_, bytes)) = next else { return is_free };
+            if let Some(request) = take(&mut &bytes[..]) {
+                self.join(engine, request);
+            }
+        }
+    }
+}
