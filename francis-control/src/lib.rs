@@ -1,5 +1,7 @@
 //! Topologies and protocol logic. Nothing here does I/O, reads a clock or starts a thread:
 //! events and the time go in; frames, table changes and the next deadline come out.
+//!
+//! Imports point down the order in `tests/layout/order.txt`, from `studies` to `config`.
 
 pub mod algorithms;
 pub mod apps;

@@ -12,9 +12,9 @@ pub struct Centre {
     parent: Option<Port>,
     awaited: Ports,
     has_reported: bool,
-    /// The longest path down, and the child that it goes through.
+    /// The length in hops of the longest path down, and the port of the child that it goes through.
     longest: (u32, Option<Port>),
-    /// The longest through any other child.
+    /// The length of the longest path through any other child.
     second: u32,
     height: Option<u32>,
 }
@@ -46,7 +46,7 @@ impl Centre {
 
 impl Algorithm for Centre {
     type Message = Message;
-    /// At the centre, the height of the tree from there. Of two, it is the one nearer the old root.
+    /// At the centre, the tree's height from there. Of two centres, the one nearer the old root wins.
     type Output = Option<u32>;
 
     fn round(&mut self, round: &mut Round<'_, Message>) -> Status {

@@ -10,7 +10,7 @@ use crate::engine::{Algorithm, Ports, Round, Status, Tree};
 /// Each link carries one message each way, so a switch knows when it has all its children.
 #[derive(Debug)]
 pub struct Flood<T> {
-    /// Emptied when the message is passed on.
+    /// The ports that the message must still be sent on.
     untold: Ports,
     unheard: Ports,
     flooded: Option<Flooded<T>>,
@@ -19,7 +19,7 @@ pub struct Flood<T> {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Flooded<T> {
     pub message: T,
-    /// In the tree. With a synchronizer, that is the distance from the origin.
+    /// The hops from the origin in the tree. With a synchronizer, that is the shortest distance.
     pub depth: u32,
     pub tree: Tree,
 }

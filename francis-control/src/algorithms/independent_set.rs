@@ -10,7 +10,7 @@ use crate::engine::{Algorithm, Ports, Round, Status};
 #[derive(Debug, Default)]
 pub struct IndependentSet {
     draw: u32,
-    /// The neighbours that drew last time. One that is out just falls silent.
+    /// The neighbours that drew a number last time. A neighbour that is out stops sending.
     rivals: Ports,
     is_member: bool,
 }

@@ -5,7 +5,7 @@ use francis_common::SwitchId;
 use super::ConditionalBroadcast;
 use crate::engine::Place;
 
-/// The paper's condition always holds. Here only news is broadcast, so that silence marks the end.
+/// The paper always broadcasts. Here only a changed value is sent, so silence marks the end.
 pub fn leader_election(place: &Place) -> ConditionalBroadcast<SwitchId> {
     ConditionalBroadcast::new(
         place.id,

@@ -20,9 +20,9 @@ pub struct MinimumSpanningTree {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Message {
-    /// Outward: the sender's fragment.
+    /// Sent on outward links: the name of the sender's fragment.
     Probe(SwitchId),
-    /// On a branch: the lightest way out that the sender knows.
+    /// Sent on a branch: the least weight of an outward link that the sender knows.
     Lightest(Weight),
     /// The link is a branch, and the fragment has this name or a lesser one.
     Merge(SwitchId),
@@ -77,7 +77,7 @@ impl MinimumSpanningTree {
     }
 }
 
-/// Passes over the neighbours that have just said the same.
+/// Sends `message` on `ports`, except to the neighbours that have just sent the same message.
 fn tell(round: &mut Round<'_, Message>, ports: &Ports, message: Message) {
     let knowing = round.inbox().iter().filter(|(_, heard)| *heard == message);
     let ports = ports.without(&knowing.map(|&(port, _)| port).collect());

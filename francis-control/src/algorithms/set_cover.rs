@@ -14,7 +14,7 @@ use crate::engine::{Algorithm, Place, Ports, Round, Status, Tree};
 /// Only receivers need start an instance. Any other switch acts only on messages.
 #[derive(Debug)]
 pub struct SetCover {
-    /// Emptied when they are asked.
+    /// The ports to the layer before that have not been asked yet.
     previous: Ports,
     tree: Tree,
     /// The round in which this switch's layer asks.

@@ -19,11 +19,11 @@ use crate::engine::{
     Aggregation, Algorithm, Engine, Instances, Ports, Run, Schedule, Synchronizer, Tree,
 };
 
-/// One switch's share of the winner.
+/// One switch's part of the shallowest tree.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shallow {
     pub root: SwitchId,
-    /// This switch's.
+    /// This switch's distance from the root, in hops.
     pub depth: u32,
     /// The greatest depth of any switch.
     pub height: u32,
@@ -53,7 +53,7 @@ enum Stage {
     Orienting(Run<Flood<()>>, Bid),
 }
 
-/// The least wins.
+/// A candidate tree in the election. The least bid wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 struct Bid {
     height: u32,
@@ -132,7 +132,7 @@ impl ShallowTree {
         }
     }
 
-    /// The busy rounds of the searches. Nothing else has rounds.
+    /// How many busy rounds the searches took. The other stages have no rounds.
     pub fn rounds(&self) -> u32 {
         self.rounds
     }

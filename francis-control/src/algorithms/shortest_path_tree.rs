@@ -8,7 +8,7 @@ use crate::engine::{Algorithm, Ports, Round, Status, Tree};
 /// Thousands of instances may run at once, so it streams, and holds only two sets of ports.
 #[derive(Debug)]
 pub struct ShortestPathTree {
-    /// The ports to search through. Once that is done, the children.
+    /// The ports to search through. After the search, the ports of the children.
     onward: Ports,
     previous: Ports,
     parent: Option<Port>,
@@ -17,7 +17,7 @@ pub struct ShortestPathTree {
     finds_children: bool,
 }
 
-/// A switch's place among the shortest paths from a root.
+/// A switch's position among the shortest paths from a root.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Layer {
     pub depth: u32,
@@ -27,7 +27,7 @@ pub struct Layer {
     pub tree: Tree,
 }
 
-/// It carries no depth, since that is the number of the round.
+/// A message carries no depth, since the depth is the number of the round.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Message {
     Search,

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::{Algorithm, Neighbour, Place, Ports, Round, Status};
 
-/// What the length of a path is.
+/// How the length of a path is measured.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Metric {
     Hops,
@@ -38,7 +38,7 @@ pub struct Spanner {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cluster {
     centre: SwitchId,
-    /// The last iteration that it survives.
+    /// The last iteration that the cluster survives.
     lifetime: u32,
 }
 
@@ -64,7 +64,7 @@ impl Spanner {
         let survived = (1..self.iterations).take_while(|_| round.random() >> 32 < chance);
         let lifetime = survived.count() as u32;
         self.cluster = Cluster { centre: round.id(), lifetime };
-        // Silence stands for a cluster that does not survive at all.
+        // A neighbour that sent nothing is in a cluster that survives no iteration.
         let alone = |link: &Neighbour| (*link, Cluster { centre: link.id, lifetime: 0 });
         self.open = round.place().neighbours.iter().map(alone).collect();
         if lifetime > 0 {
@@ -138,7 +138,7 @@ fn survival(switches: u32, iterations: u32) -> u64 {
 
 impl Algorithm for Spanner {
     type Message = Message;
-    /// Both ends of a link agree on it.
+    /// The ports of this switch's links in the spanner. Both ends of a link agree.
     type Output = Ports;
 
     fn round(&mut self, round: &mut Round<'_, Message>) -> Status {

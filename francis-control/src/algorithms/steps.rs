@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 
 use crate::engine::{Aggregation, Algorithm, Engine, Instances, Job, Run, Schedule, Tree};
 
-/// Does what it can when called, and returns its result once.
+/// One stage of an algorithm. Each call makes progress, and one call returns the result.
 pub type Step<T> = Box<dyn FnMut(&mut Engine) -> Option<T>>;
 
 pub fn then<T: 'static, U: 'static>(
@@ -51,7 +51,7 @@ pub fn run<A: Algorithm + 'static>(
     })
 }
 
-/// The same schedule, for the job that is `by` numbers on.
+/// The same schedule, with `by` added to its job number.
 pub fn later(schedule: Schedule, by: u16) -> Schedule {
     Schedule { job: Job { id: schedule.job.id.wrapping_add(by), ..schedule.job }, ..schedule }
 }

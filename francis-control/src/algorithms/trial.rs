@@ -104,7 +104,7 @@ pub fn topology(name: &str) -> Topology {
     Topology { links: (0..60).map(link).collect(), ..topology("jellyfish:61x2x1") }
 }
 
-/// Has memory for a few instances only.
+/// A schedule that has memory for only a few instances.
 pub fn tight<A>(case: &Case, message_bytes: usize) -> Schedule {
     let (synchronizer, state_bytes) = (case.synchronizer, size_of::<A>());
     Schedule { job: JOB, synchronizer, memory: 3500, state_bytes, message_bytes }
@@ -196,7 +196,7 @@ pub fn assert_tree<'a, T>(
     }
 }
 
-/// `None` sends well-formed messages with extreme values, whatever the round.
+/// An algorithm, or with `None` a switch that sends valid messages with extreme values.
 struct Noisy<A>(Option<A>);
 
 impl<A: Algorithm> Algorithm for Noisy<A> {

@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::{Algorithm, Ports, Round, Status};
 
-/// Enough that the least vault, shared among the most ports, still gives each a share.
+/// Enough bits that the smallest vault, divided among the most ports, gives each more than 0.
 const FRACTION_BITS: u32 = 32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Epsilon {
-    /// 0 counts as 1.
+    /// ε in thousandths. 0 counts as 1.
     pub thousandths: u16,
 }
 
@@ -24,7 +24,7 @@ pub struct VertexCover {
     /// What is left of the weight, in fixed point.
     weight: u64,
     vault: u64,
-    /// What it last asked of each neighbour.
+    /// The amount of weight that this switch last asked of each neighbour.
     request: u64,
     uncovered: Ports,
     is_member: bool,
@@ -50,7 +50,7 @@ impl VertexCover {
         for &(from, message) in inbox {
             let Message::Grant(grant) = message else { continue };
             self.weight = self.weight.saturating_sub(grant.min(self.request));
-            // Who grants less has run out, and so has joined the cover.
+            // A neighbour that grants less has no weight left, and so has joined the cover.
             if grant < self.request {
                 self.uncovered.remove(from);
             }

@@ -1,8 +1,5 @@
 //! How a fabric recovers from failures.
 
-use std::fmt;
-use std::str::FromStr;
-
 use francis_common::SwitchId;
 use francis_common::detour::MOST_GROUPS;
 use serde::{Deserialize, Serialize};
@@ -10,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::apps::f10::Neighbours;
 use crate::apps::routing::policy::Policy;
 use crate::balancing::Balancer;
+use crate::config::text_by_name;
 use crate::topology::{Shape, Topology};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -43,25 +41,9 @@ impl Scheme {
     }
 }
 
-impl fmt::Display for Scheme {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+text_by_name!(Scheme, "recovery");
 
-impl FromStr for Scheme {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let known =
-            Self::ALL.into_iter().find(|scheme| scheme.name().eq_ignore_ascii_case(text.trim()));
-        known.ok_or_else(|| {
-            format!("no recovery {text:?} (use {})", Self::ALL.map(Self::name).join(", "))
-        })
-    }
-}
-
-/// The same on every switch.
+/// The settings of failure recovery. They must be the same on every switch.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Recovery {
@@ -75,7 +57,7 @@ pub struct Recovery {
 }
 
 impl Recovery {
-    /// `None` unless F10 is on.
+    /// The shape of F10's tree, or `None` if F10 is off.
     pub fn shape(&self) -> Option<Shape> {
         Topology::builtin(self.tree.as_ref().filter(|_| self.scheme.has_f10())?)?.ok()?.shape()
     }
@@ -116,7 +98,7 @@ impl Recovery {
         }
     }
 
-    /// What all switches must agree on.
+    /// The values that all switches must agree on, for the digest of the settings.
     pub(crate) fn shared(&self) -> [u64; 5] {
         let parts = |tree: Shape| [tree.half, tree.top.into(), tree.pods, tree.is_skewed.into()];
         let [a, b, c, d] = self.shape().map(parts).unwrap_or_default();

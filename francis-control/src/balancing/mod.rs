@@ -4,13 +4,12 @@
 pub mod hula;
 pub mod p4te;
 
-use std::fmt;
-use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use crate::config::link::LinkSettings;
+use crate::config::text_by_name;
 use crate::config::units::{Buffer, Delay};
 
 /// How a switch chooses among equally short paths.
@@ -34,36 +33,13 @@ impl Balancer {
     pub const ALL: [Self; 5] = [Self::Ecmp, Self::Flowlet, Self::Hula, Self::P4te, Self::Wecmp];
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Ecmp => "ecmp",
-            Self::Flowlet => "flowlet",
-            Self::Hula => "hula",
-            Self::P4te => "p4te",
-            Self::Wecmp => "wecmp",
-        }
+        ["ecmp", "flowlet", "hula", "p4te", "wecmp"][self as usize]
     }
 }
 
-impl fmt::Display for Balancer {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
-    }
-}
+text_by_name!(Balancer, "balancer");
 
-impl FromStr for Balancer {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let known = Self::ALL
-            .into_iter()
-            .find(|balancer| balancer.name().eq_ignore_ascii_case(text.trim()));
-        known.ok_or_else(|| {
-            format!("no balancer {text:?} (use {})", Self::ALL.map(Self::name).join(", "))
-        })
-    }
-}
-
-/// What is not given is derived: see the method of the same name.
+/// The settings of load balancing. An unset field is derived by the method of the same name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Balancing {

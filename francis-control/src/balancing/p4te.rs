@@ -6,14 +6,14 @@ use francis_common::Port;
 use francis_common::p4te::meter::Colour;
 use francis_common::p4te::monitor::DEPTH_RANGES;
 
-/// Which of the two upward tables.
+/// Names one of the two tables of upward routing groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Metric {
     QueueDepth,
     Utilisation,
 }
 
-/// Groups are numbered from 0, the best.
+/// A port's move to another routing group. Groups are numbered from 0, the best.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Move {
     pub metric: Metric,
@@ -22,7 +22,7 @@ pub struct Move {
     pub to: usize,
 }
 
-/// Every port starts in the best group of both tables.
+/// The routing group of each port in both tables. Every port starts in the best group.
 #[derive(Debug, Default)]
 pub struct Priorities {
     /// The ports that are not in the best group.

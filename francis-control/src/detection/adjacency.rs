@@ -18,7 +18,7 @@ const LONGEST_LATENCY: u64 = 10_000_000_000;
 const EAGER_TICKS: u32 = 10;
 const TICKS_WHILE_UP: u32 = 100;
 
-/// In postcard.
+/// A hello message, encoded with postcard.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Hello {
     version: u8,
@@ -27,14 +27,14 @@ pub struct Hello {
     incarnation: u32,
     digest: u64,
     port: Port,
-    /// An earlier hello that arrives late must not undo the handshake.
+    /// A sequence number, so that an old hello that arrives late cannot undo the handshake.
     sequence: u64,
-    stance: Stance,
+    state: AdjacencyState,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-struct Stance {
-    /// The incarnation and port at the far end.
+struct AdjacencyState {
+    /// The incarnation and port of the far end, if the sender hears it and judges the link healthy.
     trusts: Option<(u32, Port)>,
     is_up: bool,
     latency: u64,
@@ -44,7 +44,7 @@ impl Hello {
     pub fn parse(payload: &[u8]) -> Result<Self, Malformed> {
         let is_valid = |hello: &Self| {
             let is_short = hello.name.len() <= LONGEST_NAME;
-            hello.version == VERSION && is_short && hello.stance.latency <= LONGEST_LATENCY
+            hello.version == VERSION && is_short && hello.state.latency <= LONGEST_LATENCY
         };
         postcard::from_bytes(payload).ok().filter(is_valid).ok_or(Malformed)
     }
@@ -68,14 +68,14 @@ impl Hello {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Adjacency {
     port: Port,
     pub latency: u64,
     heard: Option<(Mac, Hello)>,
-    /// What the daemon was last told is up.
+    /// The neighbour that was last reported to the daemon as up.
     peer: Option<Peer>,
-    stance: Stance,
+    state: AdjacencyState,
     sequence: u64,
     ticks_since_change: u32,
     owes_hello: bool,
@@ -83,16 +83,7 @@ pub struct Adjacency {
 
 impl Adjacency {
     pub fn new(port: Port) -> Self {
-        Self {
-            port,
-            latency: 0,
-            heard: None,
-            peer: None,
-            stance: Stance::default(),
-            sequence: 0,
-            ticks_since_change: 0,
-            owes_hello: true,
-        }
+        Self { port, owes_hello: true, ..Self::default() }
     }
 
     pub fn is_up(&self) -> bool {
@@ -103,7 +94,7 @@ impl Adjacency {
         (self.heard, self.owes_hello, self.ticks_since_change) = (None, true, 0);
     }
 
-    /// Returns the cause, should the link go down by it.
+    /// Takes a hello, and returns the cause to report if it brings the link down.
     pub fn handle_hello(&mut self, mac: Mac, hello: Hello) -> Cause {
         let mut cause = Cause::Neighbour;
         if let Some((old_mac, old)) = &self.heard {
@@ -118,7 +109,7 @@ impl Adjacency {
                 return cause;
             }
         }
-        self.owes_hello |= self.is_up() && !hello.stance.is_up;
+        self.owes_hello |= self.is_up() && !hello.state.is_up;
         self.heard = Some((mac, hello));
         cause
     }
@@ -136,13 +127,13 @@ impl Adjacency {
     pub fn update(
         &mut self,
         own: &Identity,
-        is_sound: bool,
+        is_healthy: bool,
         cause: Cause,
         out: &mut VecDeque<Output>,
     ) {
-        let trusted = self.heard.as_ref().filter(|_| is_sound);
+        let trusted = self.heard.as_ref().filter(|_| is_healthy);
         let mutual =
-            trusted.filter(|(_, hello)| hello.stance.trusts == Some((own.incarnation, self.port)));
+            trusted.filter(|(_, hello)| hello.state.trusts == Some((own.incarnation, self.port)));
         let is_same = |peer: &Peer| {
             mutual.is_some_and(|(_, hello)| {
                 (peer.incarnation, peer.neighbour.far_port) == (hello.incarnation, hello.port)
@@ -152,7 +143,7 @@ impl Adjacency {
             out.push_back(Output::Down { port: self.port, cause });
         }
         if let Some((mac, hello)) = mutual {
-            let latency = self.latency.max(hello.stance.latency);
+            let latency = self.latency.max(hello.state.latency);
             let neighbour =
                 Neighbour { port: self.port, id: hello.id, far_port: hello.port, latency };
             if self.peer.as_ref().is_none_or(|peer| peer.neighbour != neighbour) {
@@ -162,8 +153,8 @@ impl Adjacency {
             }
         }
         let trusts = trusted.map(|(_, hello)| (hello.incarnation, hello.port));
-        let stance = Stance { trusts, is_up: self.is_up(), latency: self.latency };
-        if std::mem::replace(&mut self.stance, stance) != stance {
+        let state = AdjacencyState { trusts, is_up: self.is_up(), latency: self.latency };
+        if std::mem::replace(&mut self.state, state) != state {
             (self.owes_hello, self.ticks_since_change) = (true, 0);
         }
     }
@@ -179,7 +170,7 @@ impl Adjacency {
                 digest: own.digest,
                 port: self.port,
                 sequence: self.sequence,
-                stance: self.stance,
+                state: self.state,
             };
             let mut payload = Bytes::new();
             put(&mut payload, &hello);

@@ -15,27 +15,28 @@ const FALSE_ALARMS: f64 = 1e12;
 /// given the probe to a thread that cannot run while real-time daemons keep the CPU busy.
 const RETRY: Duration = Duration::from_micros(100);
 const MAX_RETRY: Duration = Duration::from_millis(10);
-/// After this many, which take a second, the port itself is stuck.
+/// After this many retries, which take a second, the port itself counts as stuck.
 const MOST_RETRIES: u32 = 106;
-/// An idle link's probe has this long, and a trial sends a few probes in each such step.
+/// The timeout of an idle link's probe, and the interval between a trial's bursts of probes.
 const STEP: Duration = Duration::from_millis(1);
 const PROBES_IN_STEP: u32 = 10;
-/// The rest between two trials of a link that answers, but not enough.
+/// The pause between two trials of a link that answers too few probes.
 const RETRIAL: Duration = Duration::from_millis(500);
-/// A link that fails sooner after it came up is flapping. Each such time up forgives one flap.
+/// A link that fails sooner than this after coming up is flapping. Each such period cancels a flap.
 const STABLE: Duration = Duration::from_millis(500);
-/// The hold after the first flap. It doubles, but less often for a lost carrier, which is no guess.
+/// The first hold-down time. It doubles with each flap, to a lower limit for a lost carrier.
 const FIRST_HOLD: Duration = Duration::from_millis(20);
 const MOST_FLAPS: u32 = 8;
 const MOST_CARRIER_FLAPS: u32 = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum State {
+    #[default]
     NoCarrier,
-    /// Sound again once the hold is over.
-    Held,
-    Sound(Option<Inquiry>),
-    /// On trial once the hold is over and a probe is answered.
+    /// The link counts as healthy again once the hold-down time is over.
+    HoldDown,
+    Healthy(Option<LivenessCheck>),
+    /// A trial begins once the hold-down time is over and a probe is answered.
     Failed,
     Trial {
         next_step: Duration,
@@ -43,7 +44,7 @@ enum State {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Inquiry {
+struct LivenessCheck {
     misses: u32,
     retries: u32,
     /// Whether the last probes were still in the interface's queue. The wait for their answers
@@ -52,13 +53,13 @@ struct Inquiry {
     next_step: Duration,
 }
 
-impl Inquiry {
+impl LivenessCheck {
     fn new(misses: u32, next_step: Duration) -> Self {
         Self { misses, retries: 0, is_sending: false, next_step }
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Health {
     port: Port,
     state: State,
@@ -66,7 +67,7 @@ pub struct Health {
     window: (u32, u64),
     /// The share of the last window's probes that had no answer.
     loss: f64,
-    /// The longest of late.
+    /// The longest recent round-trip time.
     round_trip: Option<Duration>,
     up_since: Option<Duration>,
     flaps: u32,
@@ -75,24 +76,15 @@ pub struct Health {
 
 impl Health {
     pub fn new(port: Port) -> Self {
-        Self {
-            port,
-            state: State::NoCarrier,
-            window: (0, 0),
-            loss: 0.0,
-            round_trip: None,
-            up_since: None,
-            flaps: 0,
-            hold_until: Duration::ZERO,
-        }
+        Self { port, ..Self::default() }
     }
 
     pub fn has_carrier(&self) -> bool {
         self.state != State::NoCarrier
     }
 
-    pub fn is_sound(&self) -> bool {
-        matches!(self.state, State::Sound(_))
+    pub fn is_healthy(&self) -> bool {
+        matches!(self.state, State::Healthy(_))
     }
 
     pub fn handle_carrier(&mut self, now: Duration, is_up: bool) {
@@ -102,19 +94,19 @@ impl Health {
         self.window.0 = 0;
         self.state = match is_up {
             false => State::NoCarrier,
-            true if now < self.hold_until => State::Held,
-            true => State::Sound(None),
+            true if now < self.hold_until => State::HoldDown,
+            true => State::Healthy(None),
         };
     }
 
     pub fn handle_up(&mut self, now: Duration) {
         (self.up_since, self.window.0) = (Some(now), 0);
-        self.state = State::Sound(None);
+        self.state = State::Healthy(None);
     }
 
     pub fn suspect(&mut self, now: Duration) {
-        if self.state == State::Sound(None) {
-            self.state = State::Sound(Some(Inquiry::new(0, now)));
+        if self.state == State::Healthy(None) {
+            self.state = State::Healthy(Some(LivenessCheck::new(0, now)));
         }
     }
 
@@ -124,11 +116,11 @@ impl Health {
             self.round_trip = faded.max(Some(prober.round_trip(self.port)));
         }
         match self.state {
-            State::Sound(None) if is_up => {
+            State::Healthy(None) if is_up => {
                 prober.listen(self.port);
                 let misses = self.probe(prober).into();
                 if !prober.listen(self.port) {
-                    self.state = State::Sound(Some(Inquiry::new(misses, now + STEP)));
+                    self.state = State::Healthy(Some(LivenessCheck::new(misses, now + STEP)));
                 }
             }
             State::Failed if now >= self.hold_until => {
@@ -143,8 +135,8 @@ impl Health {
 
     pub fn poll_timeout(&self) -> Option<Duration> {
         match self.state {
-            State::Held => Some(self.hold_until),
-            State::Sound(Some(Inquiry { next_step, .. })) | State::Trial { next_step } => {
+            State::HoldDown => Some(self.hold_until),
+            State::Healthy(Some(LivenessCheck { next_step, .. })) | State::Trial { next_step } => {
                 Some(next_step)
             }
             _ => None,
@@ -161,14 +153,14 @@ impl Health {
         let mut failure = None;
         while failure.is_none() && self.poll_timeout().is_some_and(|time| time <= now) {
             match self.state {
-                State::Sound(Some(inquiry)) => {
-                    failure = self.inquire(now, inquiry, settings, prober)
+                State::Healthy(Some(check)) => {
+                    failure = self.check_liveness(now, check, settings, prober)
                 }
                 State::Trial { .. } => self.try_out(now, settings, prober),
-                _ => self.state = State::Sound(None),
+                _ => self.state = State::Healthy(None),
             }
         }
-        if self.state == State::Sound(None) && self.window.0 >= settings.window() {
+        if self.state == State::Healthy(None) && self.window.0 >= settings.window() {
             failure =
                 (!self.end_window(settings.down_below(), settings, prober)).then_some(Cause::Loss);
         }
@@ -179,38 +171,38 @@ impl Health {
         failure
     }
 
-    /// One probe; if that goes unanswered, all the rest; and then the verdict.
-    fn inquire(
+    /// Sends one probe, then the rest if it is unanswered. Fails the link if all are unanswered.
+    fn check_liveness(
         &mut self,
         now: Duration,
-        mut inquiry: Inquiry,
+        mut check: LivenessCheck,
         settings: &Detection,
         prober: &mut impl Prober,
     ) -> Option<Cause> {
-        let (needed, is_stuck) = (self.misses_needed(settings), inquiry.retries >= MOST_RETRIES);
-        if inquiry.misses == 0 && inquiry.retries == 0 {
+        let (needed, is_stuck) = (self.misses_needed(settings), check.retries >= MOST_RETRIES);
+        if check.misses == 0 && check.retries == 0 {
             prober.listen(self.port);
         }
         let (mut is_heard, mut is_busy) = (prober.listen(self.port), false);
-        if inquiry.misses >= needed && !is_heard && !inquiry.is_sending {
+        if check.misses >= needed && !is_heard && !check.is_sending {
             is_busy = !prober.catch_up(self.port);
             is_heard = prober.listen(self.port);
             if !is_heard && (!is_busy || is_stuck) {
                 return Some(Cause::Silence);
             }
         }
-        let goal = if inquiry.misses == 0 { 1 } else { needed };
-        while inquiry.misses < goal && !is_heard && !is_busy {
+        let goal = if check.misses == 0 { 1 } else { needed };
+        while check.misses < goal && !is_heard && !is_busy {
             is_busy = !self.probe(prober) && !is_stuck;
-            inquiry.misses += u32::from(!is_busy);
+            check.misses += u32::from(!is_busy);
             is_heard = prober.listen(self.port);
         }
-        inquiry.is_sending = inquiry.misses >= needed && !is_stuck && prober.is_sending(self.port);
-        is_busy |= inquiry.is_sending;
-        let retry = (RETRY * (1 << inquiry.retries.min(7))).min(MAX_RETRY);
-        inquiry.retries += u32::from(is_busy);
-        inquiry.next_step = now + if is_busy { retry } else { self.wait(settings) };
-        self.state = State::Sound((!is_heard).then_some(inquiry));
+        check.is_sending = check.misses >= needed && !is_stuck && prober.is_sending(self.port);
+        is_busy |= check.is_sending;
+        let retry = (RETRY * (1 << check.retries.min(7))).min(MAX_RETRY);
+        check.retries += u32::from(is_busy);
+        check.next_step = now + if is_busy { retry } else { self.wait(settings) };
+        self.state = State::Healthy((!is_heard).then_some(check));
         None
     }
 
@@ -224,7 +216,7 @@ impl Health {
         } else if left > 0 {
             State::Trial { next_step: now + STEP + self.wait(settings) }
         } else if self.end_window(settings.up_from(), settings, prober) {
-            State::Sound(None)
+            State::Healthy(None)
         } else {
             self.hold_until = now + RETRIAL;
             State::Failed
@@ -258,7 +250,7 @@ impl Health {
         };
         // The missing answers may only be waiting for a CPU.
         let passes = is_enough(self.answered(prober))
-            || (!prober.catch_up(self.port) && self.is_sound())
+            || (!prober.catch_up(self.port) && self.is_healthy())
             || is_enough(self.answered(prober));
         self.loss = 1.0 - self.answered(prober).min(sent) as f64 / sent as f64;
         self.window.0 = 0;
@@ -295,7 +287,7 @@ impl Health {
 mod tests {
     use super::*;
 
-    /// A link whose answers so far are counted here.
+    /// A prober that reports a fixed number of answers.
     struct Answers(u64);
 
     impl Prober for Answers {

@@ -16,16 +16,16 @@ pub trait Prober {
     /// Whether a probe that counted still waits in the interface's queue.
     fn is_sending(&self, port: Port) -> bool;
 
-    /// Has every CPU deal with the frames that wait for it. False if one could not.
+    /// Makes every CPU process its waiting frames. Returns false if a CPU could not.
     fn catch_up(&mut self, port: Port) -> bool;
 
     /// Whether any frame has arrived since the last call.
     fn listen(&mut self, port: Port) -> bool;
 
-    /// How many probes have been answered, ever.
+    /// The total number of probes that have been answered.
     fn answers(&self, port: Port) -> u64;
 
-    /// Of the last answer.
+    /// The round-trip time of the last answered probe.
     fn round_trip(&self, port: Port) -> Duration;
 }
 
@@ -33,7 +33,7 @@ pub trait Prober {
 pub struct Identity {
     pub id: SwitchId,
     pub name: String,
-    /// Random for each start.
+    /// A random number that changes each time the daemon starts.
     pub incarnation: u32,
     /// A hash of the settings that all switches must share.
     pub digest: u64,
@@ -54,7 +54,7 @@ pub enum Output {
         port: Port,
         payload: Vec<u8>,
     },
-    /// Also for a link that is up, when its latency changes.
+    /// The link is up. This is sent again when its latency changes.
     Up(Peer),
     Down {
         port: Port,
@@ -74,7 +74,7 @@ pub enum Cause {
     /// The far end has declared the link dead.
     Neighbour,
     Restart,
-    /// The far daemon holds up a reaction.
+    /// The neighbour's daemon does not answer during a reaction.
     Unresponsive,
 }
 

@@ -61,7 +61,7 @@ impl Detector {
         });
     }
 
-    /// The link stays down until that daemon says hello again.
+    /// Takes the link down until the neighbour's daemon sends a hello again.
     pub fn handle_unresponsive(&mut self, now: Duration, port: Port) {
         self.change(now, port, |link| {
             link.adjacency.forget();
@@ -89,7 +89,7 @@ impl Detector {
         Ok(())
     }
 
-    /// The data plane sends on this port and hears nothing back.
+    /// Takes the data plane's alert that it sends on this port and receives nothing back.
     pub fn handle_alert(&mut self, now: Duration, port: Port) {
         let link = self.links.iter_mut().find(|link| link.port == port);
         if let Some(link) = link.filter(|link| link.adjacency.is_up()) {
@@ -100,7 +100,7 @@ impl Detector {
     pub fn handle_timeout(&mut self, now: Duration, prober: &mut impl Prober) {
         let is_tick = self.next_tick <= now;
         if is_tick {
-            // On a grid, so that a machine's daemons wake together.
+            // Ticks fall on multiples of the period, so that a machine's daemons wake together.
             let period = nanos(self.settings.idle_interval());
             self.next_tick = Duration::from_nanos((nanos(now) + 1).next_multiple_of(period));
         }
@@ -129,7 +129,7 @@ impl Detector {
         let Some(link) = self.links.iter_mut().find(|link| link.port == port) else { return };
         let (cause, was_up) = (event(link), link.adjacency.is_up());
         let Link { health, adjacency, .. } = link;
-        adjacency.update(&self.identity, health.is_sound(), cause, &mut self.outputs);
+        adjacency.update(&self.identity, health.is_healthy(), cause, &mut self.outputs);
         if adjacency.is_up() && !was_up {
             health.handle_up(now);
         }

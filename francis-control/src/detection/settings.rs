@@ -1,4 +1,4 @@
-//! The detector's settings. What is not given has the default in the method of the same name.
+//! The detector's settings. An unset field has the default in the method of the same name.
 
 use std::time::Duration;
 
@@ -41,7 +41,7 @@ impl Detection {
         self.patience.map_or(Duration::from_millis(1), |delay| delay.0)
     }
 
-    /// F10's *t*, counted in probes.
+    /// F10's *t*: the number of probes in a window.
     pub fn window(&self) -> u32 {
         self.window.unwrap_or(100)
     }
@@ -51,7 +51,7 @@ impl Detection {
         self.down_below.unwrap_or(self.window() / 2)
     }
 
-    /// F10's *d*: a dead link returns once this many are.
+    /// F10's *d*: a dead link returns once this many of a window's probes are answered.
     pub fn up_from(&self) -> u32 {
         let rest = self.window().saturating_sub(self.down_below());
         self.up_from.unwrap_or(self.down_below() + rest * 2 / 5)

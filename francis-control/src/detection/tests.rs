@@ -118,7 +118,7 @@ impl Pair {
         Self::new(Duration::ZERO, Duration::ZERO)
     }
 
-    /// With `alerts`, the first end's data plane is suspicious in every millisecond.
+    /// With `alerts`, the first end's data plane raises an alert every millisecond.
     fn run(&mut self, time: Duration, alerts: bool) {
         let (end_time, mut next_alert) = (self.cable.now + time, self.cable.now);
         while self.cable.now < end_time {

@@ -51,11 +51,11 @@ fn describe(node: &Node, network: &Network, update: &Update) -> (&'static str, [
         }
         Node::Path { flow, ref path } => ("triangle", [name(flow), network.path_name(path)]),
         Node::Link { from, to, free, overload } => {
-            let state = match overload {
+            let amount = match overload {
                 0 => format!("{} free", amount(free)),
                 _ => format!("{} over", amount(overload)),
             };
-            ("box", [network.path_name(&[from, to]), state])
+            ("box", [network.path_name(&[from, to]), amount])
         }
         Node::Memory { switch, free } => {
             ("box", [network.name(switch).to_owned(), format!("{free} rules free")])

@@ -1,22 +1,22 @@
 //! Dionysus's scheduler (section 6): whenever resources come free, flows take them in the order of
 //! their critical paths. Without the graph, it is the opportunistic scheduler of section 9.4.
 //!
-//! The ledger alone keeps the update consistent. The graph only decides who goes first, so it may be
+//! The residual capacity alone keeps the update consistent. The graph only decides who goes first, so it may be
 //! a little out of date.
 
 use std::collections::HashMap;
 use std::mem;
 
+use super::flow_state::{FlowState, distance};
 use super::graph::{Graph, Ranking};
-use super::ledger::{Amounts, Resource, try_take};
-use super::mover::{Mover, distance};
+use super::residual::{Amounts, Resource, try_take};
 use super::run::Run;
 use super::{Mode, partial};
 
 /// A partial move covers at least one part in this many of a flow's whole move. Without a bound, two
 /// flows could swap places through a gap of one bit, for ever.
 const PARTS: u64 = 8;
-/// The same, when the alternative is to limit rates.
+/// The same bound, when the only alternative is to limit rates.
 const PARTS_WHEN_STUCK: u64 = 64;
 /// The graph is built again once one in this many of its flows has moved.
 const STALE: usize = 16;
@@ -27,7 +27,7 @@ pub struct Dynamic {
     k_star: usize,
     ranking: Ranking,
     moves_since_ranking: usize,
-    /// The length of each flow's whole move.
+    /// For each flow, the traffic that its whole move shifts, in bit/s.
     distances: Vec<u64>,
     /// Flows that were stopped for want of memory. A partial move would use it up again.
     moves_whole: Vec<bool>,
@@ -49,11 +49,11 @@ impl Dynamic {
             ranking: Ranking::default(),
             moves_since_ranking: 0,
             distances: run
-                .movers
+                .states
                 .iter()
-                .map(|mover| distance(&mover.rates, &mover.target))
+                .map(|state| distance(&state.rates, &state.target))
                 .collect(),
-            moves_whole: vec![false; run.movers.len()],
+            moves_whole: vec![false; run.states.len()],
             waiting: HashMap::new(),
         }
     }
@@ -87,7 +87,7 @@ impl Dynamic {
     fn rank(&mut self, run: &Run) {
         let flows = run.unsettled.iter().copied();
         self.ranking = if self.uses_graph {
-            Graph::of(&run.movers, flows, &run.ledger).ranking()
+            Graph::of(&run.states, flows, &run.residual).ranking()
         } else {
             Ranking { order: flows.collect(), ..Ranking::default() }
         };
@@ -117,7 +117,7 @@ impl Dynamic {
 
     /// What a flow may take. A cycle's resources go to outsiders only if the cycle can spare them.
     fn available(&self, run: &Run, flow: usize, resource: Resource) -> i128 {
-        let free = run.ledger.free[resource];
+        let free = run.residual.free[resource];
         let own = || self.ranking.flows.get(&flow).map(|&(_, component)| component);
         match self.ranking.bottlenecks.get(&resource) {
             Some(&(component, needed)) if own() != Some(component) => (free - needed).max(0),
@@ -135,13 +135,13 @@ impl Dynamic {
     }
 
     fn choose(&self, run: &Run, flow: usize, parts: u64) -> Choice {
-        let mover = &run.movers[flow];
-        let is_tunnel = mover.mode == Mode::Tunnel;
-        let memory = |rates| run.ledger.rules(mover.lacking(rates));
-        let shift = mover.remaining();
+        let state = &run.states[flow];
+        let is_tunnel = state.mode == Mode::Tunnel;
+        let memory = |rates| run.residual.rules(state.lacking(rates));
+        let shift = state.remaining();
         let mut short = self.short_of(run, flow, &shift);
         if is_tunnel || short.is_empty() {
-            let rules = memory(&mover.target);
+            let rules = memory(&state.target);
             let full = self.short_of(run, flow, &rules);
             // Scarce memory goes only to a tunnel that can be used at once.
             if is_tunnel && !rules.is_empty() && full.is_empty() && !self.is_scarce(&rules) {
@@ -150,20 +150,20 @@ impl Dynamic {
             short.extend(full);
         }
         if short.is_empty() {
-            return Choice::Move(mover.target.clone());
+            return Choice::Move(state.target.clone());
         }
-        if !mover.is_divisible || self.moves_whole[flow] {
+        if !state.is_divisible || self.moves_whole[flow] {
             return Choice::WaitFor(short);
         }
 
         // No link gets more of the flow than it has now or will have in the end.
         let room = shift.iter().map(|&(at, shift)| shift.clamp(0, self.available(run, flow, at)));
-        let rates = partial::furthest(mover, room.collect(), &self.usable_lanes(run, flow));
+        let rates = partial::furthest(state, room.collect(), &self.usable_subflows(run, flow));
         let is_last_resort = parts == PARTS_WHEN_STUCK;
-        if distance(&mover.rates, &rates) >= self.distances[flow].div_ceil(parts).max(1) {
+        if distance(&state.rates, &rates) >= self.distances[flow].div_ceil(parts).max(1) {
             let rules = memory(&rates);
             let full = self.short_of(run, flow, &rules);
-            let hoards = is_tunnel && self.is_scarce(&rules) && !empties_a_lane(mover, &rates);
+            let hoards = is_tunnel && self.is_scarce(&rules) && !empties_a_subflow(state, &rates);
             if full.is_empty() && (is_last_resort || !hoards) {
                 return Choice::Move(rates);
             }
@@ -172,24 +172,26 @@ impl Dynamic {
         Choice::WaitFor(short)
     }
 
-    /// The lanes whose tunnels exist, or can all be built.
-    fn usable_lanes(&self, run: &Run, flow: usize) -> Vec<bool> {
-        let mover = &run.movers[flow];
+    /// The subflows whose tunnels exist, or can all be built.
+    fn usable_subflows(&self, run: &Run, flow: usize) -> Vec<bool> {
+        let state = &run.states[flow];
         let mut planned = Vec::new();
-        let is_usable = |(lane, &target)| {
-            if mover.mode == Mode::Wcmp || target == 0 {
+        let is_usable = |(sub, &target)| {
+            if state.mode == Mode::Wcmp || target == 0 {
                 return true;
             }
             let before = planned.len();
-            planned.extend(mover.unbuilt(lane));
+            planned.extend(state.unbuilt(sub));
             let fits = planned.len() == before
-                || self.short_of(run, flow, &run.ledger.rules(planned.iter().copied())).is_empty();
+                || self
+                    .short_of(run, flow, &run.residual.rules(planned.iter().copied()))
+                    .is_empty();
             if !fits {
                 planned.truncate(before);
             }
             fits
         };
-        mover.lanes.iter().zip(&mover.target).map(is_usable).collect()
+        state.subflows.iter().zip(&state.target).map(is_usable).collect()
     }
 
     /// Algorithm 5, on each deadlocked component.
@@ -205,15 +207,15 @@ impl Dynamic {
 
     fn cut_some(&mut self, run: &mut Run, mut flows: Vec<usize>) {
         // A flow that is within its target can only be stopped, which is the last thing to try.
-        if flows.iter().any(|&flow| run.movers[flow].has_excess()) {
-            flows.retain(|&flow| run.movers[flow].has_excess());
+        if flows.iter().any(|&flow| run.states[flow].has_excess()) {
+            flows.retain(|&flow| run.states[flow].has_excess());
         }
         let mut left = self.k_star;
         for flow in flows {
-            let mover = &run.movers[flow];
-            let fits = |rules| try_take(&mut run.ledger.free.clone(), &run.ledger.rules(rules));
-            let Some(rates) = mover.cut(fits) else { continue };
-            self.moves_whole[flow] |= !mover.has_excess();
+            let state = &run.states[flow];
+            let fits = |rules| try_take(&mut run.residual.free.clone(), &run.residual.rules(rules));
+            let Some(rates) = state.cut(fits) else { continue };
+            self.moves_whole[flow] |= !state.has_excess();
             self.moves_since_ranking += 1;
             run.begin(flow, rates);
             left -= 1;
@@ -224,6 +226,6 @@ impl Dynamic {
     }
 }
 
-fn empties_a_lane(mover: &Mover, rates: &[u64]) -> bool {
-    mover.rates.iter().zip(rates).any(|(&old, &new)| old > 0 && new == 0)
+fn empties_a_subflow(state: &FlowState, rates: &[u64]) -> bool {
+    state.rates.iter().zip(rates).any(|(&old, &new)| old > 0 && new == 0)
 }

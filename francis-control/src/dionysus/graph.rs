@@ -7,9 +7,9 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::EdgeRef;
 
-use super::ledger::{Amounts, Ledger, Resource};
-use super::mover::Mover;
-use super::survey::Survey;
+use super::flow_state::FlowState;
+use super::initial_state::InitialState;
+use super::residual::{Amounts, Residual, Resource};
 use super::{Change, Installed, Label, Mode, Network, Refusal, Update};
 
 #[derive(Debug)]
@@ -24,11 +24,11 @@ pub(super) enum Node {
 pub struct Graph {
     /// An edge has the amount that is needed or freed, or 0 if it only gives an order.
     pub(super) nodes: DiGraph<Node, i128>,
-    /// Each flow's change of weights.
+    /// For each flow, the node of its change of weights.
     changes: Vec<(usize, NodeIndex)>,
     /// The resources that cannot serve all who need them, and overloaded links.
     resources: BTreeMap<Resource, NodeIndex>,
-    /// Children come before their parents.
+    /// The strongly connected components, with children before their parents.
     pub(super) components: Vec<Vec<NodeIndex>>,
     component_of: Vec<usize>,
 }
@@ -36,9 +36,9 @@ pub struct Graph {
 /// What a scheduler needs to know of a graph.
 #[derive(Debug, Default)]
 pub(super) struct Ranking {
-    /// By critical-path length, then by centrality.
+    /// The flows, ordered by critical-path length and then by centrality.
     pub order: Vec<usize>,
-    /// Each flow's place in that order, and its component.
+    /// Each flow's position in that order, and its component.
     pub flows: HashMap<usize, (usize, usize)>,
     /// Each bottleneck's component, and how much of it the members of that need.
     pub bottlenecks: HashMap<Resource, (usize, i128)>,
@@ -46,57 +46,58 @@ pub(super) struct Ranking {
     pub first_cycles: Vec<Vec<usize>>,
 }
 
-/// A flow's way to its target.
-struct Work<'a> {
+/// What a flow must still do to reach its target.
+struct RemainingMove<'a> {
     flow: usize,
-    mover: &'a Mover,
+    state: &'a FlowState,
     shift: Amounts,
     adds: Vec<(usize, Label)>,
     deletes: Vec<(usize, Label)>,
 }
 
-impl<'a> Work<'a> {
-    fn new(flow: usize, mover: &'a Mover) -> Self {
-        let (old, new) = (&mover.rules, mover.layout(&mover.target).rules);
+impl<'a> RemainingMove<'a> {
+    fn new(flow: usize, state: &'a FlowState) -> Self {
+        let (old, new) = (&state.rules, state.layout(&state.target).rules);
         let adds = new.keys().copied().filter(|key| !old.contains_key(key)).collect();
         let deletes = old.keys().copied().filter(|key| !new.contains_key(key)).collect();
-        Self { flow, mover, shift: mover.remaining(), adds, deletes }
+        Self { flow, state, shift: state.remaining(), adds, deletes }
     }
 }
 
 impl Graph {
     /// The graph at the start of an update, after post-processing.
     pub fn new(network: &Network, update: &Update, installed: &Installed) -> Result<Self, Refusal> {
-        let Survey { movers, ledger, .. } = Survey::new(network, update, installed)?;
-        Ok(Self::of(&movers, (0..movers.len()).filter(|&flow| !movers[flow].is_settled), &ledger))
+        let InitialState { states, residual, .. } = InitialState::new(network, update, installed)?;
+        Ok(Self::of(&states, (0..states.len()).filter(|&flow| !states[flow].is_settled), &residual))
     }
 
     /// The graph of these flows, once the moves under way have finished.
     pub(super) fn of(
-        movers: &[Mover],
+        states: &[FlowState],
         flows: impl Iterator<Item = usize>,
-        ledger: &Ledger,
+        residual: &Residual,
     ) -> Self {
-        let work: Vec<Work<'_>> = flows.map(|flow| Work::new(flow, &movers[flow])).collect();
-        let mut demand = vec![0; ledger.free.len()];
-        for Work { shift, adds, .. } in &work {
+        let work: Vec<RemainingMove<'_>> =
+            flows.map(|flow| RemainingMove::new(flow, &states[flow])).collect();
+        let mut demand = vec![0; residual.free.len()];
+        for RemainingMove { shift, adds, .. } in &work {
             shift.iter().for_each(|&(link, shift)| demand[link] += shift.max(0));
-            adds.iter().for_each(|&(switch, _)| demand[ledger.memory(switch)] += 1);
+            adds.iter().for_each(|&(switch, _)| demand[residual.memory(switch)] += 1);
         }
         let mut graph = Self::default();
         for (resource, demand) in demand.into_iter().enumerate() {
-            let free = ledger.free[resource] + ledger.coming[resource];
-            let overload = ledger.overload(resource);
+            let free = residual.free[resource] + residual.coming[resource];
+            let overload = residual.overload(resource);
             // Post-processing: a resource with enough for everyone orders nothing.
             if demand > free.max(0) || overload > 0 {
-                let node = match ledger.place(resource) {
+                let node = match residual.endpoints(resource) {
                     (from, Some(to)) => Node::Link { from, to, free, overload },
                     (switch, None) => Node::Memory { switch, free },
                 };
                 graph.resources.insert(resource, graph.nodes.add_node(node));
             }
         }
-        work.iter().for_each(|work| graph.add_flow(work, ledger));
+        work.iter().for_each(|work| graph.add_flow(work, residual));
         graph.components = kosaraju_scc(&graph.nodes);
         graph.component_of = vec![0; graph.nodes.node_count()];
         for (component, members) in graph.components.iter().enumerate() {
@@ -105,16 +106,16 @@ impl Graph {
         graph
     }
 
-    fn add_flow(&mut self, work: &Work<'_>, ledger: &Ledger) {
-        let Work { flow, mover, .. } = *work;
+    fn add_flow(&mut self, work: &RemainingMove<'_>, residual: &Residual) {
+        let RemainingMove { flow, state, .. } = *work;
         let Self { nodes, resources, .. } = self;
         let mut operation =
             |switch, change| nodes.add_node(Node::Operation { flow, switch, change });
-        let change = operation(mover.ingress, Change::Change);
+        let change = operation(state.ingress, Change::Change);
         self.changes.push((flow, change));
         // In WCMP the ingress's new rule is part of its change.
-        let mut add = |switch| match mover.mode {
-            Mode::Wcmp if switch == mover.ingress => change,
+        let mut add = |switch| match state.mode {
+            Mode::Wcmp if switch == state.ingress => change,
             _ => operation(switch, Change::Add),
         };
         let adds: BTreeMap<_, _> = work.adds.iter().map(|&key| (key, add(key.0))).collect();
@@ -122,14 +123,15 @@ impl Graph {
             work.deletes.iter().map(|&key| (key, operation(key.0, Change::Delete))).collect();
         let (mut loose_adds, mut loose_deletes) = (adds.clone(), deletes.clone());
 
-        for (lane, (&now, &target)) in mover.lanes.iter().zip(mover.rates.iter().zip(&mover.target))
+        for (sub, (&now, &target)) in
+            state.subflows.iter().zip(state.rates.iter().zip(&state.target))
         {
             let gain = i128::from(target) - i128::from(now);
             if gain == 0 {
                 continue;
             }
-            let path = nodes.add_node(Node::Path { flow, path: lane.path.clone() });
-            for (link, shift) in lane.links.iter().map(|&link| work.shift[link]) {
+            let path = nodes.add_node(Node::Path { flow, path: sub.path.clone() });
+            for (link, shift) in sub.links.iter().map(|&link| work.shift[link]) {
                 match resources.get(&link) {
                     Some(&link) if gain > 0 && shift > 0 => {
                         nodes.add_edge(link, path, gain.min(shift))
@@ -140,7 +142,7 @@ impl Graph {
                     _ => continue,
                 };
             }
-            let tunnel = lane.path.iter().map(|&switch| (switch, lane.label));
+            let tunnel = sub.path.iter().map(|&switch| (switch, sub.label));
             if gain < 0 {
                 nodes.add_edge(change, path, -gain);
                 for delete in tunnel.filter_map(|key| loose_deletes.remove(&key)) {
@@ -149,7 +151,7 @@ impl Graph {
                 continue;
             }
             nodes.add_edge(path, change, gain);
-            if mover.mode == Mode::Tunnel {
+            if state.mode == Mode::Tunnel {
                 for add in tunnel.filter_map(|key| loose_adds.remove(&key)) {
                     nodes.add_edge(add, path, 0);
                 }
@@ -169,7 +171,7 @@ impl Graph {
         for delete in loose_deletes.into_values() {
             nodes.add_edge(change, delete, 0);
         }
-        let memory = |switch| resources.get(&ledger.memory(switch)).copied();
+        let memory = |switch| resources.get(&residual.memory(switch)).copied();
         for (memory, add) in adds.iter().filter_map(|(key, &add)| Some((memory(key.0)?, add))) {
             nodes.add_edge(memory, add, 1);
         }

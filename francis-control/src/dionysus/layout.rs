@@ -1,6 +1,6 @@
 //! The rules that carry a flow at given rates: tunnels (Table 1), or WCMP versions (Algorithm 1).
 
-use super::mover::{Mover, Rules};
+use super::flow_state::{FlowState, Rules};
 use super::rules::reduce;
 use super::{Hops, Label, Mode, Operation, Share};
 
@@ -18,7 +18,7 @@ pub struct Move {
     /// The paths that lose traffic or rules.
     pub drain: Vec<Vec<usize>>,
     pub removes: Vec<Operation>,
-    /// The switch of each new rule, that in `steer` included.
+    /// The switch of each new rule, including the rule in `steer`.
     pub added: Vec<usize>,
 }
 
@@ -28,7 +28,7 @@ pub fn tunnel(path: &[usize]) -> impl Iterator<Item = (usize, Hops)> {
     path.iter().enumerate().map(move |(place, &switch)| (switch, next(place)))
 }
 
-impl Mover {
+impl FlowState {
     pub fn layout(&self, rates: &[u64]) -> Layout {
         if self.to_routing && rates == self.target {
             return Layout::default();
@@ -44,9 +44,9 @@ impl Mover {
 
     fn tunnels(&self, rates: &[u64]) -> Layout {
         let mut layout = Layout::default();
-        for (lane, rate) in self.used(rates) {
-            layout.labels.push((lane.label, rate));
-            layout.rules.extend(tunnel(&lane.path).map(|(at, hops)| ((at, lane.label), hops)));
+        for (sub, rate) in self.used(rates) {
+            layout.labels.push((sub.label, rate));
+            layout.rules.extend(tunnel(&sub.path).map(|(at, hops)| ((at, sub.label), hops)));
         }
         reduce(&mut layout.labels);
         layout
@@ -75,7 +75,7 @@ impl Mover {
     /// The switch of each rule that these rates need and the flow does not have.
     pub fn lacking(&self, rates: &[u64]) -> Vec<usize> {
         if self.mode == Mode::Tunnel && !self.to_routing {
-            return self.used(rates).flat_map(|(lane, _)| self.unbuilt(lane)).collect();
+            return self.used(rates).flat_map(|(sub, _)| self.unbuilt(sub)).collect();
         }
         let rules = self.layout(rates).rules.into_keys();
         rules.filter(|key| !self.rules.contains_key(key)).map(|(switch, _)| switch).collect()
@@ -87,7 +87,7 @@ impl Mover {
         self.add(rules).into_iter().map(|rule| self.put(flow, rule)).collect()
     }
 
-    /// Takes on `rates`, and gives the operations that bring the switches there.
+    /// Records `rates` as the flow's rates, and returns the operations that install them.
     pub fn move_to(&mut self, flow: usize, rates: Vec<u64>) -> Move {
         let Layout { labels, rules } = self.layout(&rates);
         let (mode, egress) = (self.mode, self.egress);
@@ -110,7 +110,7 @@ impl Mover {
 
         let total: u64 = rates.iter().sum();
         self.is_settled = rates == self.target;
-        let shares = self.used(&rates).map(|(lane, rate)| Share { path: lane.path.clone(), rate });
+        let shares = self.used(&rates).map(|(sub, rate)| Share { path: sub.path.clone(), rate });
         let steer = Operation::Steer {
             switch: self.ingress,
             flow,
@@ -130,9 +130,9 @@ impl Mover {
 
     fn paths_to_drain(&self, rates: &[u64], loses_rules: bool) -> Vec<Vec<usize>> {
         let drops_labels = self.is_foreign || self.to_routing;
-        let lanes = self.lanes.iter().zip(self.rates.iter().zip(rates));
-        let losing = lanes.filter(|&(_, (&old, &new))| new < old || (drops_labels && old > 0));
-        let paths: Vec<_> = losing.map(|(lane, _)| lane.path.clone()).collect();
+        let subflows = self.subflows.iter().zip(self.rates.iter().zip(rates));
+        let losing = subflows.filter(|&(_, (&old, &new))| new < old || (drops_labels && old > 0));
+        let paths: Vec<_> = losing.map(|(sub, _)| sub.path.clone()).collect();
         if self.is_spread && (loses_rules || !paths.is_empty()) {
             return super::wcmp::ways(&self.splits(&self.rates));
         }

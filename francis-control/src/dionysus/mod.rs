@@ -10,19 +10,19 @@
 mod dot;
 mod dynamic;
 mod file;
+mod flow_state;
 mod graph;
+mod initial_state;
 mod layout;
-mod ledger;
-mod mover;
 mod network;
 mod outcome;
 mod partial;
 mod refusal;
+mod residual;
 mod rules;
 mod run;
 mod scheduler;
 mod simulator;
-mod survey;
 mod swan;
 #[cfg(test)]
 mod tests;

@@ -24,7 +24,7 @@ impl Share {
 /// One direction of all the links between two switches.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Link {
-    /// `None` if unlimited.
+    /// The capacity in bit/s, or `None` if it is unlimited.
     pub capacity: Option<u64>,
     pub delay: Duration,
 }
@@ -40,7 +40,7 @@ impl Network {
     /// The label rules that a switch holds unless told otherwise, as in section 9.1.
     pub const DEFAULT_MEMORY: usize = 1500;
 
-    /// Switches with no links.
+    /// A network of these switches, with no links.
     pub fn of_switches(names: Vec<String>) -> Self {
         Self { memory: vec![Self::DEFAULT_MEMORY; names.len()], names, links: BTreeMap::new() }
     }
@@ -81,11 +81,6 @@ impl Network {
         self.links.remove(&(b, a));
     }
 
-    /// Removes all the links of a switch.
-    pub fn isolate(&mut self, switch: usize) {
-        self.links.retain(|&(from, to), _| from != switch && to != switch);
-    }
-
     pub fn set_memory(&mut self, switch: usize, rules: usize) {
         if let Some(memory) = self.memory.get_mut(switch) {
             *memory = rules;
@@ -100,7 +95,7 @@ impl Network {
         self.names.get(switch).map_or("?", String::as_str)
     }
 
-    /// `s1-s2-s5`.
+    /// The path as text, such as `s1-s2-s5`.
     pub fn path_name(&self, path: &[usize]) -> String {
         path.iter().map(|&switch| self.name(switch)).collect::<Vec<_>>().join("-")
     }
@@ -113,7 +108,7 @@ impl Network {
         self.links.get(&(from, to)).copied()
     }
 
-    /// In order of their ends.
+    /// All directed links, sorted by their two switches.
     pub fn links(&self) -> impl Iterator<Item = ((usize, usize), Link)> {
         self.links.iter().map(|(&ends, &link)| (ends, link))
     }

@@ -18,12 +18,12 @@ pub struct Record {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Outcome {
     pub duration: Duration,
-    /// What arrived at links above their capacity, if every flow sent its stated rate.
+    /// The bytes that arrived at links above their capacity, if every flow sent its stated rate.
     pub overload_bytes: u64,
-    /// What limiters held back, of the lower of each flow's current and target totals.
+    /// The bytes that limiters held back, of the lower of each flow's current and target rates.
     pub lost_bytes: u64,
     pub rate_limited_flows: Vec<usize>,
-    /// In order of their ends.
+    /// The operations, in the order in which they finished.
     pub timeline: Vec<Record>,
 }
 

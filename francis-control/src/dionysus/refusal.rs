@@ -7,11 +7,11 @@ use crate::config::units::Rate;
 
 /// Half of a steering rule, so that old and new tunnels fit in it together.
 const MAX_TUNNELS: usize = Label::MAX_SPLIT / 2;
-/// With these two, a flow's total fits in 64 bits.
+/// The highest rate of a share, in bit/s. With these limits, a flow's total fits in 64 bits.
 const MAX_RATE: u64 = 100_000_000_000_000;
 const MAX_SHARES: usize = 10_000;
 
-/// The cause and the mend.
+/// Why an update is refused, and how to correct it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{message}")]
 pub struct Refusal {
@@ -156,7 +156,7 @@ pub fn check_links(
     Ok(())
 }
 
-/// As a [`Rate`] is written, even if it is outside that type's range.
+/// A rate as text, written like a [`Rate`] even if it is outside that type's range.
 pub fn rate_name(bits: u64) -> String {
     let rate = Rate::from_bits_per_second(bits);
     if rate.bits_per_second() == Some(bits) { rate.to_string() } else { format!("{bits}bit") }

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Share;
 
-/// What a frame carries from its ingress. A lookup that misses tries version 0 of the number.
+/// The label that a frame gets at its ingress. A lookup that misses tries version 0 of the number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Label {
-    /// Unique among the flows to one egress switch.
+    /// A number that is unique among the flows to one egress switch.
     pub number: u16,
     pub version: u8,
 }
@@ -26,7 +26,7 @@ impl Label {
     }
 }
 
-/// Next-hop switches in rising order, with exact weights in lowest terms. None at the egress.
+/// Next-hop switches in rising order, with weights in lowest terms. Empty at the egress.
 pub type Hops = Vec<(usize, u64)>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -39,10 +39,10 @@ pub struct RuleKey {
 /// A flow's rule at its ingress switch.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Steering {
-    /// For tunnels, one for each share and in the same order.
+    /// The labels and their weights. Tunnels have one for each share, in the same order.
     pub labels: Vec<(Label, u64)>,
     pub shares: Vec<Share>,
-    /// In bit/s. Zero lets nothing pass.
+    /// The rate limit in bit/s. Zero lets nothing pass.
     pub limit: Option<u64>,
 }
 
@@ -116,7 +116,7 @@ impl Operation {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Installed {
     pub rules: BTreeMap<RuleKey, Hops>,
-    /// By index into the update's flows.
+    /// The steering rules, keyed by index into the update's flows.
     pub steering: BTreeMap<usize, Steering>,
 }
 

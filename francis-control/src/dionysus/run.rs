@@ -1,4 +1,4 @@
-//! Carries out the moves that a scheduler chooses, and keeps the ledger (Algorithms 4 and 7).
+//! Carries out the moves that a scheduler chooses, and keeps the residual capacity (Algorithms 4 and 7).
 //!
 //! A move takes its resources at the start. It puts its rules, steers, and drains the old paths.
 //! Only then does it give back their capacity and remove their rules.
@@ -6,42 +6,42 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::mem;
 
-use super::ledger::{Amounts, Ledger, Resource};
-use super::mover::Mover;
+use super::flow_state::FlowState;
+use super::residual::{Amounts, Residual, Resource};
 use super::{Mode, Operation};
 
 /// Names an operation from when it is issued until it is done.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct OpId(pub u64);
 
-/// What a flow has under way.
+/// The progress of one flow's current move.
 #[derive(Debug, Default)]
 struct Progress {
-    /// The operations that its next step waits for.
+    /// How many operations the move's next step waits for.
     awaited: usize,
     then: VecDeque<Operation>,
-    /// The capacity to give back after those.
+    /// The capacity to free once those operations have finished.
     vacated: Amounts,
     removes: Vec<Operation>,
 }
 
-/// What the end of an operation sets off.
+/// What happens when an operation finishes.
 #[derive(Debug, Default)]
 struct Effect {
     advances: Option<usize>,
     frees: Option<Resource>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Run {
-    pub movers: Vec<Mover>,
-    pub ledger: Ledger,
+    pub states: Vec<FlowState>,
+    pub residual: Residual,
     /// A move waits for [`Self::advance`] before it steers, and for [`Self::sweep`] before it removes.
     pub is_staged: bool,
     /// The flows that need another move.
     pub unsettled: BTreeSet<usize>,
     pub limited: BTreeSet<usize>,
-    /// News for the scheduler: resources that have grown, and flows that can move again.
+    /// For the scheduler: the resources that have been freed, and the flows that can move again.
     pub grown: Vec<Resource>,
     pub rested: Vec<usize>,
     pub outbox: Vec<(OpId, Operation)>,
@@ -51,19 +51,13 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(movers: Vec<Mover>, ledger: Ledger) -> Self {
+    pub fn new(states: Vec<FlowState>, residual: Residual) -> Self {
         Self {
-            unsettled: (0..movers.len()).filter(|&flow| !movers[flow].is_settled).collect(),
-            progress: movers.iter().map(|_| Progress::default()).collect(),
-            movers,
-            ledger,
-            is_staged: false,
-            limited: BTreeSet::new(),
-            grown: Vec::new(),
-            rested: Vec::new(),
-            outbox: Vec::new(),
-            pending: HashMap::new(),
-            issued: 0,
+            unsettled: (0..states.len()).filter(|&flow| !states[flow].is_settled).collect(),
+            progress: states.iter().map(|_| Progress::default()).collect(),
+            states,
+            residual,
+            ..Self::default()
         }
     }
 
@@ -72,7 +66,7 @@ impl Run {
     }
 
     pub fn can_move(&self, flow: usize) -> bool {
-        !self.movers[flow].is_settled && self.progress[flow].awaited == 0
+        !self.states[flow].is_settled && self.progress[flow].awaited == 0
     }
 
     /// Issues an operation that is part of no move.
@@ -82,7 +76,7 @@ impl Run {
 
     /// Builds the tunnels of a flow's target.
     pub fn build(&mut self, flow: usize) {
-        for put in self.movers[flow].build(flow) {
+        for put in self.states[flow].build(flow) {
             self.take_memory(put.change().map(|(switch, _)| switch));
             self.send(put, Effect { advances: Some(flow), frees: None });
         }
@@ -90,26 +84,26 @@ impl Run {
 
     /// Starts to move a flow. The caller has seen that the resources are free.
     pub fn begin(&mut self, flow: usize, rates: Vec<u64>) {
-        let mover = &mut self.movers[flow];
+        let state = &mut self.states[flow];
         let progress = &mut self.progress[flow];
-        for (link, shift) in mover.shift(&mover.rates, &rates) {
+        for (link, shift) in state.shift(&state.rates, &rates) {
             if shift < 0 {
-                self.ledger.coming[link] -= shift;
+                self.residual.coming[link] -= shift;
                 progress.vacated.push((link, -shift));
             } else {
-                self.ledger.free[link] -= shift;
+                self.residual.free[link] -= shift;
             }
         }
-        let step = mover.move_to(flow, rates);
-        if mover.is_settled {
+        let step = state.move_to(flow, rates);
+        if state.is_settled {
             self.unsettled.remove(&flow);
         }
         if matches!(step.steer, Operation::Steer { limit: Some(_), .. }) {
             self.limited.insert(flow);
         }
         for (switch, _) in step.removes.iter().filter_map(Operation::change) {
-            let memory = self.ledger.memory(switch);
-            self.ledger.coming[memory] += 1;
+            let memory = self.residual.memory(switch);
+            self.residual.coming[memory] += 1;
         }
         progress.removes.extend(step.removes);
         progress.then.push_back(step.steer);
@@ -125,9 +119,9 @@ impl Run {
     /// Removes the rules that a flow's finished moves have left unused.
     pub fn sweep(&mut self, flow: usize) {
         // The next WCMP move uses the old version again, so it must wait until that is gone.
-        let advances = (self.movers[flow].mode == Mode::Wcmp).then_some(flow);
+        let advances = (self.states[flow].mode == Mode::Wcmp).then_some(flow);
         for remove in mem::take(&mut self.progress[flow].removes) {
-            let frees = remove.change().map(|(switch, _)| self.ledger.memory(switch));
+            let frees = remove.change().map(|(switch, _)| self.residual.memory(switch));
             self.send(remove, Effect { advances, frees });
         }
     }
@@ -163,14 +157,14 @@ impl Run {
     }
 
     fn take_memory(&mut self, switches: impl IntoIterator<Item = usize>) {
-        for (memory, rules) in self.ledger.rules(switches) {
-            self.ledger.free[memory] -= rules;
+        for (memory, rules) in self.residual.rules(switches) {
+            self.residual.free[memory] -= rules;
         }
     }
 
     fn give_back(&mut self, resource: Resource, amount: i128) {
-        self.ledger.free[resource] += amount;
-        self.ledger.coming[resource] -= amount;
+        self.residual.free[resource] += amount;
+        self.residual.coming[resource] -= amount;
         self.grown.push(resource);
     }
 

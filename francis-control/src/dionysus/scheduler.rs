@@ -7,9 +7,9 @@ use std::{fmt, mem};
 use serde::{Deserialize, Serialize};
 
 use super::dynamic::Dynamic;
-use super::mover::Mover;
+use super::flow_state::FlowState;
+use super::initial_state::InitialState;
 use super::run::{OpId, Run};
-use super::survey::Survey;
 use super::swan::Swan;
 use super::{Goal, Installed, Network, Operation, Refusal, Update};
 use crate::config::input::did_you_mean;
@@ -28,12 +28,7 @@ pub enum Kind {
 
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Dionysus => "dionysus",
-            Self::Swan => "swan",
-            Self::OneShot => "oneshot",
-            Self::Opportunistic => "opportunistic",
-        })
+        f.pad(["dionysus", "swan", "oneshot", "opportunistic"][*self as usize])
     }
 }
 
@@ -64,7 +59,7 @@ impl Default for Options {
 }
 
 #[derive(Debug)]
-enum Policy {
+enum Strategy {
     Dynamic(Box<Dynamic>),
     Swan(Swan),
     OneShot,
@@ -72,10 +67,10 @@ enum Policy {
 
 #[derive(Debug)]
 pub struct Scheduler {
-    /// These come first, each after all of the one before.
+    /// Operations that run before the update. Each batch waits for all of the batch before.
     batches: VecDeque<Vec<Operation>>,
     has_started: bool,
-    policy: Policy,
+    policy: Strategy,
     run: Run,
 }
 
@@ -87,20 +82,21 @@ impl Scheduler {
         installed: &Installed,
         options: Options,
     ) -> Result<Self, Refusal> {
-        let Survey { mut movers, ledger, clean_up } = Survey::new(network, update, installed)?;
+        let InitialState { mut states, residual, clean_up } =
+            InitialState::new(network, update, installed)?;
         let mut batches = VecDeque::from(clean_up);
         if kind == Kind::OneShot {
-            batches.push_back(all_at_once(&mut movers));
+            batches.push_back(all_at_once(&mut states));
         }
         batches.retain(|batch| !batch.is_empty());
-        let mut run = Run::new(movers, ledger);
+        let mut run = Run::new(states, residual);
         run.is_staged = kind == Kind::Swan;
         let dynamic = |uses_graph| Box::new(Dynamic::new(&run, uses_graph, options.k_star));
         let policy = match kind {
-            Kind::Dionysus => Policy::Dynamic(dynamic(true)),
-            Kind::Opportunistic => Policy::Dynamic(dynamic(false)),
-            Kind::Swan => Policy::Swan(Swan::new(&run)),
-            Kind::OneShot => Policy::OneShot,
+            Kind::Dionysus => Strategy::Dynamic(dynamic(true)),
+            Kind::Opportunistic => Strategy::Dynamic(dynamic(false)),
+            Kind::Swan => Strategy::Swan(Swan::new(&run)),
+            Kind::OneShot => Strategy::OneShot,
         };
         Ok(Self { batches, has_started: false, policy, run })
     }
@@ -115,8 +111,8 @@ impl Scheduler {
             }
         }
         match &mut self.policy {
-            Policy::Dynamic(dynamic) if self.has_started => dynamic.schedule(&mut self.run),
-            Policy::Swan(swan) if self.has_started => swan.schedule(&mut self.run),
+            Strategy::Dynamic(dynamic) if self.has_started => dynamic.schedule(&mut self.run),
+            Strategy::Swan(swan) if self.has_started => swan.schedule(&mut self.run),
             _ => {}
         }
         mem::take(&mut self.run.outbox)
@@ -127,9 +123,9 @@ impl Scheduler {
         self.run.done(id);
     }
 
-    /// Ask after [`Self::poll`].
+    /// Whether the update is complete. Call [`Self::poll`] first.
     pub fn is_finished(&self) -> bool {
-        let has_stages = matches!(&self.policy, Policy::Swan(swan) if !swan.is_finished());
+        let has_stages = matches!(&self.policy, Strategy::Swan(swan) if !swan.is_finished());
         self.batches.is_empty()
             && self.run.is_idle()
             && self.run.unsettled.is_empty()
@@ -143,10 +139,10 @@ impl Scheduler {
 }
 
 /// Every flow's whole move, with no waiting: all new rules, then all steering, then all removals.
-fn all_at_once(movers: &mut [Mover]) -> Vec<Operation> {
+fn all_at_once(states: &mut [FlowState]) -> Vec<Operation> {
     let (mut puts, mut steers, mut removes) = (Vec::new(), Vec::new(), Vec::new());
-    for (flow, mover) in movers.iter_mut().enumerate().filter(|(_, mover)| !mover.is_settled) {
-        let step = mover.move_to(flow, mover.target.clone());
+    for (flow, state) in states.iter_mut().enumerate().filter(|(_, state)| !state.is_settled) {
+        let step = state.move_to(flow, state.target.clone());
         puts.extend(step.puts);
         steers.push(step.steer);
         removes.extend(step.removes);
@@ -171,8 +167,8 @@ pub fn set_up(
         message: refusal.message.replacen("the target", "the current state", 1),
         ..refusal
     };
-    let mut survey = Survey::of_any_load(network, &first, installed).map_err(in_current)?;
-    Ok(survey.clean_up.into_iter().flatten().chain(all_at_once(&mut survey.movers)).collect())
+    let mut initial = InitialState::of_any_load(network, &first, installed).map_err(in_current)?;
+    Ok(initial.clean_up.into_iter().flatten().chain(all_at_once(&mut initial.states)).collect())
 }
 
 impl Installed {

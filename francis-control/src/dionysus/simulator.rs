@@ -9,30 +9,30 @@ use super::{
 };
 use crate::random::Random;
 
-/// Figure 1(a). The paper has no figure for a deletion, which is taken to be the same.
+/// The time to insert a rule (Figure 1a). The paper gives none for deletion, so it is the same.
 const INSERTION: Duration = Duration::from_micros(3_300);
-/// Figure 1(c).
+/// The time to modify a rule (Figure 1c).
 const MODIFICATION: Duration = Duration::from_millis(11);
 /// Figure 1(d) times batches of this many rules.
 const BATCH: usize = 100;
-/// Its 99th percentile is ten times its median: ln 10 / 2.326.
+/// σ of a straggler's factor, whose 99th percentile is ten times its median: ln 10 / 2.326.
 const SIGMA: f64 = 0.99;
 
 /// How long a switch takes for one rule change.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Pace {
-    /// For each switch.
+    /// A fixed time for each switch.
     Fixed(Vec<Duration>),
     /// The medians of section 2.
     Normal,
-    /// Those, times a log-normal factor that each switch draws anew for every 100 changes.
+    /// The medians, times a log-normal factor that each switch draws again every 100 changes.
     Straggler { seed: u64 },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Timing {
     pub pace: Pace,
-    /// Between the controller and any switch.
+    /// The round-trip time between the controller and any switch.
     pub round_trip: Duration,
 }
 

@@ -28,13 +28,13 @@ pub enum Goal {
     Untouched,
 }
 
-/// A flow is taken to send the total of the shares that are in force, as in section 5.
+/// One flow of an update. It sends the total of the shares that are in force, as in section 5.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Flow {
     pub name: String,
     pub ingress: usize,
     pub egress: usize,
-    /// The shares in an installed steering rule take the place of these.
+    /// The current shares. Those in an installed steering rule override them.
     pub current: Vec<Share>,
     pub target: Vec<Share>,
     /// `current` is where routing puts the flow, so [`set_up`](super::set_up) gives it no rules.

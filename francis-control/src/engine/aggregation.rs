@@ -5,14 +5,14 @@ use francis_common::Port;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Bytes, Engine, Job, Parcel, Tree, put, take};
+use super::{Bytes, Engine, Job, Pdu, Tree, put, take};
 
-/// It is asynchronous, and its values may be longer than a frame.
+/// One aggregation. It is asynchronous, and its values may be longer than a frame.
 #[derive(Debug)]
 pub struct Aggregation<T> {
     job: Job,
     tree: Tree,
-    /// `None` once it has gone up.
+    /// The subtree's value so far, or `None` once it has been sent to the parent.
     value: Option<T>,
     awaited: usize,
 }
@@ -40,22 +40,22 @@ impl<T: Serialize + DeserializeOwned> Aggregation<T> {
         }
         let subtotal = self.value.take_if(|_| self.awaited == 0)?;
         let Some(parent) = self.tree.parent else { return Some(self.finish(engine, subtotal)) };
-        engine.send(self.job, parent, parcel(&subtotal));
+        engine.send(self.job, parent, pdu(&subtotal));
         None
     }
 
     fn finish(&self, engine: &mut Engine, total: T) -> T {
         if !self.tree.children.is_empty() {
-            let parcel = parcel(&total);
-            self.tree.children.iter().for_each(|port| engine.send(self.job, port, parcel.clone()));
+            let pdu = pdu(&total);
+            self.tree.children.iter().for_each(|port| engine.send(self.job, port, pdu.clone()));
         }
         engine.close(self.job);
         total
     }
 }
 
-fn parcel(value: &impl Serialize) -> Parcel {
+fn pdu(value: &impl Serialize) -> Pdu {
     let mut bytes = Bytes::new();
     put(&mut bytes, value);
-    Parcel { bytes, messages: 1, is_prompt: false }
+    Pdu { bytes, messages: 1, is_prompt: false }
 }

@@ -9,10 +9,10 @@ use serde::de::DeserializeOwned;
 use super::Place;
 use super::packing::Packers;
 
-/// One switch's share of one instance of an algorithm in the CONGEST model.
+/// One switch's part of one instance of an algorithm in the CONGEST model.
 ///
-/// Every switch runs round 0. What it sends in a round, its neighbours have before their next one:
-/// once each, whatever the links lose. After a failure, the algorithm starts again from nothing.
+/// Every switch runs round 0. A message reaches its neighbour exactly once, before the next round,
+/// whatever the links lose. After a failure, the algorithm starts again from nothing.
 pub trait Algorithm {
     /// Keep it short: the memory budget allows for one in each round on each link.
     type Message: Serialize + DeserializeOwned + Clone;
@@ -21,26 +21,26 @@ pub trait Algorithm {
     /// Computes at the end of a round, and sends.
     fn round(&mut self, round: &mut Round<'_, Self::Message>) -> Status;
 
-    /// Computes on each message as it arrives. One that is returned goes to the next round's inbox.
+    /// Handles a message as it arrives. A message that is returned goes to the next round's inbox.
     fn stream(&mut self, _from: Port, message: Self::Message) -> Option<Self::Message> {
         Some(message)
     }
 
-    /// Called when no switch is active and no message is on its way.
+    /// Returns the result. It is called when no switch is active and no message is on its way.
     fn output(self) -> Self::Output;
 }
 
 /// When an instance wants its next round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
-    /// Whether or not a message comes.
+    /// Run the next round, whether or not a message arrives.
     Active,
-    /// When a message comes.
+    /// Run again only when a message arrives.
     Idle,
     /// As `Idle`. If the whole network falls quiet, all switches then begin another phase together,
     /// from round 0.
     NextPhase,
-    /// Never. Messages to it are dropped.
+    /// Never run again. Messages to this instance are dropped.
     Done,
 }
 
@@ -56,7 +56,7 @@ pub struct Round<'a, M> {
 }
 
 impl<'a, M: Serialize> Round<'a, M> {
-    /// From 0 in each phase. With no synchronizer, it means nothing but that 0 comes first.
+    /// The round's number, from 0 in each phase. With no synchronizer, only 0 has a meaning.
     pub fn number(&self) -> u32 {
         self.number
     }
@@ -78,7 +78,7 @@ impl<'a, M: Serialize> Round<'a, M> {
         self.inbox
     }
 
-    /// Uniform, and the same in each simulation with the same seed.
+    /// A uniform random number, which is the same in each simulation with the same seed.
     pub fn random(&mut self) -> u64 {
         self.random.next_u64()
     }
@@ -87,7 +87,7 @@ impl<'a, M: Serialize> Round<'a, M> {
         self.multicast([port], message);
     }
 
-    /// Ports with no neighbour are passed over.
+    /// Sends `message` on each of `ports` that has a neighbour.
     #[inline]
     pub fn multicast(&mut self, ports: impl IntoIterator<Item = Port>, message: &M) {
         self.packers.add(self.instance, ports, message);

@@ -20,12 +20,12 @@ pub const JOBS: u16 = 16;
 pub enum Answer {
     /// Whether the switch is in a set.
     Member(bool),
-    /// Its links that are in a subgraph.
+    /// The switch's links that are in a subgraph.
     Links(Ports),
-    /// A switch that it has chosen.
+    /// A switch that this switch has chosen.
     Switch(SwitchId),
     Number(u64),
-    /// Its place in a rooted tree.
+    /// The switch's position in a rooted tree.
     Tree {
         root: SwitchId,
         depth: u32,
@@ -40,14 +40,14 @@ pub struct Setup {
     pub place: Place,
     /// The flooding tree.
     pub tree: Tree,
-    /// How many switches this one can reach, with itself.
+    /// How many switches this one can reach, including itself.
     pub switches: u32,
     pub options: Options,
-    /// For its first job. The next [`JOBS`] − 2 numbers are its own too.
+    /// The schedule of its first job. It may also use the next [`JOBS`] − 2 job numbers.
     pub schedule: Schedule,
 }
 
-/// What the user chose.
+/// The options that the user chose for an algorithm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Options {
     pub synchronizer: Synchronizer,
@@ -122,7 +122,7 @@ impl Catalogue {
         self.0.iter().map(|entry| entry.name)
     }
 
-    /// In any letter case.
+    /// Finds an algorithm by its name, in any letter case.
     pub fn find(&self, name: &str) -> Result<&Entry, String> {
         self.0.iter().find(|entry| entry.name.eq_ignore_ascii_case(name)).ok_or_else(|| {
             let all = self.names().collect::<Vec<_>>().join(", ");

@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use super::lanes::Lanes;
+use super::queues::JobQueues;
 use super::settings::OVERDRAFT;
 use super::wire::{self, Body, Bytes, Frame, on_wire, put};
 use super::{Job, Neighbour, Settings, Traffic, UNMETERED, nanos};
@@ -13,27 +13,27 @@ pub const NEVER: u64 = u64::MAX;
 const WINDOW: usize = 32;
 /// The wait before a frame is sent again doubles this many times at most.
 const DOUBLINGS: u8 = 5;
-/// With the longest wait, these are 5 s in a lab.
+/// The most transmissions of one frame. With the longest wait, they take 5 s in a lab.
 const MOST_TRIES: u8 = 20;
-/// Notices are hints, so a flood of them is dropped.
+/// The most queued notices. Notices are only hints, so further ones are dropped.
 const MOST_NOTICES: usize = 64;
 
 #[derive(Debug)]
 struct Sent {
-    pieces: Bytes,
-    /// [`NEVER`] once the neighbour has it, out of order.
+    fragments: Bytes,
+    /// When to retransmit. [`NEVER`] once the neighbour has received the frame out of order.
     resend_at: u64,
     tries: u8,
 }
 
-/// What is forgotten when a reaction is replaced.
+/// The state of reliable delivery, which is reset by each new reaction.
 #[derive(Debug, Default)]
 struct Stream {
-    lanes: Lanes,
-    /// A frame must go even if it is empty.
+    queues: JobQueues,
+    /// Whether a frame must be sent even if it is empty.
     owes_frame: bool,
     unacknowledged: VecDeque<Sent>,
-    /// The sequence number of the first of them.
+    /// The sequence number of the first unacknowledged frame.
     first: u32,
     expected: u32,
     ahead: Vec<(u32, Vec<u8>)>,
@@ -47,10 +47,10 @@ pub struct Channel {
     /// Whether the link is a part of the current reaction.
     pub is_open: bool,
     /// Whether the neighbour has joined the current reaction.
-    pub is_heard: bool,
+    pub has_joined: bool,
     stream: Stream,
     notices: VecDeque<(Job, Bytes)>,
-    /// When the budget has paid for all that was sent.
+    /// The time at which the bandwidth budget covers all that was sent.
     paid_at: u64,
 }
 
@@ -61,7 +61,7 @@ impl Channel {
             neighbour,
             incarnation,
             is_open: false,
-            is_heard: false,
+            has_joined: false,
             stream,
             notices,
             paid_at: 0,
@@ -70,14 +70,14 @@ impl Channel {
 
     /// Joins a new reaction. The first frame of it is the flood.
     pub fn open(&mut self) {
-        (self.is_open, self.is_heard) = (true, false);
+        (self.is_open, self.has_joined) = (true, false);
         let mut unacknowledged = std::mem::take(&mut self.stream.unacknowledged);
         unacknowledged.clear();
         self.stream = Stream { owes_frame: true, unacknowledged, ..Stream::default() };
     }
 
-    pub fn lanes(&mut self) -> &mut Lanes {
-        &mut self.stream.lanes
+    pub fn queues(&mut self) -> &mut JobQueues {
+        &mut self.stream.queues
     }
 
     pub fn notify(&mut self, job: Job, notice: &[u8]) {
@@ -86,8 +86,8 @@ impl Channel {
         }
     }
 
-    /// Makes sure that the neighbour has something to acknowledge.
-    pub fn nudge(&mut self) {
+    /// Sends a keepalive if need be, so that the neighbour has something to acknowledge.
+    pub fn keep_alive(&mut self) {
         self.stream.owes_frame |= self.is_open && self.stream.unacknowledged.is_empty();
     }
 
@@ -95,14 +95,14 @@ impl Channel {
         self.stream.unacknowledged.front().is_some_and(|sent| sent.tries >= MOST_TRIES)
     }
 
-    /// Shows `delivered` the pieces of each frame that is newly acknowledged.
+    /// Calls `delivered` with the fragments of each frame that is newly acknowledged.
     pub fn handle_acknowledgement(&mut self, frame: &Frame, mut delivered: impl FnMut(&[u8])) {
         let Stream { unacknowledged, first, .. } = &mut self.stream;
         let count = frame.expected.wrapping_sub(*first) as usize;
         if count > unacknowledged.len() {
             return;
         }
-        unacknowledged.drain(..count).for_each(|sent| delivered(&sent.pieces));
+        unacknowledged.drain(..count).for_each(|sent| delivered(&sent.fragments));
         *first = frame.expected;
         for (bit, sent) in unacknowledged.iter_mut().enumerate().skip(1) {
             if frame.ahead >> bit & 1 != 0 {
@@ -111,12 +111,12 @@ impl Channel {
         }
     }
 
-    /// Shows `deliver` the pieces of each frame that is now in order.
+    /// Calls `deliver` with the fragments of each frame that is now in order.
     pub fn handle_data(
         &mut self,
         (now, latest): (u64, u64),
         sequence: u32,
-        pieces: &[u8],
+        fragments: &[u8],
         mut deliver: impl FnMut(&[u8]),
     ) {
         let Stream { expected, ahead, acknowledge_at, .. } = &mut self.stream;
@@ -125,18 +125,18 @@ impl Channel {
         let at = if gap == 0 && ahead.is_empty() { latest } else { now };
         *acknowledge_at = Some(acknowledge_at.map_or(at, |earlier| earlier.min(at)));
         if gap == 0 {
-            deliver(pieces);
+            deliver(fragments);
             *expected = expected.wrapping_add(1);
             while let Some(index) = ahead.iter().position(|(held, _)| held == expected) {
                 deliver(&ahead.swap_remove(index).1);
                 *expected = expected.wrapping_add(1);
             }
         } else if gap < WINDOW && ahead.iter().all(|&(held, _)| held != sequence) {
-            ahead.push((sequence, pieces.to_vec()));
+            ahead.push((sequence, fragments.to_vec()));
         }
     }
 
-    /// When there is next something to send.
+    /// The next time at which there is something to send.
     pub fn due(&self, settings: &Settings) -> u64 {
         let (ordinary, urgent) = self.affordable_at(settings);
         let stream = &self.stream;
@@ -148,7 +148,7 @@ impl Channel {
             return urgent;
         }
         let resend = stream.unacknowledged.iter().map(|sent| sent.resend_at).min();
-        let data = if has_room && !stream.lanes.is_empty() { 0 } else { resend.unwrap_or(NEVER) };
+        let data = if has_room && !stream.queues.is_empty() { 0 } else { resend.unwrap_or(NEVER) };
         data.max(ordinary).min(stream.acknowledge_at.unwrap_or(NEVER).max(urgent))
     }
 
@@ -170,7 +170,7 @@ impl Channel {
         let notice = self.notices.pop_front();
         let waiting = stream.unacknowledged.len();
         let overdue = stream.unacknowledged.iter().position(|sent| sent.resend_at <= now);
-        let has_new = stream.owes_frame || (is_affordable && !stream.lanes.is_empty());
+        let has_new = stream.owes_frame || (is_affordable && !stream.queues.is_empty());
         let body = if let Some((job, notice)) = &notice {
             Body::Notice(job.id, notice)
         } else if let Some(index) = overdue.filter(|_| is_affordable) {
@@ -179,19 +179,19 @@ impl Channel {
             sent.resend_at = now + (timeout << sent.tries.min(DOUBLINGS));
             traffic.retransmissions += 1;
             let sequence = stream.first.wrapping_add(index as u32);
-            Body::Data { sequence, is_prompt: true, pieces: &sent.pieces }
+            Body::Data { sequence, is_prompt: true, fragments: &sent.fragments }
         } else if has_new && waiting < WINDOW {
-            let (pieces, is_prompt) = if is_affordable {
-                stream.lanes.fill(settings.packing)
+            let (fragments, is_prompt) = if is_affordable {
+                stream.queues.fill(settings.packing)
             } else {
                 Default::default()
             };
             stream.owes_frame = false;
-            stream.unacknowledged.push_back(Sent { pieces, resend_at: now + timeout, tries: 0 });
+            stream.unacknowledged.push_back(Sent { fragments, resend_at: now + timeout, tries: 0 });
             Body::Data {
                 sequence: stream.first.wrapping_add(waiting as u32),
                 is_prompt: is_prompt || waiting >= WINDOW / 2,
-                pieces: &stream.unacknowledged[waiting].pieces,
+                fragments: &stream.unacknowledged[waiting].fragments,
             }
         } else {
             Body::Ack

@@ -31,7 +31,7 @@ pub struct Batch<A: Algorithm> {
 }
 
 /// What all instances share in a round.
-pub struct Turn<'a> {
+pub struct RoundContext<'a> {
     pub number: u32,
     pub phase: u32,
     pub place: &'a Place,
@@ -45,7 +45,7 @@ impl<A: Algorithm> Batch<A> {
         Self { ids, index, slots, awake, stash, inbox, done: 0, waiting: 0 }
     }
 
-    /// Has the instance take part in the next round, unless it is done or not of this batch.
+    /// Includes the instance in the next round, unless it is done or is not in this batch.
     #[inline]
     pub fn wake(&mut self, id: u32, create: &mut dyn FnMut(u32) -> A) -> Option<&mut A> {
         let offset = self.ids.contains(&id).then(|| (id - self.ids.start) as usize)?;
@@ -93,8 +93,8 @@ impl<A: Algorithm> Batch<A> {
     }
 
     /// Runs a round of each instance that is awake, and then shows it to `observe`.
-    pub fn run(&mut self, turn: Turn, observe: &mut impl FnMut(u32, &mut A)) {
-        let Turn { number, phase, place, packers, random } = turn;
+    pub fn run(&mut self, context: RoundContext, observe: &mut impl FnMut(u32, &mut A)) {
+        let RoundContext { number, phase, place, packers, random } = context;
         // Sorted, so that neither packing nor results depend on the order of arrival.
         self.awake.sort_unstable();
         self.stash.sort_by_key(|&(id, port, _)| (id, port));
@@ -138,7 +138,7 @@ impl<A: Algorithm> Batch<A> {
         self.done == self.slots.len()
     }
 
-    /// How many instances and stashed messages it holds.
+    /// How many instances and waiting messages the batch holds.
     pub fn holdings(&self) -> (usize, usize) {
         (self.slots.len(), self.stash.len())
     }

@@ -1,20 +1,20 @@
-//! The parcels that have arrived for each job, and the count of those that it has yet to deliver.
+//! The PDUs that have arrived for each job, and the count of those that it has yet to deliver.
 
 use std::collections::{BTreeSet, VecDeque};
 
 use francis_common::Port;
 
-use super::wire::{Bytes, Piece};
+use super::wire::{Bytes, Fragment};
 
-// Only a neighbour that breaks the protocol can reach these limits. What is past them is dropped.
+// Only a neighbour that breaks the protocol can reach these limits. The excess is dropped.
 const MOST_JOBS: usize = 64;
 const MOST_BYTES: usize = 256 << 20;
 
 #[derive(Debug, Default)]
 struct Mailbox {
     job: u16,
-    parcels: VecDeque<(Port, Bytes)>,
-    /// Parcels whose last piece is still to come.
+    pdus: VecDeque<(Port, Bytes)>,
+    /// PDUs whose last fragment is still to come.
     unfinished: Vec<(Port, Bytes)>,
     /// The job's own bytes that no neighbour has acknowledged yet.
     undelivered: usize,
@@ -28,31 +28,31 @@ pub struct Mailboxes {
 }
 
 impl Mailboxes {
-    pub fn handle_piece(&mut self, port: Port, Piece { job, is_last, bytes }: Piece) {
+    pub fn handle_fragment(&mut self, port: Port, Fragment { job, is_last, bytes }: Fragment) {
         let has_room = self.arrived < MOST_BYTES;
         let Some(mailbox) = self.find_or_open(job).filter(|_| has_room) else { return };
         let start = mailbox.unfinished.iter().position(|&(from, _)| from == port);
-        let mut parcel = start.map_or(Bytes::new(), |at| mailbox.unfinished.swap_remove(at).1);
-        parcel.extend_from_slice(bytes);
+        let mut pdu = start.map_or(Bytes::new(), |at| mailbox.unfinished.swap_remove(at).1);
+        pdu.extend_from_slice(bytes);
         if is_last {
-            mailbox.parcels.push_back((port, parcel));
+            mailbox.pdus.push_back((port, pdu));
         } else {
-            mailbox.unfinished.push((port, parcel));
+            mailbox.unfinished.push((port, pdu));
         }
         self.arrived += bytes.len();
     }
 
     pub fn take(&mut self, job: u16) -> Option<(Port, Bytes)> {
-        let (port, parcel) = self.find(job)?.parcels.pop_front()?;
-        self.arrived -= parcel.len();
-        Some((port, parcel))
+        let (port, pdu) = self.find(job)?.pdus.pop_front()?;
+        self.arrived -= pdu.len();
+        Some((port, pdu))
     }
 
     pub fn close(&mut self, job: u16) {
         self.closed.insert(job);
         for mailbox in self.open.extract_if(.., |mailbox| mailbox.job == job) {
-            let parcels = mailbox.parcels.iter().chain(&mailbox.unfinished);
-            self.arrived -= parcels.map(|(_, parcel)| parcel.len()).sum::<usize>();
+            let pdus = mailbox.pdus.iter().chain(&mailbox.unfinished);
+            self.arrived -= pdus.map(|(_, pdu)| pdu.len()).sum::<usize>();
         }
     }
 
@@ -62,9 +62,9 @@ impl Mailboxes {
         }
     }
 
-    pub fn count_delivered(&mut self, piece: Piece) {
-        if let Some(mailbox) = self.find(piece.job) {
-            mailbox.undelivered = mailbox.undelivered.saturating_sub(piece.bytes.len());
+    pub fn count_delivered(&mut self, fragment: Fragment) {
+        if let Some(mailbox) = self.find(fragment.job) {
+            mailbox.undelivered = mailbox.undelivered.saturating_sub(fragment.bytes.len());
         }
     }
 

@@ -4,7 +4,7 @@
 //! ones. Each switch joins it with the links that it has at that moment, and begins yet another if
 //! they change. So the last reaction always runs on a network that stands still.
 //!
-//! [`Engine`] carries parcels between neighbours. A [`Run`] executes an [`Algorithm`] over it, and
+//! [`Engine`] carries PDUs between neighbours. A [`Run`] executes an [`Algorithm`] over it, and
 //! an [`Application`] is made of runs. A [`Reactor`] joins an application to an engine.
 
 mod aggregation;
@@ -12,11 +12,11 @@ mod algorithm;
 pub mod catalogue;
 mod channel;
 mod instances;
-mod lanes;
 mod mailboxes;
 mod packing;
 mod place;
 mod ports;
+mod queues;
 mod reactor;
 mod run;
 mod settings;
@@ -34,10 +34,10 @@ use rand_xoshiro::rand_core::{Rng, SeedableRng};
 pub use self::aggregation::Aggregation;
 pub use self::algorithm::{Algorithm, Round, Status};
 use self::channel::{Channel, NEVER};
-pub use self::lanes::{Job, Parcel, UNMETERED};
 use self::mailboxes::Mailboxes;
 pub use self::place::{Neighbour, Place, Tree, Weight};
 pub use self::ports::Ports;
+pub use self::queues::{Job, Pdu, UNMETERED};
 pub use self::reactor::{Application, Milestone, Reactor};
 pub use self::run::{Instances, MOST_ROUNDS, Run, Schedule};
 pub(crate) use self::settings::nanos;
@@ -47,25 +47,25 @@ use self::wire::{Body, Frame};
 pub use self::wire::{Bytes, Malformed, Reaction, on_wire};
 pub(crate) use self::wire::{put, take};
 
-/// The longest notice.
-pub const NOTICE_BYTES: usize = wire::ROOM;
+/// The greatest length of a notice, in bytes.
+pub const NOTICE_BYTES: usize = wire::MAX_PAYLOAD;
 
-/// One switch's share of the engine.
+/// The engine of one switch.
 #[derive(Debug)]
 pub struct Engine {
     settings: Settings,
     incarnation: u32,
     random: SplitMix64,
     now: Duration,
-    /// By port, for the links that are up.
+    /// The channel of each port whose link is up.
     channels: Vec<Option<Channel>>,
-    /// When each of them next has something to send. 0 also stands for "look again".
+    /// When each channel next has something to send, in nanoseconds. 0 means "check again".
     due: Vec<u64>,
     reaction: Reaction,
     place: Place,
     tree: Tree,
     /// Neighbours that have not joined the reaction yet. Any of them may become a child.
-    unheard: usize,
+    unjoined: usize,
     /// When to begin a reaction. Until then the current one is void.
     begin_at: Option<Duration>,
     mailboxes: Mailboxes,
@@ -75,18 +75,18 @@ pub struct Engine {
 }
 
 /// What a frame meant to the application.
-struct Heard<'a> {
+struct Received<'a> {
     is_new_reaction: bool,
     notice: Option<(u16, &'a [u8])>,
 }
 
-/// For applications.
+/// The interface for applications.
 impl Engine {
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
 
-    /// This switch's own time, which means nothing to any other.
+    /// This switch's local time, which cannot be compared with another switch's.
     pub fn now(&self) -> Duration {
         self.now
     }
@@ -101,10 +101,10 @@ impl Engine {
 
     /// The flooding tree, once this switch's children are known.
     pub fn tree(&self) -> Option<&Tree> {
-        (self.unheard == 0).then_some(&self.tree)
+        (self.unjoined == 0).then_some(&self.tree)
     }
 
-    /// Since the engine was made.
+    /// What the engine has sent since it was created.
     pub fn traffic(&self) -> Traffic {
         self.traffic
     }
@@ -113,7 +113,7 @@ impl Engine {
         self.random.next_u64()
     }
 
-    /// The ports that are up now, which after a failure are fewer than the place's.
+    /// The ports that are up now. After a failure, they are fewer than those in [`Self::place`].
     pub fn live_ports(&self) -> impl Iterator<Item = Port> {
         self.channels.iter().flatten().map(|channel| channel.neighbour.port)
     }
@@ -127,16 +127,16 @@ impl Engine {
         self.begin_at.is_some()
     }
 
-    pub fn send(&mut self, job: Job, port: Port, parcel: Parcel) {
+    pub fn send(&mut self, job: Job, port: Port, pdu: Pdu) {
         if let Some(Some(channel)) = self.channels.get_mut(port.index()) {
-            self.mailboxes.count_sent(job.id, parcel.bytes.len());
-            self.traffic.messages += u64::from(parcel.messages);
-            channel.lanes().push(job, parcel);
+            self.mailboxes.count_sent(job.id, pdu.bytes.len());
+            self.traffic.messages += u64::from(pdu.messages);
+            channel.queues().push(job, pdu);
             self.due[port.index()] = 0;
         }
     }
 
-    /// Parcels wait for a job that has not started here yet.
+    /// Takes the job's next PDU. PDUs are kept for a job that has not started here yet.
     pub fn receive(&mut self, job: Job) -> Option<(Port, Bytes)> {
         self.mailboxes.take(job.id)
     }
@@ -151,7 +151,7 @@ impl Engine {
         self.mailboxes.close(job.id);
     }
 
-    /// Notes for the timeline that fast recovery has just mended something at this switch.
+    /// Records for the timeline that fast recovery has just repaired something at this switch.
     pub fn mark_recovered(&mut self) {
         self.has_recovered = true;
     }
@@ -165,7 +165,7 @@ impl Engine {
     }
 }
 
-/// For the reactor.
+/// The interface for the reactor.
 impl Engine {
     fn new(id: SwitchId, incarnation: u32, settings: Settings) -> Self {
         Self {
@@ -178,7 +178,7 @@ impl Engine {
             reaction: Reaction::default(),
             place: Place { id, ..Place::default() },
             tree: Tree::default(),
-            unheard: 0,
+            unjoined: 0,
             begin_at: None,
             mailboxes: Mailboxes::default(),
             traffic: Traffic::default(),
@@ -205,7 +205,7 @@ impl Engine {
         is_time
     }
 
-    /// A reaction that this switch was about to begin is not needed: this one sees its news too.
+    /// Joins a reaction. This cancels any that the switch was about to begin, as it sees the same links.
     fn join(&mut self, reaction: Reaction, parent: Option<Port>) {
         (self.reaction, self.begin_at) = (reaction, None);
         self.tree = Tree { parent, children: Ports::default() };
@@ -216,11 +216,11 @@ impl Engine {
             self.place.neighbours.push(channel.neighbour);
         }
         self.place.ports = self.live_ports().collect();
-        self.unheard = self.place.neighbours.len();
+        self.unjoined = self.place.neighbours.len();
         self.due.fill(0);
     }
 
-    fn handle_frame<'a>(&mut self, now: u64, port: Port, frame: Frame<'a>) -> Option<Heard<'a>> {
+    fn handle_frame<'a>(&mut self, now: u64, port: Port, frame: Frame<'a>) -> Option<Received<'a>> {
         if self.channels.get(port.index())?.as_ref()?.incarnation != frame.incarnation {
             return None;
         }
@@ -231,24 +231,25 @@ impl Engine {
         let Self { channels, mailboxes, .. } = self;
         let channel = channels[port.index()].as_mut()?;
         if channel.is_open && frame.reaction == self.reaction {
-            if !std::mem::replace(&mut channel.is_heard, true) {
-                self.unheard -= 1;
+            if !std::mem::replace(&mut channel.has_joined, true) {
+                self.unjoined -= 1;
                 self.tree.children.extend(frame.to_parent.then_some(port));
             }
-            channel.handle_acknowledgement(&frame, |pieces| {
-                wire::pieces(pieces).for_each(|piece| mailboxes.count_delivered(piece));
+            channel.handle_acknowledgement(&frame, |fragments| {
+                wire::fragments(fragments).for_each(|fragment| mailboxes.count_delivered(fragment));
             });
-            if let Body::Data { sequence, is_prompt, pieces } = frame.body {
+            if let Body::Data { sequence, is_prompt, fragments } = frame.body {
                 let wait = if is_prompt { 0 } else { nanos(self.settings.acknowledge_within) };
-                channel.handle_data((now, now + wait), sequence, pieces, |pieces| {
-                    wire::pieces(pieces).for_each(|piece| mailboxes.handle_piece(port, piece));
+                channel.handle_data((now, now + wait), sequence, fragments, |fragments| {
+                    wire::fragments(fragments)
+                        .for_each(|fragment| mailboxes.handle_fragment(port, fragment));
                 });
             }
             self.due[port.index()] = 0;
         }
         let notice =
             if let Body::Notice(job, notice) = frame.body { Some((job, notice)) } else { None };
-        Some(Heard { is_new_reaction, notice })
+        Some(Received { is_new_reaction, notice })
     }
 
     /// Sends all that is due, and returns when more will be.

@@ -1,7 +1,7 @@
-//! A run's parcels, and message packing (FRANCIS, section 4.3): the messages of all instances for
-//! one neighbour share a parcel, and one that repeats the last takes a single byte.
+//! A run's PDUs, and message packing (FRANCIS, section 4.3): the messages of all instances for
+//! one neighbour share a PDU, and one that repeats the last takes a single byte.
 //!
-//! A parcel is a [`Head`] and then entries. An entry is a signed number, then a message unless the
+//! A PDU is a [`Head`] and then entries. An entry is a signed number, then a message unless the
 //! number is odd. Half the number, rounded down, is the step from the last entry's instance.
 
 use francis_common::Port;
@@ -9,15 +9,15 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::synchronizer::Signal;
-use super::wire::{PIECE_OVERHEAD, ROOM};
-use super::{Bytes, Engine, Job, Parcel, Ports, put, take};
+use super::wire::{FRAGMENT_OVERHEAD, MAX_PAYLOAD};
+use super::{Bytes, Engine, Job, Pdu, Ports, put, take};
 
-/// The most that a head and an entry add to a message, but for numbers beyond any real run's.
+/// The most bytes that a head and an entry add to a message, for the numbers of any real run.
 pub const MESSAGE_OVERHEAD: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Head {
-    /// First, so that it can be changed in place.
+    /// This field comes first, so that it can be changed after encoding.
     pub end: End,
     /// Counts the run's batches and phases.
     pub step: u32,
@@ -25,7 +25,7 @@ pub struct Head {
     pub signal: Option<Signal>,
 }
 
-/// What this parcel is the sender's last of.
+/// What this PDU ends, if it is the sender's last of a round or a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum End {
     Nothing,
@@ -34,29 +34,29 @@ pub enum End {
 }
 
 impl Head {
-    pub fn parcel(&self) -> Parcel {
+    pub fn pdu(&self) -> Pdu {
         let mut bytes = Bytes::new();
         put(&mut bytes, self);
-        Parcel { bytes, ..Parcel::default() }
+        Pdu { bytes, ..Pdu::default() }
     }
 }
 
 #[derive(Debug, Default)]
 struct Packer {
-    parcel: Parcel,
+    pdu: Pdu,
     instance: u32,
-    /// Which of the run's distinct messages came last.
+    /// The serial number of the last message that was packed, for finding repeats.
     serial: u64,
 }
 
-/// The parcels that a round is filling.
-#[derive(Debug)]
+/// The PDUs that a round is filling.
+#[derive(Debug, Default)]
 pub struct Packers {
     head: Bytes,
-    /// Those that are still listening.
+    /// The ports whose neighbours still take part in the step.
     pub ports: Ports,
     open: Vec<Packer>,
-    full: Vec<(Port, Parcel)>,
+    full: Vec<(Port, Pdu)>,
     packing: u16,
     message: Bytes,
     last_message: Bytes,
@@ -70,15 +70,11 @@ impl Packers {
         let ports = engine.place().ports.clone();
         let count = ports.iter().last().map_or(0, |port| port.index() + 1);
         Self {
-            head: Bytes::new(),
             ports,
             open: std::iter::repeat_with(Packer::default).take(count).collect(),
-            full: Vec::new(),
             packing: engine.settings().packing,
-            message: Bytes::new(),
-            last_message: Bytes::new(),
             serial: 1,
-            has_sent: false,
+            ..Self::default()
         }
     }
 
@@ -98,14 +94,14 @@ impl Packers {
         self.message.clear();
         put(&mut self.message, message);
         self.serial += u64::from(self.message != self.last_message);
-        let limit = ROOM.saturating_sub(PIECE_OVERHEAD + 5 + self.message.len());
+        let limit = MAX_PAYLOAD.saturating_sub(FRAGMENT_OVERHEAD + 5 + self.message.len());
         for port in ports.into_iter().filter(|&port| self.ports.contains(port)) {
             let packer = &mut self.open[port.index()];
-            let Parcel { bytes, messages, .. } = &packer.parcel;
+            let Pdu { bytes, messages, .. } = &packer.pdu;
             if *messages > 0 && (*messages >= self.packing || bytes.len() > limit) {
-                self.full.push((port, std::mem::take(packer).parcel));
+                self.full.push((port, std::mem::take(packer).pdu));
             }
-            let bytes = &mut packer.parcel.bytes;
+            let bytes = &mut packer.pdu.bytes;
             if bytes.is_empty() {
                 bytes.extend_from_slice(&self.head);
             }
@@ -115,25 +111,25 @@ impl Packers {
                 bytes.extend_from_slice(&self.message);
             }
             (packer.instance, packer.serial) = (instance, self.serial);
-            packer.parcel.messages += 1;
+            packer.pdu.messages += 1;
             self.has_sent = true;
         }
     }
 
-    /// Hands all to the engine. An `end` goes to every listening port, with or without messages.
+    /// Passes all PDUs to the engine. An `end` goes to each of `ports`, even with no messages.
     pub fn flush(&mut self, engine: &mut Engine, job: Job, end: End, is_prompt: bool) {
-        self.full.drain(..).for_each(|(port, parcel)| engine.send(job, port, parcel));
+        self.full.drain(..).for_each(|(port, pdu)| engine.send(job, port, pdu));
         for port in self.ports.iter() {
             let packer = &mut self.open[port.index()];
-            if packer.parcel.messages == 0 && end == End::Nothing {
+            if packer.pdu.messages == 0 && end == End::Nothing {
                 continue;
             }
-            let mut parcel = std::mem::take(packer).parcel;
-            if parcel.messages == 0 {
-                parcel.bytes.extend_from_slice(&self.head);
+            let mut pdu = std::mem::take(packer).pdu;
+            if pdu.messages == 0 {
+                pdu.bytes.extend_from_slice(&self.head);
             }
-            parcel.bytes[0] = end as u8;
-            engine.send(job, port, Parcel { is_prompt, ..parcel });
+            pdu.bytes[0] = end as u8;
+            engine.send(job, port, Pdu { is_prompt, ..pdu });
         }
     }
 }

@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Ports;
 
-/// A switch and its live links. It does not change during a reaction.
+/// A switch's neighbourhood: its id and its live links. It does not change during a reaction.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Place {
     pub id: SwitchId,
-    /// One for each link, in the order of their ports. Parallel links have one each.
+    /// One neighbour for each link, in the order of their ports. Parallel links have one each.
     pub neighbours: Vec<Neighbour>,
     /// The ports of `neighbours`.
     pub ports: Ports,
@@ -21,11 +21,11 @@ pub struct Neighbour {
     pub id: SwitchId,
     /// The link's port at the neighbour.
     pub far_port: Port,
-    /// One way, in nanoseconds. Both ends have the same figure.
+    /// The one-way latency in nanoseconds. Both ends have the same value.
     pub latency: u64,
 }
 
-/// Orders links by latency. Both ends of a link have the same, and no other link has it.
+/// Orders links by latency. Both ends of a link get the same weight, and no other link has it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Weight {
     pub latency: u64,
@@ -44,10 +44,10 @@ impl Place {
     }
 }
 
-/// One switch's share of a rooted tree.
+/// One switch's part of a rooted tree.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tree {
-    /// `None` at the root.
+    /// The port to the parent, or `None` at the root.
     pub parent: Option<Port>,
     pub children: Ports,
 }

@@ -7,7 +7,7 @@ use francis_common::balance::PortSet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use smallvec::SmallVec;
 
-/// Its last word is never 0, so equal sets have equal words.
+/// A bitmap of ports. Its last word is never 0, so equal sets have equal words.
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Ports(SmallVec<[u64; 2]>);
 
@@ -25,7 +25,7 @@ impl Ports {
         self.0[word] |= 1 << (port.0 % 64);
     }
 
-    /// Says whether it was there.
+    /// Removes `port`, and returns whether it was in the set.
     pub fn remove(&mut self, port: Port) -> bool {
         let was_there = self.contains(port);
         if was_there {
@@ -60,7 +60,7 @@ impl Ports {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 
-    /// In rising order.
+    /// The ports in rising order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = Port> + Clone {
         let (mut words, mut bits, mut next_base) = (self.0.iter(), 0_u64, 0);
@@ -74,7 +74,7 @@ impl Ports {
         })
     }
 
-    /// The members that a real switch can have.
+    /// The first 64 ports, which are all that a real switch can have.
     pub fn to_word(&self) -> PortSet {
         PortSet(self.0.first().copied().unwrap_or(0))
     }

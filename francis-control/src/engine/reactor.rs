@@ -9,12 +9,12 @@ use super::channel::Channel;
 use super::wire::Frame;
 use super::{Engine, Malformed, Neighbour, Reaction, Settings, nanos};
 
-/// What a switch does in each reaction. It lives on from one to the next.
+/// What a switch does in each reaction. Its state is kept from one reaction to the next.
 pub trait Application {
     /// A reaction begins: whatever ran in the last one is void.
     fn begin(&mut self, engine: &mut Engine);
 
-    /// Takes in the parcels that have come, and says whether the reaction's work is done here.
+    /// Takes in the PDUs that have come, and says whether the reaction's work is done here.
     fn drive(&mut self, engine: &mut Engine) -> bool;
 
     /// Fast recovery, before the reaction: a link of this switch has failed.
@@ -33,11 +33,11 @@ pub trait Application {
 pub enum Milestone {
     /// The flood has reached this switch.
     Joined(Reaction),
-    /// Fast recovery has mended something here.
+    /// Fast recovery has repaired something at this switch.
     Recovered,
     /// The application has finished here.
     Optimised(Reaction),
-    /// The daemon beyond this port holds up the reaction. The link should be taken down.
+    /// The daemon beyond this port does not answer in a reaction. The link should be taken down.
     Unresponsive(Port),
 }
 
@@ -47,7 +47,7 @@ pub struct Reactor<A> {
     pub application: A,
     is_finished: bool,
     has_ticked: bool,
-    nudge_at: Option<Duration>,
+    keepalive_at: Option<Duration>,
     milestones: VecDeque<Milestone>,
 }
 
@@ -66,12 +66,12 @@ impl<A: Application> Reactor<A> {
             application,
             is_finished: false,
             has_ticked: false,
-            nudge_at: None,
+            keepalive_at: None,
             milestones: VecDeque::new(),
         }
     }
 
-    /// Also for a link that is up, if what is known of it has changed.
+    /// Reports that a link is up, or that the details of a live link have changed.
     pub fn handle_link_up(&mut self, now: Duration, neighbour: Neighbour, incarnation: u32) {
         self.engine.set_channel(neighbour.port, Some(Channel::new(neighbour, incarnation)));
         self.engine.react_at(now + self.engine.settings.pause_after_repair);
@@ -91,11 +91,11 @@ impl<A: Application> Reactor<A> {
         frame: &[u8],
     ) -> Result<(), Malformed> {
         self.engine.now = now;
-        if let Some(heard) = self.engine.handle_frame(nanos(now), port, Frame::parse(frame)?) {
-            if heard.is_new_reaction {
+        if let Some(received) = self.engine.handle_frame(nanos(now), port, Frame::parse(frame)?) {
+            if received.is_new_reaction {
                 self.begin(now);
             }
-            if let Some((job, notice)) = heard.notice {
+            if let Some((job, notice)) = received.notice {
                 self.application.handle_notice(&mut self.engine, job, port, notice);
             }
         }
@@ -113,19 +113,19 @@ impl<A: Application> Reactor<A> {
             if is_finished && !std::mem::replace(&mut self.is_finished, true) {
                 self.milestones.push_back(Milestone::Optimised(self.engine.reaction));
             }
-            let first = || now + self.engine.settings.nudge_period();
-            self.nudge_at = (!is_finished).then(|| self.nudge_at.unwrap_or_else(first));
+            let first = || now + self.engine.settings.keepalive_period();
+            self.keepalive_at = (!is_finished).then(|| self.keepalive_at.unwrap_or_else(first));
         }
         let tick_at = self.application.tick(&mut self.engine);
         self.has_ticked |= tick_at.is_some();
         if std::mem::take(&mut self.engine.has_recovered) {
             self.milestones.push_back(Milestone::Recovered);
         }
-        if self.nudge_at.is_some_and(|time| time <= now) {
-            self.nudge(now);
+        if self.keepalive_at.is_some_and(|time| time <= now) {
+            self.keep_alive(now);
         }
         let next = self.engine.transmit(nanos(now), send);
-        [next, tick_at, self.engine.begin_at, self.nudge_at].into_iter().flatten().min()
+        [next, tick_at, self.engine.begin_at, self.keepalive_at].into_iter().flatten().min()
     }
 
     pub fn poll_milestone(&mut self) -> Option<Milestone> {
@@ -143,17 +143,17 @@ impl<A: Application> Reactor<A> {
     }
 
     fn begin(&mut self, now: Duration) {
-        (self.is_finished, self.nudge_at) =
-            (false, Some(now + self.engine.settings.nudge_period()));
+        (self.is_finished, self.keepalive_at) =
+            (false, Some(now + self.engine.settings.keepalive_period()));
         self.milestones.push_back(Milestone::Joined(self.engine.reaction));
         self.application.begin(&mut self.engine);
     }
 
-    fn nudge(&mut self, now: Duration) {
-        self.nudge_at = Some(now + self.engine.settings.nudge_period());
+    fn keep_alive(&mut self, now: Duration) {
+        self.keepalive_at = Some(now + self.engine.settings.keepalive_period());
         self.engine.due.fill(0);
         for channel in self.engine.channels.iter_mut().flatten() {
-            channel.nudge();
+            channel.keep_alive();
             if channel.is_unresponsive() {
                 self.milestones.push_back(Milestone::Unresponsive(channel.neighbour.port));
             }

@@ -5,7 +5,7 @@ use francis_common::Port;
 use rand_xoshiro::SplitMix64;
 use rand_xoshiro::rand_core::SeedableRng;
 
-use super::instances::{Batch, Turn};
+use super::instances::{Batch, RoundContext};
 use super::packing::{End, Head, MESSAGE_OVERHEAD, Packers, unpack};
 use super::synchronizer::{Report, Reports, Signal};
 use super::{Algorithm, Bytes, Engine, Job, Ports, Synchronizer, take};
@@ -13,7 +13,7 @@ use super::{Algorithm, Bytes, Engine, Job, Ports, Synchronizer, take};
 /// A batch that has not ended after this many rounds is stopped.
 pub const MOST_ROUNDS: u32 = 20_000;
 const MOST_INSTANCES: u32 = 1 << 20;
-/// For each port: empty rounds and signals that are on their way.
+/// The bytes reserved on each port for empty rounds and signals that are on their way.
 const PORT_OVERHEAD: usize = 128;
 
 /// How to run an algorithm. All switches must use the same.
@@ -21,16 +21,16 @@ const PORT_OVERHEAD: usize = 128;
 pub struct Schedule {
     pub job: Job,
     pub synchronizer: Synchronizer,
-    /// The budget in bytes. One instance runs at a time even if it does not fit.
+    /// The memory budget in bytes. One instance runs at a time even if it does not fit.
     pub memory: usize,
-    /// The most that an instance holds.
+    /// The most bytes of state that an instance holds.
     pub state_bytes: usize,
-    /// The most that an instance sends on one link in one round.
+    /// The most bytes that an instance sends on one link in one round.
     pub message_bytes: usize,
 }
 
 impl Schedule {
-    /// With α, no limit on memory, and sizes that suit a small algorithm.
+    /// A schedule with the α synchronizer, no memory limit, and sizes that suit a small algorithm.
     pub fn new(job: Job) -> Self {
         let synchronizer = Synchronizer::Alpha;
         Self { job, synchronizer, memory: usize::MAX, state_bytes: 256, message_bytes: 24 }
@@ -53,21 +53,21 @@ pub enum Instances {
     Own(Vec<u32>),
 }
 
-/// One switch's share of one job.
+/// One switch's part of one job.
 pub struct Run<A: Algorithm> {
     schedule: Schedule,
     instances: Instances,
     create: Box<dyn FnMut(u32) -> A>,
     random: SplitMix64,
-    /// The links that it uses.
+    /// The ports of the links that the run uses.
     ports: Ports,
     packers: Packers,
     batch: Batch<A>,
     step: Step,
-    /// Parcels of a round or a step that this switch has not reached.
+    /// PDUs of a round or a step that this switch has not reached.
     early: Vec<(Port, Bytes)>,
     outputs: Vec<(u32, A::Output)>,
-    /// Busy rounds in the steps that are over: of all, and of this batch.
+    /// How many busy rounds the finished steps had: in all batches, and in this batch.
     rounds: (u32, u32),
     batches: u32,
     gave_up: bool,
@@ -93,7 +93,7 @@ struct Step {
 }
 
 impl<A: Algorithm> Run<A> {
-    /// `create` makes this switch's share of an instance, given its number.
+    /// `create` makes this switch's part of an instance, given its number.
     pub fn new(
         engine: &mut Engine,
         schedule: Schedule,
@@ -121,7 +121,7 @@ impl<A: Algorithm> Run<A> {
         run
     }
 
-    /// Keeps the run to a subgraph that both ends of each link agree on, which spares α the others.
+    /// Limits the run to a subgraph, so α sends nothing on other links. Both ends must agree.
     #[must_use]
     pub fn over(mut self, ports: &Ports) -> Self {
         self.ports = self.ports.iter().filter(|&port| ports.contains(port)).collect();
@@ -129,7 +129,7 @@ impl<A: Algorithm> Run<A> {
         self
     }
 
-    /// Does all that the parcels so far allow. Returns the outputs of the instances that this
+    /// Does all that the PDUs so far allow. Returns the outputs of the instances that this
     /// switch took part in, in their order, once, when all have ended everywhere.
     pub fn drive(&mut self, engine: &mut Engine) -> Option<Vec<(u32, A::Output)>> {
         self.drive_observed(engine, |_, _| {})
@@ -147,11 +147,11 @@ impl<A: Algorithm> Run<A> {
         while !self.is_finished {
             if self.is_round_due() {
                 self.run_round(engine, &mut observe);
-                for (port, parcel) in std::mem::take(&mut self.early) {
-                    self.handle_parcel(engine, port, parcel, &mut observe);
+                for (port, pdu) in std::mem::take(&mut self.early) {
+                    self.handle_pdu(engine, port, pdu, &mut observe);
                 }
-            } else if let Some((port, parcel)) = engine.receive(self.schedule.job) {
-                self.handle_parcel(engine, port, parcel, &mut observe);
+            } else if let Some((port, pdu)) = engine.receive(self.schedule.job) {
+                self.handle_pdu(engine, port, pdu, &mut observe);
             } else if !self.report(engine) {
                 return None;
             }
@@ -174,7 +174,7 @@ impl<A: Algorithm> Run<A> {
         self.gave_up
     }
 
-    /// The most bytes held at once: instances at their declared size, and every parcel.
+    /// The most bytes held at once: instances at their declared size, and every PDU.
     pub fn peak_memory(&self) -> usize {
         self.peak_memory
     }
@@ -214,21 +214,22 @@ impl<A: Algorithm> Run<A> {
 
     fn compute(&mut self, engine: &Engine, number: u32, observe: &mut impl FnMut(u32, &mut A)) {
         let Self { packers, random, .. } = self;
-        let turn = Turn { number, phase: self.step.phase, place: engine.place(), packers, random };
-        self.batch.run(turn, observe);
+        let context =
+            RoundContext { number, phase: self.step.phase, place: engine.place(), packers, random };
+        self.batch.run(context, observe);
         if std::mem::take(&mut self.packers.has_sent) || self.batch.has_work() {
             self.step.quiet_from = self.step.quiet_from.max(number + 1);
         }
     }
 
-    fn handle_parcel(
+    fn handle_pdu(
         &mut self,
         engine: &mut Engine,
         port: Port,
-        parcel: Bytes,
+        pdu: Bytes,
         observe: &mut impl FnMut(u32, &mut A),
     ) {
-        let mut entries = &parcel[..];
+        let mut entries = &pdu[..];
         let Some(head) = take::<Head>(&mut entries) else { return };
         let is_synchronous = self.schedule.synchronizer != Synchronizer::None;
         if head.step < self.step.number || self.is_finished {
@@ -237,9 +238,9 @@ impl<A: Algorithm> Run<A> {
         let is_ahead =
             is_synchronous && head.signal.is_none() && Some(head.round) > self.step.round;
         if head.step > self.step.number || self.step.round.is_none() || is_ahead {
-            // Who has left needs no more of this step.
+            // A switch that has left a step needs no more of that step's messages.
             if head.step > self.step.number || !self.step.has_left {
-                self.early.push((port, parcel));
+                self.early.push((port, pdu));
             }
             return;
         }
@@ -270,7 +271,7 @@ impl<A: Algorithm> Run<A> {
         }
     }
 
-    /// Tells the parent of any news. The root acts on it instead, and then returns true.
+    /// Sends the parent a changed report. The root acts on it instead, and then returns true.
     fn report(&mut self, engine: &mut Engine) -> bool {
         let (Some(tree), Some(round)) = (engine.tree(), self.step.round) else { return false };
         let own = Report {
@@ -280,7 +281,9 @@ impl<A: Algorithm> Run<A> {
             next_instance: self.next_instance(),
             gave_up: self.gave_up,
         };
-        let Some(report) = self.step.reports.news(tree.children.len(), own) else { return false };
+        let Some(report) = self.step.reports.changed(tree.children.len(), own) else {
+            return false;
+        };
         let is_worth_sending = match self.schedule.synchronizer {
             Synchronizer::Alpha => report.has_quiet_round(),
             _ => {
@@ -297,7 +300,7 @@ impl<A: Algorithm> Run<A> {
                 self.signal(engine, parent, Signal::Report(report));
                 return false;
             }
-            None if report.has_quiet_round() => self.pass_down(engine, Signal::Verdict(report)),
+            None if report.has_quiet_round() => self.pass_down(engine, Signal::Finish(report)),
             None => self.pass_down(engine, Signal::Pulse),
         }
         true
@@ -307,7 +310,7 @@ impl<A: Algorithm> Run<A> {
         let children = engine.tree().map(|tree| tree.children.clone()).unwrap_or_default();
         children.iter().for_each(|child| self.signal(engine, child, signal));
         match signal {
-            Signal::Verdict(report) => self.end_step(engine, report),
+            Signal::Finish(report) => self.end_step(engine, report),
             _ => self.step.has_pulse = true,
         }
     }
@@ -315,7 +318,7 @@ impl<A: Algorithm> Run<A> {
     fn signal(&self, engine: &mut Engine, port: Port, signal: Signal) {
         let head =
             Head { end: End::Nothing, step: self.step.number, round: 0, signal: Some(signal) };
-        engine.send(self.schedule.job, port, head.parcel());
+        engine.send(self.schedule.job, port, head.pdu());
     }
 
     fn end_step(&mut self, engine: &Engine, report: Report) {
@@ -358,7 +361,7 @@ impl<A: Algorithm> Run<A> {
     fn measure_memory(&mut self, engine: &Engine) {
         let (Schedule { job, state_bytes, message_bytes, .. }, (instances, stashed)) =
             (self.schedule, self.batch.holdings());
-        let early: usize = self.early.iter().map(|(_, parcel)| parcel.len()).sum();
+        let early: usize = self.early.iter().map(|(_, pdu)| pdu.len()).sum();
         let held = instances * state_bytes + stashed * message_bytes + early;
         self.peak_memory = self.peak_memory.max(held + engine.undelivered(job));
     }

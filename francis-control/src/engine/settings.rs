@@ -18,15 +18,15 @@ pub(crate) fn nanos(time: Duration) -> u64 {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {
-    /// What all jobs together may use of each link, in each direction.
+    /// The rate that all jobs together may use on each link, in each direction.
     pub bandwidth: Rate,
-    /// The bytes that may go before the budget has paid for them.
+    /// The bytes that may be sent ahead of the bandwidth budget.
     pub burst: usize,
     /// The most messages in a frame. 1 turns packing off.
     pub packing: u16,
-    /// How long an acknowledgement waits for a frame to ride on.
+    /// How long an acknowledgement waits for a data frame to carry it.
     pub acknowledge_within: Duration,
-    /// When one is overdue, beyond the link's round trip.
+    /// The retransmission timeout, which is added to the link's round-trip time.
     pub resend_after: Duration,
     /// The time from a failure to the flood. Fast recovery has the machine to itself meanwhile.
     pub pause_after_failure: Duration,
@@ -44,11 +44,11 @@ impl Settings {
 
     /// How often a reaction that has not finished checks that the neighbours' daemons still answer.
     /// A check and its answer go ahead of all else, so they are kept to 1% of the bandwidth.
-    pub(super) fn nudge_period(&self) -> Duration {
+    pub(super) fn keepalive_period(&self) -> Duration {
         Duration::from_nanos(self.time_for(200 * SHORTEST_FRAME)).max(Duration::from_secs(1))
     }
 
-    /// In nanoseconds.
+    /// The time that the bandwidth budget needs for `bytes`, in nanoseconds.
     pub(super) fn time_for(&self, bytes: usize) -> u64 {
         let rate = self.bandwidth.bits_per_second();
         rate.map_or(0, |rate| (bytes as u64 * 8_000_000_000).div_ceil(rate))
@@ -57,9 +57,9 @@ impl Settings {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Traffic {
-    /// Of every kind, with acknowledgements and retransmissions.
+    /// Frames of every kind, including acknowledgements and retransmissions.
     pub frames: u64,
-    /// As on Ethernet, where a frame has 64 at least.
+    /// Bytes as counted on Ethernet, where a frame has at least 64.
     pub bytes: u64,
     /// The algorithms' own messages, however they were packed.
     pub messages: u64,

@@ -25,18 +25,14 @@ pub enum Synchronizer {
 
 impl fmt::Display for Synchronizer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Alpha => "alpha",
-            Self::Beta => "beta",
-            Self::None => "none",
-        })
+        f.pad(["alpha", "beta", "none"][*self as usize])
     }
 }
 
 impl FromStr for Synchronizer {
     type Err = String;
 
-    /// Not `none`, which only some algorithms can do with.
+    /// Refuses `none`, since only some algorithms work with no synchronizer.
     fn from_str(text: &str) -> Result<Self, String> {
         match text.trim().to_lowercase().as_str() {
             "alpha" | "α" => Ok(Self::Alpha),
@@ -49,12 +45,12 @@ impl FromStr for Synchronizer {
 /// What travels on the flooding tree.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Signal {
-    /// Up.
+    /// Up: the state of the sender's subtree.
     Report(Report),
     /// Down: β's start of a round.
     Pulse,
     /// Down: the step is over. This is the whole tree's report.
-    Verdict(Report),
+    Finish(Report),
 }
 
 /// The state of a subtree.
@@ -62,7 +58,7 @@ pub enum Signal {
 pub struct Report {
     /// The first round after the last busy one.
     pub quiet_from: u32,
-    /// The last round that all have run. `u32::MAX` if none will run another.
+    /// The last round that all its switches have run. `u32::MAX` if none will run another.
     pub through: u32,
     pub wants_phase: bool,
     /// The lowest instance beyond this batch that any switch would start.
@@ -102,8 +98,8 @@ impl Reports {
         self.merged = self.children.iter().map(|&(_, report)| report).reduce(Report::merge);
     }
 
-    /// The subtree's report, if all `children` have made one and it is not the last one sent.
-    pub fn news(&self, children: usize, own: Report) -> Option<Report> {
+    /// The subtree's report, if all `children` have reported and it differs from the last one sent.
+    pub fn changed(&self, children: usize, own: Report) -> Option<Report> {
         let report = self.merged.map_or(own, |merged| merged.merge(own));
         (self.children.len() >= children && self.sent != Some(report)).then_some(report)
     }

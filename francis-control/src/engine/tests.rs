@@ -18,7 +18,7 @@ struct Chatter {
     instance: u32,
     streams: bool,
     streamed: Vec<(Port, (u32, u32, u32))>,
-    heard: u32,
+    received: u32,
 }
 
 impl Chatter {
@@ -38,15 +38,15 @@ impl Algorithm for Chatter {
 
     fn round(&mut self, round: &mut Round<'_, Self::Message>) -> Status {
         let (number, phase, place) = (round.number(), round.phase(), round.place());
-        let mut heard = [round.inbox(), &std::mem::take(&mut self.streamed)].concat();
-        heard.sort();
+        let mut received = [round.inbox(), &std::mem::take(&mut self.streamed)].concat();
+        received.sort();
         let speakers = place
             .neighbours
             .iter()
             .filter(|link| number > 0 && self.speaks(number - 1, link.far_port));
         let expected = speakers.map(|link| (link.port, (self.instance, phase, number - 1)));
-        assert_eq!(heard, expected.collect::<Vec<_>>());
-        self.heard += heard.len() as u32;
+        assert_eq!(received, expected.collect::<Vec<_>>());
+        self.received += received.len() as u32;
         let ports = place.ports.iter().filter(|&port| self.speaks(number, port));
         round.multicast(ports, &(self.instance, phase, number));
         match (number < self.instance % 5, phase, self.streams) {
@@ -58,7 +58,7 @@ impl Algorithm for Chatter {
     }
 
     fn output(self) -> u32 {
-        self.heard
+        self.received
     }
 }
 
@@ -92,7 +92,7 @@ impl<A: Algorithm + 'static> Application for Repeating<A> {
 }
 
 fn chatter(instance: u32) -> Chatter {
-    Chatter { instance, streams: instance % 4 == 3, streamed: Vec::new(), heard: 0 }
+    Chatter { instance, streams: instance % 4 == 3, streamed: Vec::new(), received: 0 }
 }
 
 #[test]
@@ -224,9 +224,9 @@ proptest! {
         let (mut reactor, now) = (lone_reactor(), Duration::from_secs(1));
         let reaction = Reaction { number: 5, origin: SwitchId(1), incarnation: 7 };
         for (sequence, (kind, bytes)) in (0..).zip(frames) {
-            let mut pieces = Bytes::new();
-            put(&mut pieces, &wire::Piece { job: JOB.id, is_last: true, bytes: &bytes });
-            let body = Body::Data { sequence, is_prompt: false, pieces: if kind == 0 { &bytes } else { &pieces } };
+            let mut fragments = Bytes::new();
+            put(&mut fragments, &wire::Fragment { job: JOB.id, is_last: true, bytes: &bytes });
+            let body = Body::Data { sequence, is_prompt: false, fragments: if kind == 0 { &bytes } else { &fragments } };
             let frame = Frame { incarnation: 7, reaction, to_parent: kind == 1, expected: kind, ahead: 9, body };
             let mut written = Bytes::new();
             put(&mut written, &frame);

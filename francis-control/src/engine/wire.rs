@@ -4,13 +4,13 @@ use francis_common::SwitchId;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-/// Most parcels are a few bytes, and allocating for each would double a simulation's time.
+/// Most PDUs are a few bytes, and allocating for each would double a simulation's time.
 pub type Bytes = SmallVec<[u8; 24]>;
 
-/// The most bytes of pieces in a frame. With its headers, it then fits the smallest MTU.
-pub const ROOM: usize = 1200;
-/// The most that a piece adds to its bytes.
-pub const PIECE_OVERHEAD: usize = 6;
+/// The most bytes of fragments in a frame. With its headers, it then fits the smallest MTU.
+pub const MAX_PAYLOAD: usize = 1200;
+/// The most bytes that a fragment's header takes.
+pub const FRAGMENT_OVERHEAD: usize = 6;
 /// Ethernet's header and check sequence, and the byte that names the protocol.
 const FRAMING: usize = 19;
 pub const SHORTEST_FRAME: usize = 64;
@@ -24,7 +24,7 @@ pub struct Reaction {
     pub number: u64,
     /// The switch that began it, which is the root of its flooding tree.
     pub origin: SwitchId,
-    /// The origin's, since a restarted switch counts from zero again.
+    /// The origin's incarnation, since a restarted switch counts from zero again.
     pub(super) incarnation: u32,
 }
 
@@ -35,14 +35,14 @@ pub struct Malformed;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Frame<'a> {
-    /// The sender's.
+    /// The sender's incarnation.
     pub incarnation: u32,
     pub reaction: Reaction,
     /// Whether the receiver is the sender's parent in the flooding tree.
     pub to_parent: bool,
     /// The sequence number that the sender expects next.
     pub expected: u32,
-    /// Bit `i` says that it already has `expected + i`.
+    /// Selective acknowledgement: bit `i` says that the sender already has `expected + i`.
     pub ahead: u32,
     #[serde(borrow)]
     pub body: Body<'a>,
@@ -53,19 +53,19 @@ pub enum Body<'a> {
     Ack,
     Data {
         sequence: u32,
-        /// The sender waits for the acknowledgement.
+        /// Whether the sender is waiting, so that the frame must be acknowledged at once.
         is_prompt: bool,
-        /// [`Piece`]s, end to end.
+        /// [`Fragment`]s, end to end.
         #[serde(serialize_with = "as_bytes")]
-        pieces: &'a [u8],
+        fragments: &'a [u8],
     },
-    /// A job's hint: sent once, and heard in any reaction.
+    /// A job's notice. It is sent once, and accepted in any reaction.
     Notice(u16, #[serde(serialize_with = "as_bytes")] &'a [u8]),
 }
 
-/// A parcel of one job, or a part of one that is too long for a frame.
+/// A PDU of one job, or a part of one that is too long for a frame.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub struct Piece<'a> {
+pub struct Fragment<'a> {
     pub job: u16,
     pub is_last: bool,
     #[serde(serialize_with = "as_bytes")]
@@ -79,21 +79,21 @@ fn as_bytes<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, 
 impl<'a> Frame<'a> {
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let frame: Self = postcard::from_bytes(bytes).map_err(|_| Malformed)?;
-        if let Body::Data { mut pieces, .. } = frame.body {
-            while !pieces.is_empty() {
-                take::<Piece>(&mut pieces).ok_or(Malformed)?;
+        if let Body::Data { mut fragments, .. } = frame.body {
+            while !fragments.is_empty() {
+                take::<Fragment>(&mut fragments).ok_or(Malformed)?;
             }
         }
-        // No honest count comes near this, and the greatest could never be replaced.
+        // No real reaction number comes near this, and the greatest could never be replaced.
         if frame.reaction.number >> 62 == 0 { Ok(frame) } else { Err(Malformed) }
     }
 }
 
-pub fn pieces(mut bytes: &[u8]) -> impl Iterator<Item = Piece<'_>> {
+pub fn fragments(mut bytes: &[u8]) -> impl Iterator<Item = Fragment<'_>> {
     std::iter::from_fn(move || take(&mut bytes))
 }
 
-/// Reads a value off the front.
+/// Decodes a value from the front of `bytes`, and advances past it.
 #[inline]
 pub fn take<'a, T: Deserialize<'a>>(bytes: &mut &'a [u8]) -> Option<T> {
     let (value, rest) = postcard::take_from_bytes(bytes).ok()?;

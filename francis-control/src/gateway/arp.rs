@@ -5,17 +5,17 @@ use std::net::Ipv4Addr;
 use etherparse::{ArpEthIpv4Packet, ArpOperation, ArpPacket, EtherType, Ethernet2Header};
 use francis_common::Mac;
 
-use super::binding::{Claim, Heard};
+use super::interface::{Binding, Parsed};
 use super::{HostPort, Malformed};
 
 /// Interprets the payload of an ARP frame that arrived on `port`.
-pub(super) fn read(port: &HostPort, payload: &[u8]) -> Result<Heard, Malformed> {
+pub(super) fn read(port: &HostPort, payload: &[u8]) -> Result<Parsed, Malformed> {
     let arp = ArpPacket::from_slice(payload).map_err(|_| Malformed)?;
-    let Ok(arp) = arp.try_eth_ipv4() else { return Ok(Heard::default()) };
+    let Ok(arp) = arp.try_eth_ipv4() else { return Ok(Parsed::default()) };
     let sender = Mac(arp.sender_mac);
     let is_request = arp.operation == ArpOperation::REQUEST;
     if !port.accepts(sender) || !(is_request || arp.operation == ArpOperation::REPLY) {
-        return Ok(Heard::default());
+        return Ok(Parsed::default());
     }
     let answer = (is_request && port.answers_for(arp.target_ipv4.into())).then(|| {
         let reply = ArpEthIpv4Packet {
@@ -27,8 +27,8 @@ pub(super) fn read(port: &HostPort, payload: &[u8]) -> Result<Heard, Malformed> 
         };
         frame(sender, &reply)
     });
-    let claim = Claim { address: arp.sender_ipv4.into(), mac: Some(sender), overrides: true };
-    Ok(Heard { claim: Some(claim), answer })
+    let binding = Binding { address: arp.sender_ipv4.into(), mac: Some(sender), overrides: true };
+    Ok(Parsed { binding: Some(binding), answer })
 }
 
 /// A request for `target`, sent to `to` or else broadcast.

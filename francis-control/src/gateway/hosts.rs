@@ -1,4 +1,4 @@
-//! The hosts on one port: resolving them, parking their packets meanwhile, and noticing when they
+//! The hosts on one port: resolving them, queueing their packets meanwhile, and noticing when they
 //! have gone. Every limit here is the port's own, so no port can crowd out another.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -8,18 +8,18 @@ use std::time::Duration;
 
 use francis_common::Mac;
 
-use super::binding::Claim;
+use super::interface::Binding;
 use super::{HostPort, Output, arp, nd};
 
 /// The first wait for an expected host. It doubles up to [`RETRY`].
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const RETRY: Duration = Duration::from_secs(1);
-/// How long solicitations go unanswered before parked packets are given up: three tries.
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long solicitations go unanswered before queued packets are given up: three tries.
+const TIMEOUT: Duration = Duration::from_secs(3);
 /// The time after which a known host is asked again.
 const REFRESH: Duration = Duration::from_secs(30);
-/// The same for hosts that are watched closely. A port with many hosts asks each less often, so
-/// that it sends no more than one request in each `REQUEST_GAP`.
+/// The same time for hosts that may change their MAC address. A port with many hosts asks each less
+/// often, so that it sends no more than one request in each `REQUEST_GAP`.
 const CLOSE_REFRESH: Duration = Duration::from_millis(1500);
 const REQUEST_GAP: Duration = Duration::from_millis(20);
 /// The requests that a known host may miss before it is forgotten.
@@ -27,8 +27,8 @@ const PROBES: u8 = 3;
 
 /// The most hosts, beyond the expected ones, being resolved at once.
 const MAX_PENDING: usize = 64;
-const MAX_PARKED_PER_HOST: usize = 32;
-const MAX_PARKED: usize = 256;
+const MAX_QUEUED_PER_HOST: usize = 32;
+const MAX_QUEUED: usize = 256;
 
 #[derive(Debug)]
 struct Known {
@@ -40,9 +40,9 @@ struct Known {
 struct Pending {
     /// The wait that follows the latest solicitation.
     retry: Duration,
-    /// The sum of the waits since the first packet was parked. A stalled machine adds nothing.
+    /// The sum of the waits since the first packet was queued. A stalled machine adds nothing.
     waited: Duration,
-    parked: Vec<Vec<u8>>,
+    queued: Vec<Vec<u8>>,
 }
 
 /// One deadline for each address.
@@ -117,22 +117,22 @@ impl Hosts {
         }
     }
 
-    /// Forgets every host, and returns the packets that were parked.
+    /// Forgets every host, and returns the packets that were queued.
     pub fn disconnect(&mut self, out: &mut VecDeque<Output>) -> Vec<Vec<u8>> {
         self.carrier = false;
         self.timers = Timers::default();
         out.extend(
             mem::take(&mut self.known).into_keys().map(|address| Output::Forget { address }),
         );
-        mem::take(&mut self.pending).into_values().flat_map(|pending| pending.parked).collect()
+        mem::take(&mut self.pending).into_values().flat_map(|pending| pending.queued).collect()
     }
 
-    pub fn hear(&mut self, now: Duration, claim: Claim, out: &mut VecDeque<Output>) {
-        let address = claim.address;
+    pub fn hear(&mut self, now: Duration, binding: Binding, out: &mut VecDeque<Output>) {
+        let address = binding.address;
         let old = self.known.get(&address).map(|known| known.mac);
-        let Some(mac) = claim.mac.or(old) else { return };
+        let Some(mac) = binding.mac.or(old) else { return };
         let admitted = match old {
-            Some(old) => old == mac || claim.overrides,
+            Some(old) => old == mac || binding.overrides,
             None => self.carrier && self.has_room_for(address),
         };
         if !admitted || !self.port.accepts(mac) {
@@ -145,11 +145,11 @@ impl Hosts {
             out.push_back(Output::Learn { address, port: self.port.port, mac });
         }
         if let Some(pending) = self.pending.remove(&address) {
-            out.extend(pending.parked.into_iter().map(Output::Packet));
+            out.extend(pending.queued.into_iter().map(Output::Packet));
         }
     }
 
-    /// Emits `packet` now or parks it until `address` is resolved. Returns false if it did neither.
+    /// Emits `packet` now or queues it until `address` is resolved. Returns false if it did neither.
     pub fn deliver(
         &mut self,
         now: Duration,
@@ -161,14 +161,14 @@ impl Hosts {
             out.push_back(Output::Packet(packet.to_vec()));
             return true;
         }
-        let parked: usize = self.pending.values().map(|pending| pending.parked.len()).sum();
-        if !self.carrier || parked >= MAX_PARKED {
+        let queued: usize = self.pending.values().map(|pending| pending.queued.len()).sum();
+        if !self.carrier || queued >= MAX_QUEUED {
             return false;
         }
         let retry = match self.pending.get_mut(&address) {
-            Some(pending) if pending.parked.len() >= MAX_PARKED_PER_HOST => return false,
-            Some(pending) if !pending.parked.is_empty() => {
-                pending.parked.push(packet.to_vec());
+            Some(pending) if pending.queued.len() >= MAX_QUEUED_PER_HOST => return false,
+            Some(pending) if !pending.queued.is_empty() => {
+                pending.queued.push(packet.to_vec());
                 return true;
             }
             Some(pending) => pending.retry,
@@ -189,7 +189,7 @@ impl Hosts {
         self.timers.next()
     }
 
-    /// Returns the parked packets that were given up.
+    /// Returns the queued packets that were given up.
     pub fn handle_timeout(&mut self, now: Duration, out: &mut VecDeque<Output>) -> Vec<Vec<u8>> {
         let mut given_up = Vec::new();
         while let Some(address) = self.timers.pop_due(now) {
@@ -227,8 +227,8 @@ impl Hosts {
         let Some(pending) = self.pending.get_mut(&address) else { return Vec::new() };
         pending.waited += pending.retry;
         pending.retry = RETRY.min(pending.retry * 2);
-        let (exhausted, deadline) = (pending.waited >= PATIENCE, now + pending.retry);
-        let given_up = if exhausted { mem::take(&mut pending.parked) } else { Vec::new() };
+        let (exhausted, deadline) = (pending.waited >= TIMEOUT, now + pending.retry);
+        let given_up = if exhausted { mem::take(&mut pending.queued) } else { Vec::new() };
         if exhausted && !self.port.hosts.contains(&address) {
             self.pending.remove(&address);
         } else {
@@ -242,10 +242,10 @@ impl Hosts {
         now: Duration,
         address: IpAddr,
         retry: Duration,
-        parked: Vec<Vec<u8>>,
+        queued: Vec<Vec<u8>>,
         out: &mut VecDeque<Output>,
     ) {
-        self.pending.insert(address, Pending { retry, waited: Duration::ZERO, parked });
+        self.pending.insert(address, Pending { retry, waited: Duration::ZERO, queued });
         self.solicit(now + retry, address, None, out);
     }
 

@@ -63,7 +63,7 @@ impl Problem {
 pub(super) struct Icmp {
     /// When the token bucket will be full again.
     refilled: Duration,
-    /// Our IPv4 packets may be fragmented on their way, so each needs its own.
+    /// The next IPv4 identification. Our packets may be fragmented, so each needs its own.
     identification: u16,
 }
 

@@ -1,10 +1,10 @@
-//! What the daemon tells the gateway, and what the gateway answers.
+//! What the gateway's parts tell each other and the daemon.
 
 use std::net::IpAddr;
 
 use francis_common::{Mac, Port};
 
-/// Why the data plane handed a packet up.
+/// Why the data plane passed a packet to the daemon.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     /// It is addressed to the switch or to one of its gateway addresses.
@@ -48,3 +48,21 @@ pub enum Output {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("malformed ARP, ND or IP packet")]
 pub struct Malformed;
+
+/// The result of reading one ARP or ND message.
+#[derive(Debug, Default)]
+pub(super) struct Parsed {
+    pub binding: Option<Binding>,
+    /// The reply to send, if any.
+    pub answer: Option<Vec<u8>>,
+}
+
+/// A host's statement that it has `address`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Binding {
+    pub address: IpAddr,
+    /// The host's MAC address. `None` only confirms the address that is already known.
+    pub mac: Option<Mac>,
+    /// Whether it may replace a different MAC address.
+    pub overrides: bool,
+}

@@ -4,7 +4,6 @@
 //! (RFC 1812, RFC 4443) and IPv4 fragmentation (RFC 791).
 
 mod arp;
-mod binding;
 mod config;
 mod fragment;
 mod hosts;
@@ -70,8 +69,8 @@ impl Gateway {
         if up {
             self.hosts[index].connect(now, &mut self.outputs);
         } else {
-            let parked = self.hosts[index].disconnect(&mut self.outputs);
-            self.abandon(now, &parked);
+            let queued = self.hosts[index].disconnect(&mut self.outputs);
+            self.abandon(now, &queued);
         }
     }
 
@@ -85,18 +84,18 @@ impl Gateway {
         let Some(index) = self.config.index_of(port) else { return Ok(()) };
         let (ethernet, payload) = Ethernet2Header::from_slice(frame).map_err(|_| Malformed)?;
         let host_port = &self.config.ports[index];
-        let heard = match ethernet.ether_type {
+        let parsed = match ethernet.ether_type {
             EtherType::ARP => arp::read(host_port, payload)?,
             EtherType::IPV6 => nd::read(host_port, Mac(ethernet.source), payload)?,
             _ => return Ok(()),
         };
         // Learning comes first, so that the way back exists once the host has its answer.
-        if let Some(claim) = heard.claim
-            && self.config.home_of(claim.address) == Some(index)
+        if let Some(binding) = parsed.binding
+            && self.config.home_of(binding.address) == Some(index)
         {
-            self.hosts[index].hear(now, claim, &mut self.outputs);
+            self.hosts[index].hear(now, binding, &mut self.outputs);
         }
-        self.outputs.extend(heard.answer.map(|frame| Output::Frame { port, frame }));
+        self.outputs.extend(parsed.answer.map(|frame| Output::Frame { port, frame }));
         Ok(())
     }
 
@@ -172,11 +171,11 @@ impl Gateway {
         }
     }
 
-    fn abandon(&mut self, now: Duration, parked: &[Vec<u8>]) {
-        if !parked.is_empty() {
-            self.outputs.push_back(Output::Abandoned { packets: parked.len() as u32 });
+    fn abandon(&mut self, now: Duration, queued: &[Vec<u8>]) {
+        if !queued.is_empty() {
+            self.outputs.push_back(Output::Abandoned { packets: queued.len() as u32 });
         }
-        for packet in parked.iter().filter_map(|bytes| Packet::parse(bytes).ok()) {
+        for packet in queued.iter().filter_map(|bytes| Packet::parse(bytes).ok()) {
             self.report(now, Problem::HostUnreachable, &packet);
         }
     }

@@ -6,7 +6,7 @@ use etherparse::icmpv6::{NdpOptionSlice, NdpOptionsIterator, NeighborAdvertiseme
 use etherparse::{Icmpv6Slice, Icmpv6Type, IpNumber, PacketBuilder};
 use francis_common::Mac;
 
-use super::binding::{Claim, Heard};
+use super::interface::{Binding, Parsed};
 use super::packet::Packet;
 use super::{HostPort, Malformed};
 
@@ -27,15 +27,17 @@ struct Message {
 }
 
 /// Interprets an IPv6 packet that `sender` sent to `port`, with the checks of section 7.1.
-pub(super) fn read(port: &HostPort, sender: Mac, packet: &[u8]) -> Result<Heard, Malformed> {
+pub(super) fn read(port: &HostPort, sender: Mac, packet: &[u8]) -> Result<Parsed, Malformed> {
     let packet = Packet::parse(packet)?;
     let (IpAddr::V6(source), IpAddr::V6(destination)) = (packet.source, packet.destination) else {
         return Err(Malformed);
     };
-    let Some((IpNumber::IPV6_ICMP, icmp)) = packet.transport else { return Ok(Heard::default()) };
+    let Some((IpNumber::IPV6_ICMP, icmp)) = packet.transport else {
+        return Ok(Parsed::default());
+    };
     let icmp = Icmpv6Slice::from_slice(icmp).map_err(|_| Malformed)?;
     if !TYPES.contains(&icmp.type_u8()) {
-        return Ok(Heard::default());
+        return Ok(Parsed::default());
     }
     // RFC 6980 forbids fragments.
     if packet.ttl != ON_LINK
@@ -50,7 +52,7 @@ pub(super) fn read(port: &HostPort, sender: Mac, packet: &[u8]) -> Result<Heard,
     match icmp.icmp_type() {
         Icmpv6Type::NeighborSolicitation => solicited(port, sender, &message()?),
         Icmpv6Type::NeighborAdvertisement(flags) => advertised(flags, &message()?),
-        _ => Ok(Heard::default()),
+        _ => Ok(Parsed::default()),
     }
 }
 
@@ -90,7 +92,7 @@ impl Message {
     }
 }
 
-fn solicited(port: &HostPort, sender: Mac, message: &Message) -> Result<Heard, Malformed> {
+fn solicited(port: &HostPort, sender: Mac, message: &Message) -> Result<Parsed, Malformed> {
     let &Message { source, destination, target, source_mac, .. } = message;
     let detects_duplicate = source.is_unspecified();
     if detects_duplicate && (source_mac.is_some() || destination != solicited_node(destination)) {
@@ -98,7 +100,7 @@ fn solicited(port: &HostPort, sender: Mac, message: &Message) -> Result<Heard, M
     }
     let asker = source_mac.unwrap_or(sender);
     if !port.answers_for(target.into()) || !port.accepts(asker) {
-        return Ok(Heard::default());
+        return Ok(Parsed::default());
     }
     let to = if detects_duplicate { (group_mac(ALL_NODES), ALL_NODES) } else { (asker, source) };
     let flags = NeighborAdvertisementHeader {
@@ -107,8 +109,8 @@ fn solicited(port: &HostPort, sender: Mac, message: &Message) -> Result<Heard, M
         r#override: true,
     };
     let kind = Icmpv6Type::NeighborAdvertisement(flags);
-    Ok(Heard {
-        claim: source_mac.map(|mac| Claim {
+    Ok(Parsed {
+        binding: source_mac.map(|mac| Binding {
             address: source.into(),
             mac: Some(mac),
             overrides: true,
@@ -117,17 +119,17 @@ fn solicited(port: &HostPort, sender: Mac, message: &Message) -> Result<Heard, M
     })
 }
 
-fn advertised(flags: NeighborAdvertisementHeader, message: &Message) -> Result<Heard, Malformed> {
+fn advertised(flags: NeighborAdvertisementHeader, message: &Message) -> Result<Parsed, Malformed> {
     if flags.solicited && message.destination.is_multicast() {
         return Err(Malformed);
     }
     // The answer to a unicast probe may leave the MAC address out.
-    let claim = (flags.solicited || message.target_mac.is_some()).then_some(Claim {
+    let binding = (flags.solicited || message.target_mac.is_some()).then_some(Binding {
         address: message.target.into(),
         mac: message.target_mac,
         overrides: flags.r#override,
     });
-    Ok(Heard { claim, answer: None })
+    Ok(Parsed { binding, answer: None })
 }
 
 /// A message about `target` that gives the sender's MAC address in `option`.

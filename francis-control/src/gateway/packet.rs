@@ -47,7 +47,7 @@ impl<'a> Packet<'a> {
         }
         Ok(Self {
             bytes,
-            is_whole: bytes.len() == header.total_len.into(),
+            is_whole: bytes.len() == usize::from(header.total_len),
             source: header.source.into(),
             destination: header.destination.into(),
             ttl: header.time_to_live,
@@ -63,7 +63,7 @@ impl<'a> Packet<'a> {
         let bytes = &bytes[..Ipv6Header::LEN + rest.len()];
         let mut protocol = header.next_header;
         let (mut fragmented, mut first) = (false, true);
-        // Past the fragment header of a later fragment lies data, whatever its next header says.
+        // A later fragment has data after its fragment header, whatever its next header says.
         while first && Ipv6Header::is_skippable_header_extension(protocol) {
             if protocol == IpNumber::IPV6_FRAGMENTATION_HEADER {
                 let (fragment, _) = Ipv6FragmentHeader::from_slice(rest).map_err(|_| Malformed)?;

@@ -1,4 +1,4 @@
-//! Seeded bad days for property tests: a random graph whose links lose, repeat and reorder frames,
+//! Seeded fault cases for property tests: a random graph whose links lose, repeat and reorder frames,
 //! and whose links and switches fail and return in the middle of reactions.
 
 use std::collections::{BTreeMap, VecDeque};
@@ -69,7 +69,7 @@ impl Case {
         Self { topology, model, synchronizer, random }
     }
 
-    /// Plays the day, lets the network settle, and checks the bandwidth budget.
+    /// Applies the case's faults, lets the network settle, and checks the bandwidth budget.
     pub fn play<A: Application>(
         &mut self,
         create: impl FnMut(SwitchId) -> A + 'static,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::config::units::Rate;
 use crate::engine::{Settings, on_wire};
 
-/// Switches compute in no time. Times are in nanoseconds.
+/// The simulator's parameters. Switches compute in no time. Times are in nanoseconds.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
     pub seed: u64,
@@ -14,19 +14,19 @@ pub struct Model {
     pub bandwidth: Rate,
     /// The most messages in a frame.
     pub packing: u16,
-    /// Drawn for each link whose topology gives it no delay.
+    /// The range of the random delay of each link whose topology gives it none.
     pub propagation: RangeInclusive<u64>,
     /// The shares of frames that are lost, and that arrive twice.
     pub loss: f64,
     pub duplication: f64,
-    /// Each frame is up to this much late, which reorders them.
+    /// The greatest random extra delay of a frame, which reorders frames.
     pub jitter: u64,
-    /// From a change of a link to each end's knowing of it.
+    /// The time from a change of a link until each end detects it.
     pub detection: RangeInclusive<u64>,
 }
 
 impl Default for Model {
-    /// The paper's: a failure shows after three missed frames, 50 µs apart.
+    /// The paper's model: a failure is detected after three missed frames, 50 µs apart.
     fn default() -> Self {
         Self {
             seed: 1,

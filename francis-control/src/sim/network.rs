@@ -17,7 +17,7 @@ use crate::topology::Topology;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Timeline {
     pub detected: Duration,
-    /// The flood has reached it, and its fast recovery is over.
+    /// The flood has reached the switch, and its fast recovery is over.
     pub recovered: Duration,
     pub optimised: Duration,
 }
@@ -38,7 +38,7 @@ struct End {
 }
 
 struct Switch<A> {
-    /// `None` while it is down.
+    /// The switch's state, or `None` while the switch is down.
     reactor: Option<Reactor<A>>,
     incarnation: u32,
     ends: Vec<End>,
@@ -59,7 +59,7 @@ pub struct Network<A> {
     /// The time of the last detection that was scheduled.
     detected_by: u64,
     timeline: Timeline,
-    /// Of the switches that have stopped, and of all at the mark.
+    /// The traffic of the switches that have stopped, and of all switches at the mark.
     traffic: (Traffic, Traffic),
     peak_excess: f32,
 }
@@ -273,7 +273,7 @@ impl<A: Application> Network<A> {
         self.now = latest;
     }
 
-    /// False for a timer that was replaced by an earlier one.
+    /// Handles one event. Returns false for a timer that was replaced by an earlier one.
     fn handle(&mut self, &Event { time, switch: id, ref kind }: &Event) -> bool {
         let switch = &mut self.switches[at(id)];
         if matches!(kind, Kind::Timer) && time != switch.wake_at {

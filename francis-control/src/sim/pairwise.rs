@@ -40,7 +40,7 @@ fn all(choices: &[usize]) -> impl Iterator<Item = Vec<usize>> {
     })
 }
 
-/// Each is two features, with their choices.
+/// Every pair of features in `row`, each with its choice.
 fn pairs(row: &[usize]) -> impl Iterator<Item = [(usize, usize); 2]> {
     (0..row.len()).flat_map(move |b| (0..b).map(move |a| [(a, row[a]), (b, row[b])]))
 }

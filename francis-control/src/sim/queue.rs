@@ -23,7 +23,7 @@ pub struct Event {
 
 #[derive(Debug)]
 pub struct Queue {
-    /// A window is 2 to this power of nanoseconds.
+    /// The base-2 logarithm of a window's length in nanoseconds.
     shift: u32,
     windows: BTreeMap<u64, Vec<Event>>,
 }

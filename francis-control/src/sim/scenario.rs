@@ -11,7 +11,7 @@ use crate::engine::catalogue::Options;
 use crate::random::Random;
 use crate::topology::Topology;
 
-/// Simulated time. Only a fault of ours could use it up.
+/// The limit on simulated time. Only a bug could reach it.
 pub const LIMIT: Duration = Duration::from_secs(100_000);
 
 #[derive(Clone, Debug)]
@@ -26,7 +26,7 @@ pub struct Scenario {
     pub failed_switches: Vec<SwitchId>,
 }
 
-/// Times count from the failure, and are those of the last switch.
+/// The measurements of a reaction. Times run from the failure until the last switch is done.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Figures {
     pub detected_us: f64,

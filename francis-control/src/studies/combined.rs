@@ -7,7 +7,7 @@ use francis_common::{Port, SwitchId};
 use serde::Serialize;
 
 use crate::apps::clock::ClockTree;
-use crate::apps::multicast::{Multicast, Settings};
+use crate::apps::multicast::Multicast;
 use crate::apps::routing::Routing;
 use crate::apps::routing::policy::Policy;
 use crate::config::units::Rate;
@@ -16,12 +16,12 @@ use crate::sim::{Figures, LIMIT, Model, Network, Scenario, Stalled, micros};
 use crate::studies::multicast::{self as groups, Group};
 
 pub const NAMES: [&str; 3] = ["clock", "multicast", "routing"];
-/// Their bandwidths when each is on its own, as in appendix H.1.
+/// The applications' relative bandwidths when each runs alone, as in appendix H.1.
 const SHARES: [u64; 3] = [10, 200, 200];
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Study {
-    /// Of all three together.
+    /// The measurements of all three applications together.
     #[serde(flatten)]
     pub figures: Figures,
     pub apps: Vec<Part>,
@@ -30,9 +30,9 @@ pub struct Study {
 #[derive(Clone, Debug, Serialize)]
 pub struct Part {
     pub app: &'static str,
-    /// When it had finished, on the shared engine.
+    /// When the application finished on the shared engine.
     pub combined_us: f64,
-    /// And with a fixed share of the bandwidth.
+    /// When it finished on its own engine, with a fixed share of the bandwidth.
     pub individual_us: f64,
 }
 
@@ -105,14 +105,7 @@ fn play(
     let routing = super::routing::switches(scenario, &Policy::default(), synchronizer);
     let create = move |id: SwitchId| Together {
         clock: is_on[0].then(|| ClockTree::new(options, memory, salt)),
-        multicast: is_on[1].then(|| {
-            Multicast::new(Settings {
-                stretch: options.stretch,
-                most_rules: usize::MAX,
-                synchronizer,
-                memory,
-            })
-        }),
+        multicast: is_on[1].then(|| Multicast::new(groups::settings(options, memory))),
         routing: is_on[2].then(|| routing(id)),
         finished_at: [None; 3],
     };

@@ -21,7 +21,7 @@ pub struct Walker {
     /// For each switch's ports: the link, the far switch and its port.
     ends: Vec<Vec<(usize, SwitchId, Port)>>,
     live: Vec<PortSet>,
-    /// For one destination at a time.
+    /// The detour tables of all switches, for one destination at a time.
     tables: (SwitchId, Vec<Option<Detours<MOST_GROUPS>>>),
 }
 
@@ -51,7 +51,7 @@ impl Walker {
         walker
     }
 
-    /// Exactly these are dead from now on.
+    /// Makes exactly these links and switches dead from now on.
     pub fn fail(&mut self, links: &[usize], switches: &[SwitchId]) {
         let live = |ends: &Vec<(usize, SwitchId, Port)>| {
             let ports = (0..).map(Port).zip(ends);
@@ -87,17 +87,17 @@ impl Walker {
     }
 }
 
-/// Of the packets that met a dead link on their way down.
+/// The path inflation of the packets that met a dead link on their way down.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Inflation {
     pub packets: u64,
     pub detoured: u64,
-    /// Of all packets. Some may have had no path at all.
+    /// How many of all packets were dropped. Some may have had no path at all.
     pub dropped: u64,
     pub extra_hops_mean: Option<f64>,
     /// The share that took the fewest extra hops which the tree allows for their first failure.
     pub minimal_share: Option<f64>,
-    /// Packets by their extra hops.
+    /// How many packets took each number of extra hops.
     pub extra_hops: BTreeMap<usize, u64>,
 }
 
@@ -112,7 +112,7 @@ pub fn failures(
     (random.sample((0..topology.links.len()).collect(), links), random.sample(inner, switches))
 }
 
-/// Such a set, but not one of roots alone, whose failure needs no pushback.
+/// Like [`failures`], but never only roots, whose failure needs no pushback.
 pub fn failures_under_roots(
     shape: Shape,
     topology: &Topology,
@@ -166,7 +166,7 @@ pub struct Spread {
     #[serde(flatten)]
     pub figures: Figures,
     pub pushback_messages: u64,
-    /// Those at which a block ends.
+    /// How many switches keep a block and do not pass it on.
     pub switches_with_state: usize,
 }
 

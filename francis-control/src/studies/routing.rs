@@ -17,7 +17,7 @@ pub enum Variant {
     Asynchronous,
     /// The probes of a round are merged first.
     Synchronous,
-    /// And packed, as in a lab.
+    /// The probes are merged and also packed, as in a lab.
     Packed,
 }
 
@@ -49,7 +49,7 @@ pub struct Study {
     pub figures: Figures,
     pub rounds: Option<u32>,
     pub batches: u32,
-    /// At the switch that held most.
+    /// The peak memory of the switch that used most.
     pub peak_memory_bytes: usize,
 }
 
@@ -91,7 +91,7 @@ pub fn probes(scenario: &Scenario, policy: &Policy) -> u64 {
     (scenario.topology.links.len() * destinations * policy.tags()) as u64
 }
 
-/// The bytes that its tables, instances and frames take in the simulator, from above.
+/// An upper bound on the bytes that routing's tables, instances and frames take in the simulator.
 pub fn memory(scenario: &Scenario, policy: &Policy, variant: Variant) -> u64 {
     let is_destination = scenario.edges();
     let count = is_destination.iter().filter(|&&is| is).count() as u64;

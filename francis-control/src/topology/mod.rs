@@ -7,6 +7,8 @@ mod import;
 mod jellyfish;
 mod shape;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod tiered;
 
 use std::fmt;
@@ -28,9 +30,9 @@ pub struct Topology {
     pub hosts: Vec<Host>,
     /// Switch-to-switch links. Two switches may have several between them.
     pub links: Vec<Link>,
-    /// For switch-to-switch links. All but delay and loss also back up `host_defaults`.
+    /// The defaults of switch-to-switch links. All but delay and loss also back up `host_defaults`.
     pub defaults: LinkOverrides,
-    /// For the links between hosts and their switches, as the file gives them.
+    /// The defaults of the links between hosts and their switches, as the file gives them.
     pub host_defaults: LinkOverrides,
     /// The absolute paths of folders and files of which each host of a lab has its own copy.
     pub private: Vec<std::path::PathBuf>,
@@ -67,7 +69,7 @@ pub enum Role {
     Core,
     Leaf,
     Spine,
-    /// In a network with no tiers.
+    /// A switch of a network that has no tiers.
     #[default]
     Switch,
 }

@@ -6,11 +6,11 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Shape {
-    /// The paper's p: a switch's ports up, and its ports down.
+    /// The paper's p: the number of a switch's uplinks, and of its downlinks.
     pub half: usize,
     /// The paper's L: the level of the roots.
     pub top: u8,
-    /// The subtrees under the roots, 2p in a whole tree.
+    /// The number of subtrees under the roots, which is 2p in a whole tree.
     pub pods: usize,
     /// Whether every second subtree is of type B.
     pub is_skewed: bool,
@@ -25,7 +25,7 @@ pub struct Subtree {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
-    /// The one of which the switch is a root.
+    /// The subtree of which the switch is a root.
     pub subtree: Subtree,
     pub index: usize,
 }
@@ -41,7 +41,7 @@ impl Shape {
         Subtree { level: self.top, number: 0 }
     }
 
-    /// The switches of each level but the top.
+    /// The number of switches on each level but the top.
     pub fn width(self) -> usize {
         self.pods * self.groups()
     }
@@ -77,7 +77,7 @@ impl Shape {
         self.is_skewed && usize::from(number) % siblings % 2 == 1
     }
 
-    /// None for a root.
+    /// The parents of a switch. A root has none.
     pub fn parents(self, Position { subtree, index }: Position) -> impl Iterator<Item = Position> {
         let count = if subtree.level < self.top { self.half } else { 0 };
         let (first, stride) = match self.is_type_b(subtree) {
@@ -133,7 +133,7 @@ impl Shape {
         }
     }
 
-    /// The links between two edge switches.
+    /// The number of links on a shortest path between two edge switches.
     pub fn distance(self, from: SwitchId, to: SwitchId) -> usize {
         let [from, to] = [from, to].map(|SwitchId(number)| Subtree { level: 0, number });
         2 * (0..self.top)

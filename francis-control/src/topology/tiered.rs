@@ -46,7 +46,7 @@ pub(super) fn fat_tree_3_4() -> Topology {
 }
 
 impl Topology {
-    /// The size must be within the limits.
+    /// Builds the tree of `shape`, whose size must be within the limits.
     pub fn of_shape(shape: Shape) -> Self {
         let mut topology = Self::default();
         let edges = topology.add_tier(Role::Edge, shape.width());

@@ -31,14 +31,14 @@ pub struct Assumptions {
     pub interpolation: Interpolation,
     pub probability: ProbabilityUnit,
     pub points: usize,
-    /// Why each was assumed, and anything odd about the file.
+    /// The reason for each assumption, and anything odd about the file.
     pub notes: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Point {
     bytes: f64,
-    /// The share of flows that are no larger.
+    /// The share of flows that are no larger than `bytes`.
     share: f64,
 }
 

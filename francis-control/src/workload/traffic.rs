@@ -11,7 +11,7 @@ pub const MAX_FLOWS: usize = 2_000_000;
 /// The share of a workload's flows that count as short.
 const SHORT_SHARE: f64 = 0.9;
 const INCAST_SENDERS: usize = 12;
-/// Count and bytes.
+/// The number of short flows in an incast, and the size of each in bytes.
 const INCAST_SHORT: (usize, f64) = (24, 512.0 * 1024.0);
 const INCAST_LARGE: (usize, f64) = (8, 1024.0 * 1024.0);
 
@@ -20,9 +20,9 @@ pub struct Flow {
     pub start: Duration,
     pub src: usize,
     pub dst: usize,
-    /// At least 1.
+    /// The flow's size, which is at least 1.
     pub bytes: u64,
-    /// Above the workload's 90th percentile.
+    /// Whether the size is above the workload's 90th percentile.
     pub large: bool,
 }
 
@@ -30,10 +30,10 @@ pub struct Flow {
 #[derive(Clone, Copy, Debug)]
 pub struct Traffic<'a> {
     pub pattern: Pattern,
-    /// Not yet scaled.
+    /// The distribution of sizes, before `size_scale` is applied.
     pub workload: &'a Workload,
     pub size_scale: f64,
-    /// Host indexes by edge switch. None is empty.
+    /// The indices of the hosts on each edge switch. No rack is empty.
     pub racks: &'a [Vec<usize>],
     /// The payload that all hosts together offer, on average.
     pub bits_per_second: f64,
@@ -62,13 +62,13 @@ impl Traffic<'_> {
         match self.pattern {
             Pattern::Stride => self.poisson(&mut random, |random| {
                 let src = random.below(hosts.len());
-                let Place { rack, first, .. } = self.place(src);
+                let RackSpan { rack, first, .. } = self.span(src);
                 let next = &self.racks[(rack + 1) % self.racks.len()];
                 (hosts[src], next[(src - first + 1) % next.len()])
             }),
             Pattern::AllToAll => self.poisson(&mut random, |random| {
                 let src = random.below(hosts.len());
-                let Place { first, len, .. } = self.place(src);
+                let RackSpan { first, len, .. } = self.span(src);
                 let (first, len) = if self.racks.len() == 1 { (src, 1) } else { (first, len) };
                 (hosts[src], hosts[(first + len + random.below(hosts.len() - len)) % hosts.len()])
             }),
@@ -124,7 +124,7 @@ impl Traffic<'_> {
 
     fn incast(&self, random: &mut Random, hosts: &[usize]) -> Vec<Flow> {
         let receiver = random.below(hosts.len());
-        let (dst, home) = (hosts[receiver], self.place(receiver).rack);
+        let (dst, home) = (hosts[receiver], self.span(receiver).rack);
         let others = (1..self.racks.len()).map(|step| (home + step) % self.racks.len());
         let racks: Vec<usize> = if self.racks.len() == 1 { vec![home] } else { others.collect() };
         // Every rack's first host, then every rack's second, and so on.
@@ -151,20 +151,20 @@ impl Traffic<'_> {
     }
 
     /// The rack of the host at `position`, counting through all racks in order.
-    fn place(&self, position: usize) -> Place {
-        let mut place = Place { rack: 0, first: 0, len: 0 };
+    fn span(&self, position: usize) -> RackSpan {
+        let mut span = RackSpan { rack: 0, first: 0, len: 0 };
         for (rack, hosts) in self.racks.iter().enumerate() {
-            place = Place { rack, first: place.first + place.len, len: hosts.len() };
-            if position < place.first + place.len {
+            span = RackSpan { rack, first: span.first + span.len, len: hosts.len() };
+            if position < span.first + span.len {
                 break;
             }
         }
-        place
+        span
     }
 }
 
 /// A rack, and the positions that its hosts take.
-struct Place {
+struct RackSpan {
     rack: usize,
     first: usize,
     len: usize,

@@ -36,7 +36,7 @@ pub fn check_policy(policy: &Policy, lb: Balancer, apps: &Apps) -> Result<(), St
 #[derive(Clone, Debug)]
 pub struct Fabric {
     pub network: Network,
-    /// For each switch.
+    /// The id of each switch.
     pub ids: Vec<SwitchId>,
     /// The switches that are up and have hosts.
     pub edges: Vec<usize>,
@@ -76,7 +76,7 @@ impl Fabric {
         !self.policy.forbids_paths() || self.policy.evaluate(&names(), self.metrics(path)).is_some()
     }
 
-    /// What lies behind a packet that has just reached the last switch of `path`.
+    /// The policy's state for a packet that has just reached the last switch of `path`.
     pub fn travelled(&self, path: &[usize]) -> Travelled {
         let local = |&switch: &usize| self.policy.at(self.network.name(switch));
         let mut tags = path.first().map(|first| local(first).starts().to_vec()).unwrap_or_default();

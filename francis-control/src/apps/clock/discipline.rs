@@ -10,15 +10,15 @@ use serde::{Deserialize, Serialize};
 use super::Orientation;
 use crate::engine::{Bytes, Malformed, nanos, put};
 
-/// While a tree changes, old and new parents can form a ring. This ends a wave that is caught in one.
+/// The most hops of a wave. While a tree changes, old and new parents can form a loop.
 const DEEPEST: u32 = 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub interval: Duration,
-    /// Between any two clocks.
+    /// The greatest drift between any two clocks, in parts per million.
     pub max_drift_ppm: u32,
-    /// A hop's error. If it is not given, it is measured.
+    /// The error that one hop adds, in nanoseconds. If it is `None`, it is measured.
     pub noise: Option<u64>,
 }
 
@@ -27,11 +27,11 @@ pub struct Settings {
 pub struct Sync {
     /// The root that the time came from, and its count of waves.
     wave: (SwitchId, u32),
-    /// When that root began the wave.
+    /// The time at which that root began the wave.
     began_at: u64,
     correction: i64,
     depth: u32,
-    /// The greatest of any hop on the way.
+    /// The greatest error of any hop on the way, in nanoseconds.
     noise: u32,
 }
 
@@ -42,7 +42,7 @@ impl Sync {
         bytes.into_vec()
     }
 
-    /// Padding may follow.
+    /// Decodes a sync frame, which may be followed by padding.
     pub fn parse(bytes: &[u8]) -> Result<Self, Malformed> {
         postcard::from_bytes(bytes).ok().filter(|sync: &Self| sync.depth < DEEPEST).ok_or(Malformed)
     }
@@ -69,13 +69,13 @@ pub enum Output {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Reading {
     pub correction: i64,
-    /// `None` before any sync frame, but at a root.
+    /// The bound on the error. `None` until the first sync frame, except at a root.
     pub epsilon_ns: Option<u64>,
     pub noise_ns: u64,
     pub depth: u32,
     /// The root that the time came from. The bound is on the error from that.
     pub reference: SwitchId,
-    /// Of the present tree.
+    /// The root of the current tree.
     pub root: SwitchId,
     pub parent: Option<Port>,
     pub syncs: u64,
@@ -89,9 +89,9 @@ pub struct Discipline {
     orientation: Orientation,
     /// `None` until this switch has taken the fabric's time, or given it.
     state: Option<Sync>,
-    /// The last frame from a neighbour that is not the parent, and may be about to be.
+    /// The last sync frame from a neighbour that is not the parent, but may soon become it.
     early: Option<(Port, Sync, Stamps)>,
-    /// Each port's usual half round trip.
+    /// An estimate of the median half round trip of each port, in nanoseconds.
     usual: BTreeMap<Port, u64>,
     waves: u32,
     syncs: u64,
@@ -151,7 +151,7 @@ impl Discipline {
 
     /// A neighbour that has just started could become the root, and must not bring its own time.
     pub fn handle_link_up(&mut self, port: Port) {
-        // Nothing sends it again later, so it goes thrice.
+        // No retransmission follows, so the frame is sent three times.
         self.outputs
             .extend(self.state.into_iter().flat_map(|sync| [Output::Send { port, sync }; 3]));
     }
@@ -246,7 +246,7 @@ impl Discipline {
             .extend(self.orientation.tree.children.iter().map(|port| Output::Send { port, sync }));
     }
 
-    /// False if the sample took too long to be trusted.
+    /// Corrects the clock by a sample. Returns false if the sample took too long to be trusted.
     fn take_time(&mut self, port: Port, sync: Sync, stamps: Stamps) -> bool {
         let half = stamps.answered.wrapping_sub(stamps.asked).div_ceil(2);
         // A sync frame could not state so great an error.

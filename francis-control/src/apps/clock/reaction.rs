@@ -6,7 +6,7 @@ use crate::algorithms::{Shallow, ShallowTree};
 use crate::engine::catalogue::Options;
 use crate::engine::{Application, Engine, Job, Schedule, Tree};
 
-/// It uses 16 job numbers. Its frames are few, and every delay widens the clocks' bounds.
+/// The first of the clock's 16 jobs. Its priority is high, as delay widens the clocks' bounds.
 pub const JOB: Job = Job { id: 16, priority: 3 };
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

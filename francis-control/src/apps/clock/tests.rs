@@ -1,4 +1,4 @@
-//! Drifting clocks in a line, and the tree on bad days.
+//! Tests of drifting clocks in a line, and of the tree under random faults.
 
 use std::time::Duration;
 
@@ -15,7 +15,7 @@ use crate::sim::cases::{self, distances};
 const MS: u64 = 1_000_000;
 const SETTINGS: Settings =
     Settings { interval: Duration::from_millis(20), max_drift_ppm: 200, noise: None };
-/// Port 0 leads to the lower neighbour.
+/// The number of switches in the line. Port 0 leads to the lower neighbour.
 const COUNT: usize = 6;
 
 struct Line {

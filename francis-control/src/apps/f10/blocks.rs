@@ -18,7 +18,7 @@ impl TypeStack {
         Self(self.0 << 1 | u16::from(is_type_b))
     }
 
-    /// The rest, if that is the top.
+    /// The rest of the stack, if its top has the given type.
     fn pop(self, is_type_b: bool) -> Option<Self> {
         (self.0 > 1 && (self.0 & 1 == 1) == is_type_b).then_some(Self(self.0 >> 1))
     }
@@ -44,7 +44,7 @@ impl Block {
         !matches!(self, Self::Only { keep: 1.., .. })
     }
 
-    /// The share of the traffic to the edge switch `edge` that it lets by.
+    /// The share of the traffic to the edge switch `edge` that this block lets through.
     pub fn share(&self, shape: Shape, edge: Subtree) -> f64 {
         match *self {
             Self::Only { prefix, keep, .. } if shape.contains(prefix, edge) => {
@@ -55,7 +55,7 @@ impl Block {
         }
     }
 
-    /// Whether it stops all that `other` does.
+    /// Whether this block stops all the traffic that `other` stops.
     fn covers(&self, other: &Self, shape: Shape) -> bool {
         self.is_failure()
             && match (*self, *other) {

@@ -7,7 +7,7 @@ use francis_common::{Port, SwitchId};
 
 use super::Pushback;
 
-/// Loads are means over this long.
+/// A link's load is its mean over this period.
 const WINDOW: Duration = Duration::from_millis(500);
 /// Blocks for congestion go when a controller ends its epoch, or after this long with none.
 const LONGEST_EPOCH: Duration = Duration::from_millis(1500);
@@ -20,7 +20,7 @@ const FULL: f64 = 0.9;
 #[derive(Clone, Copy, Debug)]
 pub struct Load {
     pub port: Port,
-    /// Since the switch started, with what a full queue refused.
+    /// The bytes offered since the switch started, including those that a full queue dropped.
     pub offered_bytes: u64,
     pub bits_per_second: u64,
 }
@@ -31,7 +31,7 @@ pub struct Weights {
     /// it does not name has nothing left.
     budgets: Option<BTreeMap<Port, [u64; 2]>>,
     rates: BTreeMap<Port, u64>,
-    /// The share of their traffic that congested links up should keep.
+    /// For each congested uplink, the share of its traffic that it should keep.
     keep: BTreeMap<Port, f64>,
     samples: BTreeMap<Port, VecDeque<(Duration, u64)>>,
     epoch_began: Duration,
@@ -86,7 +86,7 @@ impl Weights {
             let mean = links.iter().map(|&(_, random, _)| random).sum::<f64>() / links.len() as f64;
             for (load, random, is_full) in links {
                 if is_full && random - mean > MOST_IMBALANCE * load.bits_per_second as f64 {
-                    // The next verdict waits for a whole window of the new weights.
+                    // The link is judged again only after a whole window with the new weights.
                     self.samples.remove(&load.port);
                     congested.push(load.port);
                     match is_up {

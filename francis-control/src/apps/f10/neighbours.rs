@@ -6,7 +6,7 @@ use francis_common::{Port, SwitchId};
 
 use crate::topology::{Position, Shape, Subtree};
 
-/// A port is remembered while its link is dead.
+/// The neighbour on each port. A port is remembered while its link is dead.
 #[derive(Clone, Debug)]
 pub struct Neighbours {
     pub shape: Shape,

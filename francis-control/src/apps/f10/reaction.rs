@@ -11,19 +11,19 @@ use francis_common::{Port, SwitchId};
 
 use super::Neighbours;
 use super::blocks::{Block, Blocks, TypeStack, inherited};
-use crate::engine::{Application, Bytes, Engine, Job, NOTICE_BYTES, Parcel, Ports, put, take};
+use crate::engine::{Application, Bytes, Engine, Job, NOTICE_BYTES, Pdu, Ports, put, take};
 use crate::topology::{Position, Subtree};
 
 const JOB: Job = Job { id: 3, priority: 2 };
 
-/// The sender's count of its messages, its blocks, and whether it is drained.
+/// The sender's sequence number, its blocks, and whether it is drained.
 type Message = (u64, Blocks, bool);
 
 /// A link that is up.
 #[derive(Debug, Default)]
 struct Link {
-    /// It is not used before this.
-    heard: Option<Message>,
+    /// The neighbour's latest message. The link is not used until one has arrived.
+    received: Option<Message>,
     told: Blocks,
     is_greeted: bool,
     /// Whether this reaction has had its message from the neighbour, and has sent its own.
@@ -34,22 +34,22 @@ struct Link {
 #[derive(Debug)]
 pub struct Pushback {
     neighbours: Neighbours,
-    /// If not, only a drain causes blocks, and after a failure local rerouting is on its own.
+    /// Whether failures cause blocks. If not, only drains do, and local rerouting works alone.
     is_on: bool,
     is_drained: bool,
     links: BTreeMap<Port, Link>,
-    /// The 256ths of their traffic that congested links down should keep.
+    /// For each congested downlink, how many 256ths of its traffic it should keep.
     congested: BTreeMap<Port, u8>,
     version: u64,
     messages: u64,
-    owes_news: bool,
+    must_advertise: bool,
     has_changed: bool,
 }
 
 impl Pushback {
     pub fn new(neighbours: Neighbours, is_on: bool) -> Self {
         let (links, congested, version, messages) = Default::default();
-        let (is_drained, owes_news, has_changed) = Default::default();
+        let (is_drained, must_advertise, has_changed) = Default::default();
         Self {
             neighbours,
             is_on,
@@ -58,7 +58,7 @@ impl Pushback {
             congested,
             version,
             messages,
-            owes_news,
+            must_advertise,
             has_changed,
         }
     }
@@ -67,7 +67,7 @@ impl Pushback {
         &self.neighbours
     }
 
-    /// How many changes it has told a neighbour of.
+    /// How many changes this switch has sent to its neighbours.
     pub fn messages(&self) -> u64 {
         self.messages
     }
@@ -90,13 +90,13 @@ impl Pushback {
         self.shares(edge).map(|(port, _)| port).collect()
     }
 
-    /// Those, each with the share of its traffic that congestion further on allows.
+    /// The ports of [`Self::route`], each with the share of traffic that congestion allows.
     pub fn shares(&self, SwitchId(number): SwitchId) -> impl Iterator<Item = (Port, f64)> {
         let (shape, edge) = (self.neighbours.shape, Subtree { level: 0, number });
         // The way down is the only one. If it is blocked further on, a detour starts there.
         let is_below = shape.contains(self.neighbours.own.subtree, edge);
         self.neighbours.toward(edge).filter_map(move |port| {
-            let (_, blocks, _) = self.links.get(&port)?.heard.as_ref()?;
+            let (_, blocks, _) = self.links.get(&port)?.received.as_ref()?;
             let shares = blocks.iter().filter(|_| !is_below).map(|block| block.share(shape, edge));
             Some((port, shares.product())).filter(|&(_, share)| share > 0.0)
         })
@@ -104,7 +104,7 @@ impl Pushback {
 
     /// The ports of the neighbours that are drained. No detour may pass through those.
     pub fn drained_ports(&self) -> PortSet {
-        let is_drained = |link: &Link| matches!(link.heard, Some((.., true)));
+        let is_drained = |link: &Link| matches!(link.received, Some((.., true)));
         self.links.iter().filter(|(_, link)| is_drained(link)).map(|(&port, _)| port).collect()
     }
 
@@ -113,31 +113,31 @@ impl Pushback {
         self.is_drained = is_drained;
     }
 
-    /// Asks that a link down get only `keep` 256ths of its traffic.
+    /// Asks that a downlink get only `keep` 256ths of its traffic.
     pub fn push_back_congestion(&mut self, port: Port, keep: u8) {
         self.congested.insert(port, keep.max(1));
-        self.owes_news = true;
+        self.must_advertise = true;
     }
 
     /// Each switch forgets congestion by itself, so a lost withdrawal does no lasting harm.
     pub fn end_epoch(&mut self) {
         self.congested.clear();
-        for (_, blocks, _) in self.links.values_mut().filter_map(|link| link.heard.as_mut()) {
+        for (_, blocks, _) in self.links.values_mut().filter_map(|link| link.received.as_mut()) {
             blocks.retain(Block::is_failure);
         }
-        (self.owes_news, self.has_changed) = (true, true);
+        (self.must_advertise, self.has_changed) = (true, true);
     }
 
-    fn heard(&self) -> impl Iterator<Item = (Port, Position, &Blocks)> {
+    fn received(&self) -> impl Iterator<Item = (Port, Position, &Blocks)> {
         let known = |(&port, link): (&Port, _)| Some((port, self.neighbours.at(port)?, link));
         let links = self.links.iter().filter_map(known);
         links.filter_map(|(port, far, link): (_, _, &Link)| {
-            Some((port, far, &link.heard.as_ref()?.1))
+            Some((port, far, &link.received.as_ref()?.1))
         })
     }
 
     fn parents(&self) -> Vec<&Blocks> {
-        let parents = self.heard().filter(|&(_, far, _)| self.neighbours.is_parent(far));
+        let parents = self.received().filter(|&(_, far, _)| self.neighbours.is_parent(far));
         parents.map(|(.., blocks)| blocks).collect()
     }
 
@@ -147,7 +147,7 @@ impl Pushback {
         let children = shape.children(own.subtree).filter(|_| self.is_on);
         let mut lost: Blocks = children.map(Block::failure).collect();
         for (port, far, blocks) in
-            self.heard().filter(|&(_, far, _)| !self.neighbours.is_parent(far))
+            self.received().filter(|&(_, far, _)| !self.neighbours.is_parent(far))
         {
             let prefix = far.subtree;
             lost.remove(&Block::failure(prefix));
@@ -160,7 +160,7 @@ impl Pushback {
 
     /// Tells each neighbour its blocks: in this reaction's message if it is among `due`, and otherwise
     /// only if they have changed.
-    fn tell(&mut self, engine: &mut Engine, due: &Ports) {
+    fn advertise(&mut self, engine: &mut Engine, due: &Ports) {
         let Neighbours { shape, own, .. } = self.neighbours;
         let (below, mut above) = (self.below(), inherited(shape, own.subtree, &self.parents()));
         above.retain(|block| self.is_on || !matches!(block, Block::Except(_)));
@@ -178,18 +178,18 @@ impl Pushback {
             } else {
                 below.iter().filter(|block| !is_its_own(block)).chain(&above).copied().collect()
             };
-            let is_news = blocks != link.told;
+            let is_new = blocks != link.told;
             // A new neighbour waits for the reaction, by which time this switch has its routes.
-            if !(due.contains(port) || (is_news && link.is_greeted)) {
+            if !(due.contains(port) || (is_new && link.is_greeted)) {
                 continue;
             }
-            (self.version, self.messages) = (self.version + 1, self.messages + u64::from(is_news));
+            (self.version, self.messages) = (self.version + 1, self.messages + u64::from(is_new));
             let mut bytes = Bytes::new();
             put(&mut bytes, &(self.version, &blocks, self.is_drained));
             link.told = blocks;
             if due.contains(port) {
                 (link.is_greeted, link.has_gone) = (true, true);
-                engine.send(JOB, port, Parcel { bytes, messages: 1, is_prompt: false });
+                engine.send(JOB, port, Pdu { bytes, messages: 1, is_prompt: false });
             } else if bytes.len() <= NOTICE_BYTES {
                 engine.notify(JOB, port, &bytes);
             }
@@ -202,17 +202,17 @@ impl Pushback {
             return;
         };
         let failures = |blocks: &Blocks| blocks.iter().filter(|block| block.is_failure()).count();
-        match &link.heard {
+        match &link.received {
             Some((version, ..)) if *version >= new.0 => return,
             Some((_, old, was_drained)) if (old, *was_drained) == (&new.1, new.2) => {}
             old => {
                 if old.as_ref().is_some_and(|(_, old, _)| failures(old) < failures(&new.1)) {
                     engine.mark_recovered();
                 }
-                (self.owes_news, self.has_changed) = (true, true);
+                (self.must_advertise, self.has_changed) = (true, true);
             }
         }
-        link.heard = Some(new);
+        link.received = Some(new);
     }
 }
 
@@ -239,7 +239,7 @@ impl Application for Pushback {
         let unsent = self.links.iter().filter(|(_, link)| !link.has_gone).map(|(&port, _)| port);
         let due: Ports = unsent.filter(|&port| may_go_down || (may_go_up && is_up(port))).collect();
         if !due.is_empty() {
-            self.tell(engine, &due);
+            self.advertise(engine, &due);
         }
         may_go_down
     }
@@ -248,19 +248,19 @@ impl Application for Pushback {
         self.congested.remove(&port);
         if self.links.remove(&port).is_some() {
             engine.mark_recovered();
-            (self.owes_news, self.has_changed) = (true, true);
+            (self.must_advertise, self.has_changed) = (true, true);
         }
     }
 
     fn handle_notice(&mut self, engine: &mut Engine, job: u16, from: Port, notice: &[u8]) {
-        if job == JOB.id && self.links.get(&from).is_some_and(|link| link.heard.is_some()) {
+        if job == JOB.id && self.links.get(&from).is_some_and(|link| link.received.is_some()) {
             self.hear(engine, from, notice);
         }
     }
 
     fn tick(&mut self, engine: &mut Engine) -> Option<std::time::Duration> {
-        if std::mem::take(&mut self.owes_news) {
-            self.tell(engine, &Ports::default());
+        if std::mem::take(&mut self.must_advertise) {
+            self.advertise(engine, &Ports::default());
         }
         None
     }

@@ -8,9 +8,9 @@ const STEADY: f64 = 0.2;
 /// other direction's ACKs, and by chance.
 const OVERBOOKING: f64 = 1.05;
 
-/// The first and the last switch.
+/// The ingress switch and the egress switch.
 pub type Pair = (usize, usize);
-/// In bit/s, by the link's or the pair's two switches.
+/// Rates in bit/s, keyed by the two switches of a link or a pair.
 pub type Rates = BTreeMap<(usize, usize), u64>;
 pub type Paths = BTreeMap<Pair, Vec<usize>>;
 

@@ -12,10 +12,10 @@ use crate::engine::{
 struct Branch {
     tree: Tree,
     awaited: usize,
-    /// `None` once there are too many.
+    /// The rules of the subtree, or `None` once there are too many.
     rules: Option<Rules>,
     most_rules: usize,
-    /// At the source, until the rules are taken.
+    /// Set at the source when all rules have arrived, until they are taken.
     is_complete: bool,
 }
 

@@ -8,8 +8,8 @@ use francis_common::Port;
 use serde::{Deserialize, Serialize};
 
 use super::collect::Collect;
-use super::{Rules, Settings, Work};
-use crate::engine::{Bytes, Engine, Job, Parcel, Tree, put, take};
+use super::{Rules, Settings, StaleSet};
+use crate::engine::{Bytes, Engine, Job, Pdu, Tree, put, take};
 
 const BITMAPS: Job = Job { id: 34, priority: 3 };
 const RULES: Job = Job { id: 35, priority: 3 };
@@ -34,7 +34,7 @@ impl Bitmap {
     }
 }
 
-/// The channels that have members, and their source, in a part of the tree.
+/// Bitmaps of the channels that have members, and that have their source, in part of the tree.
 #[derive(Clone, Serialize, Deserialize)]
 struct Side {
     members: Bitmap,
@@ -51,7 +51,7 @@ pub struct Repair {
 }
 
 impl Repair {
-    pub fn new(tree: &Tree, work: &Work, settings: Settings) -> Self {
+    pub fn new(tree: &Tree, work: &StaleSet, settings: Settings) -> Self {
         let count = work.is_member.len();
         let members = Bitmap::of(count, |index| work.is_member[index]);
         let own = Side {
@@ -68,11 +68,11 @@ impl Repair {
         }
     }
 
-    /// `Some` when every source has its rules.
+    /// Makes progress, and returns `Some` once every source has its rules.
     pub fn drive(
         &mut self,
         engine: &mut Engine,
-        work: &Work,
+        work: &StaleSet,
         install: impl FnMut(u32, Option<Rules>),
     ) -> Option<()> {
         if self.collect.is_none() {
@@ -138,5 +138,5 @@ impl Repair {
 fn send(engine: &mut Engine, port: Port, value: &impl Serialize) {
     let mut bytes = Bytes::new();
     put(&mut bytes, value);
-    engine.send(BITMAPS, port, Parcel { bytes, messages: 1, is_prompt: false });
+    engine.send(BITMAPS, port, Pdu { bytes, messages: 1, is_prompt: false });
 }

@@ -16,5 +16,5 @@ mod tests;
 pub(crate) use self::optimisation::schedule;
 pub use self::reaction::{Multicast, Output};
 pub use self::rules::{Delivery, Rules, Settings, Stage};
-use self::rules::{Work, rule_count};
+use self::rules::{StaleSet, rule_count};
 pub use crate::studies::multicast as study; // TEMPORARY

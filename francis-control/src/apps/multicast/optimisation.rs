@@ -4,14 +4,14 @@
 use std::ops::Range;
 
 use super::collect::Collect;
-use super::{Rules, Settings, Work};
+use super::{Rules, Settings, StaleSet};
 use crate::algorithms::{Metric, SetCover, ShortestPathTree, Spanner};
 use crate::engine::{Aggregation, Engine, Instances, Job, Ports, Run, Schedule};
 
 const SPANNER: u16 = 36;
-/// Each batch takes four job numbers, from here on.
+/// The first job number. Each batch takes four.
 const FIRST_JOB: u16 = 64;
-/// If the budget calls for more, each run divides its own further.
+/// If the memory budget needs more batches than this, each run divides its own batch further.
 const MOST_BATCHES: usize = 240;
 
 /// A switch's depth in one channel's search, and its ports to the layer before.
@@ -45,7 +45,7 @@ pub fn schedule(settings: Settings, id: u16) -> Schedule {
 }
 
 impl Optimise {
-    pub fn new(engine: &mut Engine, work: &Work, settings: Settings) -> Self {
+    pub fn new(engine: &mut Engine, work: &StaleSet, settings: Settings) -> Self {
         let (stretch, switches) = (settings.stretch, work.switches);
         let create = move |_| Spanner::new(stretch, switches, Metric::Hops);
         let run = Run::new(engine, schedule(settings, SPANNER), Instances::Everywhere(1), create);
@@ -62,7 +62,7 @@ impl Optimise {
     pub fn drive(
         &mut self,
         engine: &mut Engine,
-        work: &Work,
+        work: &StaleSet,
         mut install: impl FnMut(u32, Option<Rules>),
     ) -> Option<(u32, usize)> {
         loop {
@@ -146,7 +146,7 @@ impl Optimise {
     }
 
     /// Starts on the next batch.
-    fn search(&mut self, engine: &mut Engine, work: &Work) -> Stage {
+    fn search(&mut self, engine: &mut Engine, work: &StaleSet) -> Stage {
         self.batches += 1;
         let (schedule, count) = (self.schedules()[0], work.is_member.len());
         let size = (schedule.batch_size(engine.settings().radix) as usize)

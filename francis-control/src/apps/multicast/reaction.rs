@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::fast_recovery::Repair;
 use super::optimisation::Optimise;
-use super::{Delivery, Settings, Stage, Work};
+use super::{Delivery, Settings, Stage, StaleSet};
 use crate::engine::{Aggregation, Application, Engine, Job, Ports, Reaction, Tree};
 
 const SURVEY: Job = Job { id: 32, priority: 3 };
@@ -17,12 +17,12 @@ const LIST: Job = Job { id: 33, priority: 3 };
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
-    /// To be kept for the frames that name this reaction.
+    /// This switch's ports on a flooding tree. Keep them for the frames that name this reaction.
     FloodingTree {
         reaction: Reaction,
         ports: Ports,
     },
-    /// Every switch has that tree, so this one may flood on it.
+    /// Every switch now has this reaction's flooding tree, so frames may be flooded on it.
     FloodOn(Reaction),
     Channel {
         group: IpAddr,
@@ -33,7 +33,7 @@ pub enum Output {
 struct Channel {
     delivery: Delivery,
     is_stale: bool,
-    /// Its tree may miss members, so any new one is better.
+    /// Whether the tree may miss members, so that any new tree is better.
     needs_repair: bool,
 }
 
@@ -46,24 +46,27 @@ struct Survey {
     changed: BTreeSet<IpAddr>,
 }
 
+#[derive(Default)]
 enum Phase {
+    #[default]
     Flooding,
     Surveying(Aggregation<Survey>),
     Listing(u32, Aggregation<Vec<(SwitchId, IpAddr)>>),
-    Repairing(Work, Box<Repair>),
-    Optimising(Work, Box<Optimise>),
+    Repairing(StaleSet, Box<Repair>),
+    Optimising(StaleSet, Box<Optimise>),
     Finished,
 }
 
+#[derive(Default)]
 pub struct Multicast {
     settings: Settings,
     pub(crate) members: BTreeSet<IpAddr>,
     channels: BTreeMap<IpAddr, Channel>,
-    /// Counts this switch's changes: all, and as of the reaction's start.
+    /// How many changes this switch has had: now, and at the start of the reaction.
     version: (u64, u64),
     /// Each group whose members have changed here, and the version at which it last did.
     changed: BTreeMap<IpAddr, u64>,
-    /// The ports of all reactions, and of the last.
+    /// The ports that were up in any reaction, and those that were up in the last.
     ports: (Ports, Ports),
     has_new_link: bool,
     phase: Phase,
@@ -74,23 +77,10 @@ pub struct Multicast {
 
 impl Multicast {
     pub fn new(settings: Settings) -> Self {
-        let (members, channels, version, changed, ports, has_new_link, effort, outputs) =
-            Default::default();
-        Self {
-            settings,
-            members,
-            channels,
-            version,
-            changed,
-            ports,
-            has_new_link,
-            phase: Phase::Flooding,
-            effort,
-            outputs,
-        }
+        Self { settings, ..Self::default() }
     }
 
-    /// Whether any of this switch's hosts is in the group.
+    /// Records whether any of this switch's hosts is in the group.
     pub fn set_member(&mut self, group: IpAddr, has_members: bool) {
         if if has_members { self.members.insert(group) } else { self.members.remove(&group) } {
             self.version.0 += 1;
@@ -98,7 +88,7 @@ impl Multicast {
         }
     }
 
-    /// False if the switch has too many channels already.
+    /// Records whether this switch sends to the group. Returns false if it has too many channels.
     pub fn set_source(&mut self, group: IpAddr, sends: bool) -> bool {
         if !sends {
             self.channels.remove(&group);
@@ -121,7 +111,7 @@ impl Multicast {
         self.version.0 != self.version.1
     }
 
-    /// Whether sources have yet to learn what this reaction is about, and so cannot mend anything.
+    /// Whether the sources have yet to learn what has changed, and so cannot repair any tree.
     pub fn is_surveying(&self) -> bool {
         matches!(self.phase, Phase::Flooding | Phase::Surveying(_))
     }
@@ -181,7 +171,7 @@ impl Multicast {
     }
 
     /// Every source has taken in the survey before it added to this list.
-    fn number(&mut self, id: SwitchId, switches: u32, list: &[(SwitchId, IpAddr)]) -> Work {
+    fn number(&mut self, id: SwitchId, switches: u32, list: &[(SwitchId, IpAddr)]) -> StaleSet {
         let begun_with = self.version.1;
         self.changed.retain(|_, version| *version > begun_with);
         self.has_new_link = false;
@@ -189,7 +179,7 @@ impl Multicast {
             .zip(list)
             .filter(|(_, (source, _))| *source == id)
             .map(|(index, &(_, group))| (index, group));
-        Work {
+        StaleSet {
             switches,
             is_member: list.iter().map(|(_, group)| self.members.contains(group)).collect(),
             own: own.collect(),
@@ -201,7 +191,7 @@ impl Multicast {
         engine: &mut Engine,
         built: &mut Vec<(IpAddr, Delivery)>,
     ) -> Option<Phase> {
-        let mut build = |work: &Work, stage, index, rules| {
+        let mut build = |work: &StaleSet, stage, index, rules| {
             built.extend(work.own.get(&index).map(|&group| (group, Delivery { stage, rules })))
         };
         Some(match &mut self.phase {

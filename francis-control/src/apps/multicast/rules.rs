@@ -12,10 +12,10 @@ use crate::engine::{Ports, Synchronizer};
 /// The ports that each switch sends on.
 pub type Rules = Vec<(SwitchId, Ports)>;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Settings {
     pub stretch: u16,
-    /// Of four bytes each.
+    /// The most rules in a header. Each rule takes four bytes.
     pub most_rules: usize,
     pub synchronizer: Synchronizer,
     pub memory: usize,
@@ -31,7 +31,7 @@ pub enum Stage {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Delivery {
     pub stage: Stage,
-    /// `None`: flood. That is also for a tree that is too large.
+    /// `None` means that frames are flooded, as they are when the tree is too large.
     pub rules: Option<Rules>,
 }
 
@@ -52,9 +52,9 @@ pub(super) fn rule_count(rules: &[(SwitchId, Ports)]) -> usize {
 
 /// The stale channels, numbered alike at every switch.
 #[derive(Clone)]
-pub(super) struct Work {
+pub(super) struct StaleSet {
     pub switches: u32,
     pub is_member: Vec<bool>,
-    /// The group of each that this switch is the source of.
+    /// By channel number, the group of each channel whose source is this switch.
     pub own: BTreeMap<u32, IpAddr>,
 }

@@ -21,12 +21,12 @@ fn group(number: usize) -> IpAddr {
 }
 
 /// Each flooding tree that any switch has installed so far, with its neighbours on that tree.
-type Ledger = Rc<RefCell<BTreeMap<(Reaction, SwitchId), Vec<SwitchId>>>>;
+type InstalledTrees = Rc<RefCell<BTreeMap<(Reaction, SwitchId), Vec<SwitchId>>>>;
 
-fn assert_installed_everywhere(ledger: &Ledger, reaction: Reaction, from: SwitchId) {
-    let (ledger, mut open, mut seen) = (ledger.borrow(), vec![from], BTreeSet::from([from]));
+fn assert_installed_everywhere(all_trees: &InstalledTrees, reaction: Reaction, from: SwitchId) {
+    let (all_trees, mut open, mut seen) = (all_trees.borrow(), vec![from], BTreeSet::from([from]));
     while let Some(id) = open.pop() {
-        let Some(neighbours) = ledger.get(&(reaction, id)) else {
+        let Some(neighbours) = all_trees.get(&(reaction, id)) else {
             panic!("{from} floods on a tree that {id} lacks");
         };
         open.extend(neighbours.iter().filter(|&&next| seen.insert(next)));
@@ -39,13 +39,13 @@ struct Switch {
     trees: BTreeMap<Reaction, Ports>,
     flood_on: Option<Reaction>,
     installed: Vec<(IpAddr, Delivery)>,
-    /// How many of those came before the latest reaction.
+    /// How many of the installed trees came before the latest reaction.
     earlier: usize,
-    ledger: Ledger,
+    all_trees: InstalledTrees,
 }
 
 impl Switch {
-    fn new(settings: Settings, seed: u64, id: SwitchId, ledger: &Ledger) -> Self {
+    fn new(settings: Settings, seed: u64, id: SwitchId, all_trees: &InstalledTrees) -> Self {
         let (mut multicast, mut random) =
             (Multicast::new(settings), crate::random::Random::new(seed + u64::from(id.0)));
         for group in (0..8).map(group) {
@@ -58,7 +58,7 @@ impl Switch {
             flood_on: None,
             installed: Vec::new(),
             earlier: 0,
-            ledger: ledger.clone(),
+            all_trees: all_trees.clone(),
         }
     }
 }
@@ -79,11 +79,11 @@ impl Application for Switch {
                 Output::FloodingTree { reaction, ports } => {
                     let place = engine.place();
                     let neighbours = ports.iter().map(|port| place.neighbour(port).unwrap().id);
-                    self.ledger.borrow_mut().insert((reaction, place.id), neighbours.collect());
+                    self.all_trees.borrow_mut().insert((reaction, place.id), neighbours.collect());
                     self.trees.insert(reaction, ports);
                 }
                 Output::FloodOn(reaction) => {
-                    assert_installed_everywhere(&self.ledger, reaction, engine.place().id);
+                    assert_installed_everywhere(&self.all_trees, reaction, engine.place().id);
                     self.flood_on = Some(reaction);
                 }
                 Output::Channel { group, delivery } => self.installed.push((group, delivery)),
@@ -158,8 +158,8 @@ fn every_connected_member_gets_one_copy_after_any_failures_joins_and_leaves() {
             Settings { stretch: 3, most_rules, synchronizer: case.synchronizer, memory },
             case.random.word() >> 1,
         );
-        let ledger = Ledger::default();
-        let mut network = case.play(move |id| Switch::new(settings, seed, id, &ledger));
+        let all_trees = InstalledTrees::default();
+        let mut network = case.play(move |id| Switch::new(settings, seed, id, &all_trees));
         churn(&mut case, &mut network);
         for (source, reactor) in network.reactors() {
             // Nothing has changed since the last reaction began, so each of its stages must hold.
@@ -185,9 +185,9 @@ fn a_failure_takes_just_the_trees_that_crossed_it_through_all_three_stages() {
     let settings =
         Settings { stretch: 3, most_rules: 32, synchronizer: Synchronizer::Alpha, memory: 5000 };
     for (index, link) in topology.links.iter().enumerate().step_by(3) {
-        let ledger = Ledger::default();
+        let all_trees = InstalledTrees::default();
         let mut network = Network::new(&topology, Model::default(), move |id| {
-            Switch::new(settings, 1, id, &ledger)
+            Switch::new(settings, 1, id, &all_trees)
         });
         network.settle(PATIENCE).unwrap();
         assert!(network.reactors().all(|(_, at)| at.application.multicast.effort.0 > 1));

@@ -17,7 +17,7 @@ pub struct Incumbent {
     pub metrics: Metrics,
 }
 
-/// Keyed as the [`Table`] is. The instances of a run share it with fast recovery.
+/// The metrics by destination and tag, as in [`Table`]. Contra and fast recovery share them.
 #[derive(Default)]
 pub struct Incumbents(RefCell<BTreeMap<(SwitchId, Tag), Incumbent>>);
 

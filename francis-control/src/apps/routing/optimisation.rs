@@ -22,13 +22,13 @@ use super::policy::{Local, Metrics, Policy, Rank};
 use super::{Route, Table, Utilisation};
 use crate::engine::{Algorithm, Ports, Round, Status};
 
-/// What all instances at one switch share.
-pub struct Surroundings {
+/// The inputs that all Contra instances at one switch share.
+pub struct SharedInputs {
     pub policy: Policy,
     pub local: Local,
-    /// By port, for traffic that leaves on it. Their loads are in `utilisation`.
+    /// The metrics of each port's outgoing link. The loads are in `utilisation`.
     pub links: Vec<Metrics>,
-    /// If the policy asks for it.
+    /// The links' utilisation, if the policy uses it.
     pub utilisation: Option<Utilisation>,
     /// `None` if the first path that is found is always the best.
     pub incumbents: Option<Rc<Incumbents>>,
@@ -43,9 +43,9 @@ pub struct Surroundings {
 /// The best paths for packets that arrive with one tag.
 #[derive(Clone, Default)]
 struct Best {
-    /// Holds for each of the paths.
+    /// Metrics that hold for every one of the paths.
     metrics: Metrics,
-    /// None at the paths' end.
+    /// The next hops. Empty at the destination.
     ports: Ports,
     exists: bool,
     is_unsent: bool,
@@ -56,19 +56,19 @@ struct Best {
 }
 
 pub struct Contra {
-    shared: Rc<Surroundings>,
+    shared: Rc<SharedInputs>,
     destination: SwitchId,
-    /// By tag.
+    /// The best paths for each tag.
     best: SmallVec<[Best; 1]>,
     /// Whether the route for packets that enter here is held, if it has a tag of its own.
     is_entry_held: bool,
     is_searching: bool,
-    /// By tag, the best that the search found.
+    /// For each tag, the metrics of the best path that the search found.
     found: Vec<Option<Metrics>>,
 }
 
 impl Contra {
-    pub fn new(shared: &Rc<Surroundings>, destination: SwitchId, is_destination: bool) -> Self {
+    pub fn new(shared: &Rc<SharedInputs>, destination: SwitchId, is_destination: bool) -> Self {
         let best = (0..shared.policy.tags() as u16).map(|tag| {
             let exists = is_destination && shared.local.delivers(Tag(tag));
             Best { exists, is_unsent: exists, is_uninstalled: exists, ..Best::default() }
@@ -89,7 +89,7 @@ impl Contra {
         if self.is_searching {
             return;
         }
-        let Surroundings { policy, local, incumbents, .. } = &*self.shared;
+        let SharedInputs { policy, local, incumbents, .. } = &*self.shared;
         let (destination, offset) = (self.destination, u16::from(!policy.is_plain()));
         let mut install = |key: Tag, tag: Tag, best: &Best| {
             let next = Tag(local.next(tag).map_or(0, |next| next.0 + offset));
@@ -110,7 +110,7 @@ impl Contra {
 
     /// The best tag for a packet that enters here, with its rank and length. A plain policy has no choice.
     fn entry(&self) -> Option<((Rank, u16), Tag)> {
-        let Surroundings { policy, local, .. } = &*self.shared;
+        let SharedInputs { policy, local, .. } = &*self.shared;
         let ranked = local.starts().iter().filter_map(|&tag| {
             let best = self.best.get(usize::from(tag.0)).filter(|best| best.exists)?;
             Some(((policy.rank(tag, best.metrics)?, best.metrics.len), tag))
@@ -126,7 +126,7 @@ impl Contra {
 
     /// Marks the candidates that are worse than the working routes or the search's, and says whether there are any.
     fn hold(&mut self, is_first_phase: bool) -> bool {
-        let Surroundings { policy, incumbents: Some(incumbents), is_synchronous: true, .. } =
+        let SharedInputs { policy, incumbents: Some(incumbents), is_synchronous: true, .. } =
             &*self.shared
         else {
             return false;
@@ -153,7 +153,7 @@ impl Algorithm for Contra {
 
     #[inline]
     fn stream(&mut self, from: Port, (next, metrics): Self::Message) -> Option<Self::Message> {
-        let Surroundings { policy, local, links, utilisation, .. } = &*self.shared;
+        let SharedInputs { policy, local, links, utilisation, .. } = &*self.shared;
         let util = utilisation.as_ref().map_or(0, |links| links.of(from, self.destination));
         let metrics = metrics.then(Metrics { util, ..*links.get(from.index())? });
         for &tag in local.previous(Tag(next)).iter().filter(|&&tag| policy.admits(tag, metrics)) {

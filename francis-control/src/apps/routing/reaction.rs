@@ -7,12 +7,12 @@ use francis_common::{Port, SwitchId};
 use serde::{Deserialize, Serialize};
 
 use super::incumbents::Incumbents;
-use super::optimisation::{Contra, Surroundings};
+use super::optimisation::{Contra, SharedInputs};
 use super::policy::{Metrics, Policy};
 use super::{JOB, PortLoad, Route, Table, Utilisation, fast_recovery};
 use crate::engine::{Application, Engine, Instances, Run, Schedule, Synchronizer};
 
-/// The part of a tunnel that lies behind a packet, as the policy sees it.
+/// The part of a tunnel that a packet has already crossed, as the policy sees it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Travelled {
     /// The policy's tags that a routed packet could arrive with, after the same switches.
@@ -25,7 +25,7 @@ pub struct Routing {
     name: String,
     pub is_destination: bool,
     schedule: Schedule,
-    /// It takes effect with the next reaction.
+    /// Whether routes avoid this switch. A change takes effect with the next reaction.
     pub is_drained: bool,
     pub table: Table,
     utilisation: Utilisation,
@@ -56,7 +56,7 @@ impl Routing {
         }
     }
 
-    /// Each destination is an instance.
+    /// The engine's schedule for routing, with one instance for each destination.
     pub fn schedule(policy: &Policy, synchronizer: Synchronizer, memory: usize) -> Schedule {
         let (state_bytes, message_bytes) = (32 + 48 * policy.tags(), 16 * policy.tags());
         Schedule { job: JOB, synchronizer, memory, state_bytes, message_bytes }
@@ -86,7 +86,7 @@ impl Routing {
         self.utilisation.handle_sample(period, self.table.destinations(), loads)
     }
 
-    /// The busy rounds and the batches of this reaction, and the most bytes that it held.
+    /// This reaction's numbers of busy rounds and of batches, and its peak memory in bytes.
     pub fn effort(&self) -> (u32, u32, usize) {
         self.run.as_ref().map_or((0, 0, 0), |run| (run.rounds(), run.batches(), run.peak_memory()))
     }
@@ -107,7 +107,7 @@ impl Application for Routing {
         let is_by_length =
             policy.is_plain() && !policy.uses_latency() && !policy.uses_utilisation();
         let is_synchronous = self.schedule.synchronizer != Synchronizer::None;
-        let shared = Rc::new(Surroundings {
+        let shared = Rc::new(SharedInputs {
             utilisation: policy.uses_utilisation().then(|| self.utilisation.clone()),
             incumbents: (!is_by_length).then(|| self.incumbents.clone()),
             is_synchronous,

@@ -7,7 +7,7 @@ use crate::engine::Ports;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Route {
-    /// None if the packet has arrived.
+    /// The next hops. Empty at the destination.
     pub ports: Ports,
     pub next: Tag,
 }
@@ -20,11 +20,11 @@ struct Entry {
     /// Its last port leads nowhere. It stays in force until there is something better, since no
     /// route at all would earn the senders ICMP errors.
     is_lost: bool,
-    /// The table's count of reactions when it was installed.
+    /// The number of the reaction that installed the route.
     reaction: u32,
 }
 
-/// What taking a port from a route did to it.
+/// The effect of removing a port from a route.
 pub(super) enum Withdrawal {
     Rerouted,
     Lost,

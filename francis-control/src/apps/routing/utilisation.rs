@@ -2,8 +2,8 @@
 //! keep them from chasing it for ever:
 //!
 //! - A destination does not see the traffic that its own routes carry, since that moves with them.
-//! - A figure moves in steps, and only when two samples in a row agree. Each move costs a reaction.
-//! - Destinations whose figures keep moving take turns at random. Otherwise those that share a busy
+//! - An estimate moves in steps, and only when two samples in a row agree. Each move costs a reaction.
+//! - Destinations whose estimates keep moving take turns at random. Otherwise those that share a busy
 //!   link would all leave it at once, and meet again on the next.
 
 use std::cmp::Ordering;
@@ -15,32 +15,32 @@ use rand_xoshiro::SplitMix64;
 use rand_xoshiro::rand_core::{Rng, SeedableRng};
 
 pub const UTILISATION_PERIOD: Duration = Duration::from_millis(200);
-/// In percent.
+/// Utilisation changes in steps of this many percent.
 const STEP: f64 = 5.0;
 /// Each move halves a destination's chance of a turn in a period, this many times at most.
 const MAX_BACKOFF: u32 = 3;
 /// After this many periods with nothing to move, a destination need not wait for its turn.
 const CALM_PERIODS: u32 = 10;
 
-/// What a port was given in one period, as shares of what its link can carry.
+/// The load offered to a port in one period, as shares of its link's rate.
 #[derive(Clone, Debug)]
 pub struct PortLoad {
     pub port: Port,
     pub sent: f64,
-    /// What the routes to each destination offered it. Tunnels and multicast are not among these.
+    /// The load of the routes to each destination, without tunnels and multicast.
     pub routed: BTreeMap<SwitchId, f64>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Figure {
+struct Estimate {
     percent: u8,
-    /// Whether the last sample lay above or below the figure's band.
+    /// Whether the last sample lay above or below the estimate's band.
     last: Ordering,
 }
 
 #[derive(Clone, Debug, Default)]
 struct Destination {
-    figures: BTreeMap<Port, Figure>,
+    estimates: BTreeMap<Port, Estimate>,
     backoff: u32,
     calm_periods: u32,
 }
@@ -49,13 +49,13 @@ struct Destination {
 pub struct Utilisation(BTreeMap<SwitchId, Destination>);
 
 impl Utilisation {
-    /// In percent.
+    /// The port's utilisation in percent, as seen by the routes to `destination`.
     pub(super) fn of(&self, port: Port, destination: SwitchId) -> u8 {
-        let figure = self.0.get(&destination).and_then(|own| own.figures.get(&port));
-        figure.map_or(0, |figure| figure.percent)
+        let estimate = self.0.get(&destination).and_then(|own| own.estimates.get(&port));
+        estimate.map_or(0, |estimate| estimate.percent)
     }
 
-    /// Says whether any figure moved.
+    /// Takes one period's loads, and returns whether any estimate changed.
     pub(super) fn handle_sample(
         &mut self,
         period: u64,
@@ -69,7 +69,7 @@ impl Utilisation {
             let others = loads.iter().zip(&totals).map(|(load, total)| {
                 (load.port, (total - load.routed.get(&id).unwrap_or(&0.0)).clamp(0.0, 1.0) * 100.0)
             });
-            // Switches that count periods alike draw the same lot, so a path's figures move together.
+            // Switches draw the same number in the same period, so a path's estimates change together.
             let lot = SplitMix64::seed_from_u64(period << 16 | u64::from(id.0)).next_u64();
             has_moved |= self.0.entry(id).or_default().handle_sample(lot, others);
         }
@@ -81,13 +81,15 @@ impl Destination {
     fn handle_sample(&mut self, lot: u64, samples: impl Iterator<Item = (Port, f64)>) -> bool {
         let (has_turn, mut is_due) = (lot.trailing_zeros() >= self.backoff, false);
         for (port, percent) in samples {
-            let figure =
-                self.figures.entry(port).or_insert(Figure { percent: 0, last: Ordering::Equal });
-            let side = figure.side_of(percent);
-            if std::mem::replace(&mut figure.last, side) == side && side.is_ne() {
+            let estimate = self
+                .estimates
+                .entry(port)
+                .or_insert(Estimate { percent: 0, last: Ordering::Equal });
+            let side = estimate.side_of(percent);
+            if std::mem::replace(&mut estimate.last, side) == side && side.is_ne() {
                 is_due = true;
                 if has_turn {
-                    *figure = Figure {
+                    *estimate = Estimate {
                         percent: ((percent / STEP).floor() * STEP) as u8,
                         last: Ordering::Equal,
                     };
@@ -104,8 +106,8 @@ impl Destination {
     }
 }
 
-impl Figure {
-    /// The band reaches half a step beyond the figure's own step, so that a steady load stays in it.
+impl Estimate {
+    /// The band reaches half a step beyond the estimate's step, so a steady load stays in it.
     fn side_of(self, percent: f64) -> Ordering {
         let offset = percent - (f64::from(self.percent) + STEP / 2.0);
         if offset > STEP {
@@ -125,7 +127,7 @@ mod tests {
     #[test]
     fn a_figure_follows_lasting_changes_of_other_traffic_and_ignores_noise() {
         let (mut utilisation, mut periods) = (Utilisation::default(), 0..);
-        let mut figures = |share: f64, count: usize| {
+        let mut estimates = |share: f64, count: usize| {
             let routed = BTreeMap::from([(SwitchId(0), share)]);
             let loads = [PortLoad { port: Port(1), sent: share.min(1.0), routed }];
             for period in periods.by_ref().take(count) {
@@ -144,7 +146,7 @@ mod tests {
             (0.0, 20),
         ];
         assert_eq!(
-            loads.map(|(share, count)| figures(share, count)),
+            loads.map(|(share, count)| estimates(share, count)),
             [0, 80, 80, 80, 80, 80, 100, 0].map(|other| [0, other])
         );
     }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::units::Delay;
 use crate::engine::catalogue::Options;
 
-/// Those that are named are on.
+/// The optional applications. An application runs if it has settings here.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Apps {
@@ -21,13 +21,13 @@ pub struct Apps {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClockApp {
-    /// Between waves of sync frames.
+    /// The time between waves of sync frames.
     pub interval: Delay,
-    /// How many are tried for the tree.
+    /// How many roots are tried for the tree.
     pub roots: u16,
-    /// The most that any two clocks drift apart.
+    /// The greatest drift between any two clocks, in parts per million.
     pub max_drift_ppm: u32,
-    /// Makes this switch's clock differ from the machine's.
+    /// An offset that makes this switch's clock differ from the machine's.
     pub offset: Delay,
     pub drift_ppm: f64,
 }
@@ -43,7 +43,7 @@ impl Default for ClockApp {
 #[serde(default, deny_unknown_fields)]
 pub struct MulticastApp {
     pub stretch: u16,
-    /// The most in a header. A larger tree is flooded.
+    /// The most rules in a header. A larger tree is flooded.
     pub rules: u16,
 }
 
@@ -74,7 +74,7 @@ impl Apps {
         })
     }
 
-    /// What all switches must agree on.
+    /// The values that all switches must agree on, for the digest of the settings.
     pub(super) fn shared(&self) -> [u64; 3] {
         let multicast = self.multicast.map_or([0; 2], |app| [app.stretch, app.rules]);
         [self.clock.map_or(0, |app| app.roots), multicast[0], multicast[1]].map(u64::from)

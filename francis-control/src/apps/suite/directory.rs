@@ -33,7 +33,7 @@ pub enum News {
 /// How much of the fabric a switch sees.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct View {
-    /// With this one.
+    /// The number of reachable switches, including this one.
     pub switches: usize,
     pub links: usize,
 }
@@ -46,13 +46,13 @@ pub struct Directory {
     is_finished: bool,
     owners: BTreeMap<IpNet, SwitchId>,
     view: View,
-    news: VecDeque<News>,
+    events: VecDeque<News>,
 }
 
 impl Directory {
     pub fn new(name: &str, prefixes: Vec<IpNet>) -> Self {
-        let (gathering, is_finished, owners, view, news) = Default::default();
-        Self { name: name.to_owned(), prefixes, gathering, is_finished, owners, view, news }
+        let (gathering, is_finished, owners, view, events) = Default::default();
+        Self { name: name.to_owned(), prefixes, gathering, is_finished, owners, view, events }
     }
 
     pub fn view(&self) -> View {
@@ -60,7 +60,7 @@ impl Directory {
     }
 
     pub fn poll_news(&mut self) -> Option<News> {
-        self.news.pop_front()
+        self.events.pop_front()
     }
 
     fn adopt(&mut self, mut records: Vec<Record>) {
@@ -70,14 +70,14 @@ impl Directory {
         for [a, b] in records.array_windows().filter(|[a, b]| a.id == b.id) {
             let (id, other) = (a.id, if a.name == self.name { &b.name } else { &a.name });
             let what = format!("switch {other:?} also has id {id}; give each switch its own id");
-            self.news.push_back(News::Conflict(what));
+            self.events.push_back(News::Conflict(what));
         }
         let mut owners = BTreeMap::new();
         for record in &records {
             for prefix in record.prefixes.iter().take(MAX_PREFIXES).map(IpNet::trunc) {
                 let Record { id, name, .. } = *owners.entry(prefix).or_insert(record);
                 if *id != record.id {
-                    self.news.push_back(News::Conflict(format!(
+                    self.events.push_back(News::Conflict(format!(
                         "{prefix} is announced by both {name:?} (id {id}) and {:?} (id {}); \
                          the lowest id gets the traffic until one gives it up",
                         record.name, record.id
@@ -88,9 +88,10 @@ impl Directory {
         let owners = owners.into_iter().map(|(prefix, record)| (prefix, record.id)).collect();
         let old = std::mem::replace(&mut self.owners, owners);
         let gone = old.keys().filter(|prefix| !self.owners.contains_key(prefix));
-        self.news.extend(gone.map(|&prefix| News::Prefix { prefix, owner: None }));
+        self.events.extend(gone.map(|&prefix| News::Prefix { prefix, owner: None }));
         let new = self.owners.iter().filter(|&(prefix, owner)| old.get(prefix) != Some(owner));
-        self.news.extend(new.map(|(&prefix, &owner)| News::Prefix { prefix, owner: Some(owner) }));
+        self.events
+            .extend(new.map(|(&prefix, &owner)| News::Prefix { prefix, owner: Some(owner) }));
     }
 }
 

@@ -35,7 +35,7 @@ pub struct Suite {
 }
 
 impl Suite {
-    /// `prefixes` are what is reached through this switch.
+    /// `prefixes` are the subnets that are reached through this switch.
     pub fn new(
         name: &str,
         prefixes: Vec<IpNet>,
@@ -87,7 +87,7 @@ impl Suite {
         self
     }
 
-    /// It takes effect with the next reaction.
+    /// Drains the switch or ends its drain, with effect from the next reaction.
     pub fn set_drained(&mut self, is_drained: bool) {
         self.routing.is_drained = is_drained;
         self.pushback.iter_mut().for_each(|pushback| pushback.set_drained(is_drained));

@@ -4,14 +4,14 @@
 use serde::{Deserialize, Serialize};
 
 use crate::engine::catalogue::{Catalogue, Execution, JOBS, Options, Outcome};
-use crate::engine::{Application, Bytes, Engine, Job, Parcel, Reaction, put, take};
+use crate::engine::{Application, Bytes, Engine, Job, Pdu, Reaction, put, take};
 
 const JOB: Job = Job { id: 2, priority: 0 };
 const FIRST_JOB: u16 = 1024;
-/// As many as there are job numbers for. A new reaction then starts the count again.
+/// The most requests in one reaction, as limited by the job numbers.
 const MOST_REQUESTS: u16 = (u16::MAX - FIRST_JOB) / JOBS;
 
-/// Names one request.
+/// Identifies one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Ticket {
     pub reaction: Reaction,
@@ -21,7 +21,7 @@ pub struct Ticket {
 pub struct Requests {
     catalogue: Catalogue,
     memory: usize,
-    /// The latest. A switch that lacks its algorithm has no execution.
+    /// The latest request. It has no execution at a switch that lacks its algorithm.
     current: Option<(Ticket, Option<Execution>)>,
 }
 
@@ -30,7 +30,7 @@ impl Requests {
         Self { catalogue, memory, current: None }
     }
 
-    /// Only the root can, and only while no other request runs. `Ok(None)`: try again shortly.
+    /// Starts a request. Only the root can, while no other runs. `Ok(None)` means "try again soon".
     pub fn start(
         &mut self,
         engine: &mut Engine,
@@ -60,7 +60,7 @@ impl Requests {
         let mut bytes = Bytes::new();
         put(&mut bytes, &request);
         for child in engine.tree().cloned().unwrap_or_default().children.iter() {
-            engine.send(JOB, child, Parcel { bytes: bytes.clone(), ..Parcel::default() });
+            engine.send(JOB, child, Pdu { bytes: bytes.clone(), ..Pdu::default() });
         }
         let (number, name, options) = request;
         let job = Job { id: FIRST_JOB + number % MOST_REQUESTS * JOBS, ..JOB };

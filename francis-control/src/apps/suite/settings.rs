@@ -1,4 +1,4 @@
-//! What a live switch allows its engine.
+//! The budgets that a live switch gives its engine.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::apps::routing::policy::Policy;
 use crate::config::units::{Memory, Rate};
 use crate::engine::{Settings, Synchronizer};
 
-/// What is not given has the default in the method of the same name.
+/// The engine's budgets. An unset field has the default in the method of the same name.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Budgets {
@@ -27,7 +27,7 @@ impl Budgets {
         self.bandwidth.unwrap_or(Rate::from_bits_per_second(100_000_000))
     }
 
-    /// In bytes. With the default, any fabric's shortest paths fit one batch.
+    /// The memory budget in bytes. With the default, any fabric's shortest paths fit one batch.
     pub fn memory(&self) -> usize {
         self.memory.map_or(128_000_000, Memory::bytes)
     }
@@ -50,7 +50,7 @@ impl Budgets {
         }
     }
 
-    /// Of all that two switches must agree on to be neighbours.
+    /// A hash of all the settings that two switches must share to be neighbours.
     pub fn digest(&self, policy: &Policy, apps: &Apps, recovery: &Recovery) -> u64 {
         let words = [self.memory() as u64, self.synchronizer as u64];
         words

@@ -1,4 +1,4 @@
-//! The directory and requested algorithms, beside routing, on bad days.
+//! Tests of the directory and requested algorithms, beside routing, under random faults.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

@@ -28,9 +28,9 @@ pub enum Output {
 /// A live fabric port, at the start of a period.
 pub struct Sample {
     pub port: Port,
-    /// The bytes that have left it so far.
+    /// The bytes that the port has sent so far.
     pub sent: u64,
-    /// `None` if it is unlimited, and so never busy.
+    /// The link's rate. `None` if it is unlimited, and so never busy.
     pub bits_per_second: Option<u64>,
 }
 

@@ -3,10 +3,10 @@
 
 use francis_common::SwitchId;
 
-/// Keeps a frame within the smallest MTU.
+/// The most entries in a probe, which keeps its frame within the smallest MTU.
 pub const MOST_ENTRIES: usize = 300;
 
-/// In ten-thousandths of a link's rate.
+/// A link's load, in ten-thousandths of its rate.
 pub type Utilisation = u16;
 
 pub fn encode(entries: &[(SwitchId, Utilisation)]) -> Vec<u8> {

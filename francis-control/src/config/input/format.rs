@@ -11,11 +11,11 @@ const EXAMPLES: usize = 3;
 /// One of this project's YAML formats.
 #[derive(Clone, Copy, Debug)]
 pub struct Format {
-    /// What a file of it is, such as "an update".
+    /// What messages call a file of this format, such as "an update".
     pub name: &'static str,
-    /// The newest that is read.
+    /// The newest version that can be read.
     pub version: u32,
-    /// All the formats that are read in its place.
+    /// A description of all the formats that are accepted for such a file.
     pub accepted: &'static str,
 }
 
@@ -57,7 +57,7 @@ impl Format {
         let newer = document.version().filter(|&version| version > self.version.into());
         let error = match (checked, document.parse()) {
             (Ok(()), Ok(parsed)) => return Ok(parsed),
-            // All but the number is ours.
+            // The file has our format, and only its version number is wrong.
             (Err(error), Ok(_)) => return Err(error),
             (Err(error), Err(_)) if newer.is_none() => error,
             (_, Err(error)) => error,

@@ -12,6 +12,8 @@ mod error;
 mod format;
 mod names;
 mod tabs;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tree;
 

@@ -2,6 +2,8 @@
 
 mod serialize;
 mod spelling;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -36,7 +38,7 @@ impl Rate {
         }))
     }
 
-    /// `None` if unlimited.
+    /// The rate in bit/s, or `None` if it is unlimited.
     pub const fn bits_per_second(self) -> Option<u64> {
         self.0
     }
@@ -143,7 +145,7 @@ pub struct Loss {
 }
 
 impl Loss {
-    /// From 0 to 1.
+    /// The loss as a probability, from 0 to 1.
     pub fn fraction(self) -> f64 {
         f64::from(self.per_billion) / 1e9
     }
@@ -217,7 +219,7 @@ pub enum Ecn {
 }
 
 impl Ecn {
-    /// In packets; `None` if the port never marks.
+    /// The marking threshold in packets, or `None` if the port never marks.
     pub fn threshold(self, buffer: Buffer) -> Option<u32> {
         match self {
             Self::Auto => Some((buffer.packets() / 4).max(1)),

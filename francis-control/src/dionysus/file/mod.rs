@@ -33,7 +33,7 @@ pub struct Match {
     pub split: Split,
 }
 
-/// A file that is sound by itself. Its hosts and switches are still names.
+/// An update file that has passed its own checks. Its hosts and switches are still names.
 #[derive(Clone, Debug)]
 pub struct UpdateFile {
     document: Document,
@@ -43,11 +43,11 @@ pub struct UpdateFile {
 /// An update file in terms of one topology.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Resolved {
-    /// With the file's rule memory.
+    /// The network, with the file's rule memory.
     pub network: Network,
     /// A flow with no `current` is routed, and sends its target's total.
     pub update: Update,
-    /// For each flow.
+    /// The packets that belong to each flow.
     pub matches: Vec<Match>,
     /// For each switch: the time added to each rule change.
     pub switch_delay: Vec<Duration>,
@@ -80,7 +80,7 @@ impl UpdateFile {
         Ok(parsed)
     }
 
-    /// The file or built-in topology that it names, for simulation.
+    /// The topology file or built-in topology that the file names, for simulation.
     pub fn topology(&self) -> Option<&str> {
         self.file.topology.as_deref()
     }

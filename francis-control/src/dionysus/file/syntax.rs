@@ -6,7 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use crate::config::units::{Delay, Rate};
 use crate::dionysus::Mode;
 
-/// What a flow's weights divide.
+/// What a flow's weights divide among its paths: packets or connections.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Split {

@@ -9,8 +9,8 @@ use std::collections::VecDeque;
 
 use self::steps::{Member, Step};
 use super::Mode;
-use super::ledger::{Amounts, Resource, try_take};
-use super::mover::Mover;
+use super::flow_state::FlowState;
+use super::residual::{Amounts, Resource, try_take};
 use super::run::Run;
 
 #[derive(Debug)]
@@ -58,8 +58,8 @@ fn phase(run: &Run) -> Vec<Stage> {
     let mut open: Vec<usize> = run.unsettled.iter().copied().collect();
     // The most traffic for each new rule goes first.
     open.sort_by_cached_key(|&flow| {
-        let mover = &run.movers[flow];
-        Reverse(mover.target.iter().sum::<u64>() / (mover.lacking(&mover.target).len() as u64 + 1))
+        let state = &run.states[flow];
+        Reverse(state.target.iter().sum::<u64>() / (state.lacking(&state.target).len() as u64 + 1))
     });
     let Some(&first) = open.first() else { return Vec::new() };
     let mut members = within_links(run, within_memory(run, &open));
@@ -74,7 +74,7 @@ fn phase(run: &Run) -> Vec<Stage> {
     if moved.is_empty() {
         return Vec::new();
     }
-    let is_tunnel = run.movers[first].mode == Mode::Tunnel;
+    let is_tunnel = run.states[first].mode == Mode::Tunnel;
     let built = members.iter().map(|member| member.flow).filter(|_| is_tunnel);
     let mut stages = vec![Stage::Build(built.collect())];
     for step in steps {
@@ -88,33 +88,33 @@ fn phase(run: &Run) -> Vec<Stage> {
 }
 
 fn within_memory(run: &Run, open: &[usize]) -> Vec<Member> {
-    let mut free = run.ledger.free.clone();
+    let mut free = run.residual.free.clone();
     let admit = |&flow: &usize| {
-        let mover = &run.movers[flow];
-        let mut take = |rules| try_take(&mut free, &run.ledger.rules(rules));
-        let is_divisible = mover.is_divisible && take(most_rules(mover));
-        (is_divisible || take(mover.lacking(&mover.target)))
+        let state = &run.states[flow];
+        let mut take = |rules| try_take(&mut free, &run.residual.rules(rules));
+        let is_divisible = state.is_divisible && take(most_rules(state));
+        (is_divisible || take(state.lacking(&state.target)))
             .then_some(Member { flow, is_divisible })
     };
     open.iter().filter_map(admit).collect()
 }
 
 /// The switch of each further rule that a flow may hold at once, if it moves in several steps.
-fn most_rules(mover: &Mover) -> Vec<usize> {
-    let union = mover.union();
-    if mover.mode == Mode::Tunnel {
-        return mover.lacking(&union);
+fn most_rules(state: &FlowState) -> Vec<usize> {
+    let union = state.union();
+    if state.mode == Mode::Tunnel {
+        return state.lacking(&union);
     }
-    let labels = [mover.label, mover.label.any_version()];
-    let has_one = |switch| labels.iter().any(|&label| mover.rules.contains_key(&(switch, label)));
-    let switches = mover.splits(&union).into_keys();
+    let labels = [state.label, state.label.any_version()];
+    let has_one = |switch| labels.iter().any(|&label| state.rules.contains_key(&(switch, label)));
+    let switches = state.splits(&union).into_keys();
     switches.flat_map(|switch| vec![switch; 2 - usize::from(has_one(switch))]).collect()
 }
 
 /// Leaves out members until their targets fit beside the flows that stay where they are.
 fn within_links(run: &Run, mut members: Vec<Member>) -> Vec<Member> {
-    let mut free = run.ledger.free.clone();
-    let shift = |member: &Member| run.movers[member.flow].remaining();
+    let mut free = run.residual.free.clone();
+    let shift = |member: &Member| run.states[member.flow].remaining();
     members.iter().flat_map(shift).for_each(|(link, shift)| free[link] -= shift);
     members.reverse();
     loop {
@@ -136,59 +136,59 @@ fn within_links(run: &Run, mut members: Vec<Member>) -> Vec<Member> {
 
 /// Flows that need nothing from any other. Flows that were later left out may have crowded them out.
 fn unhindered(run: &Run, open: &[usize]) -> Vec<Member> {
-    let mut free = run.ledger.free.clone();
+    let mut free = run.residual.free.clone();
     let fitting = open.iter().filter(|&&flow| try_take(&mut free, &needs(run, flow)));
     fitting.map(|&flow| Member { flow, is_divisible: false }).collect()
 }
 
 /// The capacity and memory that a flow takes to reach its target in one step.
 fn needs(run: &Run, flow: usize) -> Amounts {
-    let mover = &run.movers[flow];
-    let capacity = mover.remaining().into_iter().filter(|&(_, shift)| shift > 0);
-    capacity.chain(run.ledger.rules(mover.lacking(&mover.target))).collect()
+    let state = &run.states[flow];
+    let capacity = state.remaining().into_iter().filter(|&(_, shift)| shift > 0);
+    capacity.chain(run.residual.rules(state.lacking(&state.target))).collect()
 }
 
 /// For each resource that `blocked` lacks, limits the flow with the least traffic that can give some.
 fn evictions(run: &Run, blocked: usize, open: &[usize]) -> Step {
-    let Run { movers, ledger, .. } = run;
+    let Run { states, residual, .. } = run;
     let mut open = open.to_vec();
-    open.sort_by_key(|&flow| (!movers[flow].has_excess(), movers[flow].rates.iter().sum::<u64>()));
-    let gives = |mover: &Mover, resource: Resource| match ledger.place(resource) {
-        (switch, None) => mover.rules.keys().any(|&(at, label)| {
-            at == switch && (mover.mode == Mode::Wcmp || !mover.is_target_label(label))
+    open.sort_by_key(|&flow| (!states[flow].has_excess(), states[flow].rates.iter().sum::<u64>()));
+    let gives = |state: &FlowState, resource: Resource| match residual.endpoints(resource) {
+        (switch, None) => state.rules.keys().any(|&(at, label)| {
+            at == switch && (state.mode == Mode::Wcmp || !state.is_target_label(label))
         }),
-        _ => mover.remaining().iter().any(|&(link, shift)| link == resource && shift < 0),
+        _ => state.remaining().iter().any(|&(link, shift)| link == resource && shift < 0),
     };
     let needs = needs(run, blocked).into_iter();
-    let lacking = needs.filter(|&(resource, amount)| amount > ledger.free[resource]);
-    let giver = |(resource, _)| open.iter().copied().find(|&flow| gives(&movers[flow], resource));
+    let lacking = needs.filter(|&(resource, amount)| amount > residual.free[resource]);
+    let giver = |(resource, _)| open.iter().copied().find(|&flow| gives(&states[flow], resource));
     let mut victims: Vec<usize> = lacking.filter_map(giver).collect();
     victims.sort_unstable();
     victims.dedup();
-    let mut free = ledger.free.clone();
+    let mut free = residual.free.clone();
     let cut = |flow: usize| {
-        Some((flow, movers[flow].cut(|rules| try_take(&mut free, &ledger.rules(rules)))?))
+        Some((flow, states[flow].cut(|rules| try_take(&mut free, &residual.rules(rules)))?))
     };
     victims.into_iter().filter_map(cut).collect()
 }
 
 /// With no congestion-free plan: limits the smallest flows that are in the way, then moves all.
 fn limited_steps(run: &Run, members: &[Member]) -> Vec<Step> {
-    let mut free = run.ledger.free.clone();
-    let shift = |member: &Member| run.movers[member.flow].remaining();
+    let mut free = run.residual.free.clone();
+    let shift = |member: &Member| run.states[member.flow].remaining();
     members.iter().flat_map(shift).for_each(|(link, shift)| free[link] -= shift.max(0));
     let mut by_size = members.to_vec();
-    by_size.sort_by_key(|member| run.movers[member.flow].rates.iter().sum::<u64>());
+    by_size.sort_by_key(|member| run.states[member.flow].rates.iter().sum::<u64>());
     let mut cuts = Step::new();
     for member in by_size {
         let shift = shift(&member);
         if shift.iter().any(|&(link, shift)| shift < 0 && free[link] < 0) {
             shift.iter().for_each(|&(link, shift)| free[link] -= shift.min(0));
-            let cut = run.movers[member.flow].cut(|rules| member.is_divisible || rules.is_empty());
+            let cut = run.states[member.flow].cut(|rules| member.is_divisible || rules.is_empty());
             cuts.extend(cut.map(|rates| (member.flow, rates)));
         }
     }
-    let rest = members.iter().map(|member| (member.flow, run.movers[member.flow].target.clone()));
+    let rest = members.iter().map(|member| (member.flow, run.states[member.flow].target.clone()));
     let rest = rest.filter(|last| !cuts.contains(last)).collect();
     vec![cuts, rest]
 }

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 
 use microlp::{ComparisonOp, OptimizationDirection, Problem, Variable};
 
-use crate::dionysus::ledger::Resource;
-use crate::dionysus::mover::Mover;
+use crate::dionysus::flow_state::FlowState;
+use crate::dionysus::residual::Resource;
 use crate::dionysus::run::Run;
 
 /// New rates for some flows.
@@ -19,18 +19,18 @@ pub(super) type Step = Vec<(usize, Vec<u64>)>;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Member {
     pub flow: usize,
-    /// It may take several steps, and has the memory for them.
+    /// Whether the flow may take several steps, and has the rule memory for them.
     pub is_divisible: bool,
 }
 
-/// Nine are enough if a tenth of each link is spare.
+/// The most steps that are tried. Nine are enough if a tenth of each link is spare.
 const MAX_STEPS: usize = 10;
 /// The most integer variables, which flows that cannot be divided need. Further ones move first.
 const MAX_INTEGERS: usize = 24;
 
 /// When a flow moves. Presolve fixes that unless it both needs and frees a contested link.
 #[derive(Clone, Copy, PartialEq)]
-enum Turn {
+enum MoveOrder {
     First,
     Last,
     Open,
@@ -45,7 +45,7 @@ enum Progress {
 struct Program<'a> {
     run: &'a Run,
     members: &'a [Member],
-    turns: Vec<Turn>,
+    turns: Vec<MoveOrder>,
     /// The links that are bottlenecks or overloaded, with each member's shift on them.
     contested: BTreeMap<Resource, Vec<(usize, f64)>>,
 }
@@ -61,23 +61,23 @@ pub(super) fn fewest(run: &Run, members: &[Member]) -> Option<Vec<Step>> {
 
 impl<'a> Program<'a> {
     fn new(run: &'a Run, members: &'a [Member]) -> Self {
-        let shifts: Vec<_> = members.iter().map(|at| run.movers[at.flow].remaining()).collect();
-        let mut spare = run.ledger.free.clone();
+        let shifts: Vec<_> = members.iter().map(|at| run.states[at.flow].remaining()).collect();
+        let mut spare = run.residual.free.clone();
         shifts.iter().flatten().for_each(|&(link, shift)| spare[link] -= shift.max(0));
         let mut contested: BTreeMap<Resource, Vec<(usize, f64)>> = BTreeMap::new();
         let mut turns = Vec::new();
         for (member, shift) in shifts.iter().enumerate() {
             let (mut needs, mut frees) = (false, false);
             for &(link, shift) in shift {
-                if shift != 0 && (spare[link] < 0 || run.ledger.overload(link) > 0) {
+                if shift != 0 && (spare[link] < 0 || run.residual.overload(link) > 0) {
                     contested.entry(link).or_default().push((member, shift as f64));
                     (needs, frees) = (needs || shift > 0, frees || shift < 0);
                 }
             }
             turns.push(match (needs, frees) {
-                (false, _) => Turn::First,
-                (true, false) => Turn::Last,
-                (true, true) => Turn::Open,
+                (false, _) => MoveOrder::First,
+                (true, false) => MoveOrder::Last,
+                (true, true) => MoveOrder::Open,
             });
         }
         Self { run, members, turns, contested }
@@ -87,11 +87,11 @@ impl<'a> Program<'a> {
     fn solve(&self, count: usize, margin: f64) -> Option<Vec<Vec<f64>>> {
         let mut problem = Problem::new(OptimizationDirection::Minimize);
         let progress = self.variables(&mut problem, count);
-        let ledger = &self.run.ledger;
-        let worst = self.contested.keys().map(|&link| ledger.overload(link)).max().unwrap_or(0);
+        let residual = &self.run.residual;
+        let worst = self.contested.keys().map(|&link| residual.overload(link)).max().unwrap_or(0);
         for (&link, shifts) in &self.contested {
             let scale = shifts.iter().map(|(_, shift)| shift.abs()).fold(1.0, f64::max);
-            let free = ledger.free[link] as f64 / scale;
+            let free = residual.free[link] as f64 / scale;
             let finally_free = free - shifts.iter().map(|(_, shift)| shift / scale).sum::<f64>();
             // The load added if arrivals are as after one step, and departures as after another.
             let load = |arrived: usize, left: usize| {
@@ -115,7 +115,7 @@ impl<'a> Program<'a> {
                     return None;
                 }
             }
-            let overload = ledger.overload(link) as f64 / scale;
+            let overload = residual.overload(link) as f64 / scale;
             for step in (1..count).filter(|_| overload > 0.0) {
                 let (mut terms, fixed) = load(step, step);
                 terms.push((problem.add_var(scale / worst as f64, (0.0, f64::INFINITY)), -1.0));
@@ -136,20 +136,20 @@ impl<'a> Program<'a> {
 
     fn variables(&self, problem: &mut Problem, count: usize) -> Vec<Vec<Progress>> {
         let mut integers = 0;
-        let of_member = |(member, &(mut turn)): (&Member, &Turn)| {
-            if turn == Turn::Open && !member.is_divisible {
+        let of_member = |(member, &(mut turn)): (&Member, &MoveOrder)| {
+            if turn == MoveOrder::Open && !member.is_divisible {
                 integers += count - 1;
-                turn = if integers > MAX_INTEGERS { Turn::First } else { turn };
+                turn = if integers > MAX_INTEGERS { MoveOrder::First } else { turn };
             }
             let mut parts = vec![Progress::Fixed(0.0)];
             for step in 1..count {
                 let part = match turn {
-                    Turn::First => Progress::Fixed(1.0),
-                    Turn::Last => Progress::Fixed(0.0),
-                    Turn::Open if member.is_divisible => {
+                    MoveOrder::First => Progress::Fixed(1.0),
+                    MoveOrder::Last => Progress::Fixed(0.0),
+                    MoveOrder::Open if member.is_divisible => {
                         Progress::Unknown(problem.add_var(0.0, (0.0, 1.0)))
                     }
-                    Turn::Open => Progress::Unknown(problem.add_binary_var(0.0)),
+                    MoveOrder::Open => Progress::Unknown(problem.add_binary_var(0.0)),
                 };
                 if let (Progress::Unknown(before), Progress::Unknown(after)) =
                     (parts[step - 1], part)
@@ -166,29 +166,29 @@ impl<'a> Program<'a> {
 
     /// The steps in whole bits, unless they overload a link.
     fn steps(&self, progress: &[Vec<f64>]) -> Option<Vec<Step>> {
-        let movers = || self.members.iter().map(|member| &self.run.movers[member.flow]);
-        let mut rates: Vec<Vec<u64>> = movers().map(|mover| mover.rates.clone()).collect();
+        let states = || self.members.iter().map(|member| &self.run.states[member.flow]);
+        let mut rates: Vec<Vec<u64>> = states().map(|state| state.rates.clone()).collect();
         let mut reached = vec![0.0; rates.len()];
-        let mut free = self.run.ledger.free.clone();
+        let mut free = self.run.residual.free.clone();
         let mut steps = Vec::new();
         let after_step = |step: usize| progress.iter().map(|parts| parts[step]).collect::<Vec<_>>();
         for parts in (1..progress.first()?.len()).map(after_step) {
             let (mut step, mut vacated) = (Step::new(), Vec::new());
-            for (index, (member, mover)) in self.members.iter().zip(movers()).enumerate() {
+            for (index, (member, state)) in self.members.iter().zip(states()).enumerate() {
                 let part = parts[index];
                 let part =
                     if part > 1.0 - 1e-7 || !member.is_divisible { part.round() } else { part };
                 if part < reached[index] + 1e-7 {
                     continue;
                 }
-                let next = if part < 1.0 { between(mover, part) } else { mover.target.clone() };
-                reached[index] = if next == mover.target { 1.0 } else { part };
-                // Rounding must not bring back a lane whose tunnel is marked for removal.
-                let revives = |lane: usize| rates[index][lane] == 0 && mover.target[lane] == 0;
-                if (0..next.len()).any(|lane| next[lane] > 0 && revives(lane)) {
+                let next = if part < 1.0 { between(state, part) } else { state.target.clone() };
+                reached[index] = if next == state.target { 1.0 } else { part };
+                // Rounding must not bring back a subflow whose tunnel is marked for removal.
+                let revives = |sub: usize| rates[index][sub] == 0 && state.target[sub] == 0;
+                if (0..next.len()).any(|sub| next[sub] > 0 && revives(sub)) {
                     return None;
                 }
-                for (link, shift) in mover.shift(&rates[index], &next) {
+                for (link, shift) in state.shift(&rates[index], &next) {
                     free[link] -= shift.max(0);
                     vacated.push((link, -shift.min(0)));
                 }
@@ -206,7 +206,7 @@ impl<'a> Program<'a> {
 }
 
 /// The rates after this part of the move. Rounding running sums keeps a steady total exact.
-fn between(mover: &Mover, part: f64) -> Vec<u64> {
+fn between(state: &FlowState, part: f64) -> Vec<u64> {
     let (mut whole, mut made) = ([0; 2], [0; 2]);
     let rate = |(&now, &target): (&u64, &u64)| {
         let (side, gap) = (usize::from(target > now), now.abs_diff(target));
@@ -216,5 +216,5 @@ fn between(mover: &Mover, part: f64) -> Vec<u64> {
         made[side] += change;
         if target > now { now + change } else { now - change }
     };
-    mover.rates.iter().zip(&mover.target).map(rate).collect()
+    state.rates.iter().zip(&state.target).map(rate).collect()
 }

@@ -24,8 +24,8 @@ const FIRST_PERIOD: Duration = Duration::from_secs(1);
 const PERIOD: Duration = Duration::from_secs(125);
 /// A membership ends when this many of our own queries in a row have had no report.
 const MOST_UNANSWERED: u8 = 3;
-/// Between the queries about a group that someone may have left.
-const DOUBT: Duration = Duration::from_millis(200);
+/// The time between the queries about a group that a host may have left.
+const GROUP_QUERY_INTERVAL: Duration = Duration::from_millis(200);
 const MOST_TRACKED: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -34,12 +34,12 @@ pub enum Output {
         port: Port,
         frame: Vec<u8>,
     },
-    /// With no ports, nobody is left.
+    /// The ports that have members of a group. With no ports, the group has no member left.
     Members {
         group: IpAddr,
         ports: PortSet,
     },
-    /// A join was refused. This is said once, until there is room again.
+    /// A join was refused. This is reported once, until there is room again.
     Full {
         group: IpAddr,
     },
@@ -55,7 +55,7 @@ struct Member {
 #[derive(Debug)]
 struct Querier {
     host_port: HostPort,
-    /// `None` with no carrier.
+    /// When to send the next general query. `None` while the port has no carrier.
     next: Option<Duration>,
     sent: u8,
 }
@@ -64,8 +64,8 @@ struct Querier {
 pub struct Membership {
     queriers: Vec<Querier>,
     groups: BTreeMap<IpAddr, BTreeMap<Port, Member>>,
-    /// When to ask next about each membership that is in doubt.
-    doubts: BTreeMap<(IpAddr, Port), Duration>,
+    /// When to send the next query about each group that a host may have left.
+    group_queries: BTreeMap<(IpAddr, Port), Duration>,
     is_full: bool,
     outputs: VecDeque<Output>,
 }
@@ -75,8 +75,8 @@ impl Membership {
     pub fn new(ports: &[HostPort]) -> Self {
         let queriers =
             ports.iter().map(|port| Querier { host_port: port.clone(), next: None, sent: 0 });
-        let (groups, doubts, is_full, outputs) = Default::default();
-        Self { queriers: queriers.collect(), groups, doubts, is_full, outputs }
+        let (groups, group_queries, is_full, outputs) = Default::default();
+        Self { queriers: queriers.collect(), groups, group_queries, is_full, outputs }
     }
 
     pub fn set_mac(&mut self, port: Port, mac: Mac) {
@@ -105,7 +105,7 @@ impl Membership {
             match interest {
                 Interest::Join => self.join(group, port, host),
                 Interest::Leave => self.leave(now, group, port, host),
-                Interest::Less => self.doubt(now, group, port),
+                Interest::Less => self.query_group(now, group, port),
             }
         }
         Ok(())
@@ -135,7 +135,7 @@ impl Membership {
                     .for_each(|group| _ = self.count_query(group, port));
             }
         }
-        let due: Vec<_> = self.doubts.extract_if(.., |_, time| *time <= now).collect();
+        let due: Vec<_> = self.group_queries.extract_if(.., |_, time| *time <= now).collect();
         for ((group, port), _) in due {
             if self.count_query(group, port)
                 && let Some(querier) = self.querier(port)
@@ -144,7 +144,7 @@ impl Membership {
                     port,
                     frame: wire::query(&querier.host_port, group),
                 });
-                self.doubts.insert((group, port), now + DOUBT);
+                self.group_queries.insert((group, port), now + GROUP_QUERY_INTERVAL);
             }
         }
     }
@@ -153,7 +153,7 @@ impl Membership {
         self.queriers
             .iter()
             .filter_map(|querier| querier.next)
-            .chain(self.doubts.values().copied())
+            .chain(self.group_queries.values().copied())
             .min()
     }
 
@@ -182,7 +182,7 @@ impl Membership {
             let was_full = std::mem::replace(&mut self.is_full, true);
             return self.outputs.extend((!was_full).then_some(Output::Full { group }));
         }
-        self.doubts.remove(&(group, port));
+        self.group_queries.remove(&(group, port));
         let ports = self.groups.entry(group).or_default();
         let is_new = !ports.contains_key(&port);
         let member = ports.entry(port).or_insert(Member { hosts: Some(Vec::new()), unanswered: 0 });
@@ -204,21 +204,21 @@ impl Membership {
             (Some(hosts), Some(host)) => hosts.retain(|&other| other != host),
             (hosts, _) => *hosts = None,
         }
-        // The other hosts that we know of may have gone without a word.
-        self.doubt(now, group, port);
+        // The other hosts that we know of may have gone without a leave message.
+        self.query_group(now, group, port);
     }
 
     /// Starts a full round of queries about the group, unless one is under way.
-    fn doubt(&mut self, now: Duration, group: IpAddr, port: Port) {
-        if !self.doubts.contains_key(&(group, port))
+    fn query_group(&mut self, now: Duration, group: IpAddr, port: Port) {
+        if !self.group_queries.contains_key(&(group, port))
             && let Some(member) = self.member(group, port)
         {
             member.unanswered = 0;
-            self.doubts.insert((group, port), now);
+            self.group_queries.insert((group, port), now);
         }
     }
 
-    /// False if the membership has ended instead.
+    /// Counts an unanswered query. Returns false if that ends the membership.
     fn count_query(&mut self, group: IpAddr, port: Port) -> bool {
         let Some(member) = self.member(group, port) else {
             return false;
@@ -234,7 +234,7 @@ impl Membership {
     fn remove(&mut self, group: IpAddr, port: Port) {
         let Some(ports) = self.groups.get_mut(&group) else { return };
         ports.remove(&port);
-        self.doubts.remove(&(group, port));
+        self.group_queries.remove(&(group, port));
         self.outputs.push_back(Output::Members { group, ports: ports.keys().copied().collect() });
         if ports.is_empty() {
             self.groups.remove(&group);

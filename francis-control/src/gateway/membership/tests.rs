@@ -84,7 +84,7 @@ fn a_leave_is_believed_at_once_only_from_the_last_tracked_host() {
                 .unwrap();
         }
         let at_once = membership.groups().count();
-        (0..4).for_each(|n| membership.handle_timeout(DOUBT * n));
+        (0..4).for_each(|n| membership.handle_timeout(GROUP_QUERY_INTERVAL * n));
         assert_eq!([at_once, membership.groups().count()], expected, "{steps:?}");
     }
 }
@@ -124,7 +124,7 @@ fn reports_from_linux_join_and_leave_in_every_version() {
         };
         if action == "leave" && !is_tracked {
             assert_eq!(outputs(&mut membership), [], "{name}");
-            (0..4).for_each(|n| membership.handle_timeout(DOUBT * n));
+            (0..4).for_each(|n| membership.handle_timeout(GROUP_QUERY_INTERVAL * n));
         }
         let ports = if action == "join" { PortSet::only(PORT) } else { PortSet::default() };
         let expected = Output::Members { group: group.parse().unwrap(), ports };

@@ -26,9 +26,9 @@ pub enum Interest {
 
 pub struct Report {
     pub host: Mac,
-    /// Whether hosts of this version all report, whatever they hear of others.
+    /// Whether every host of this version reports, even when it hears another host's report.
     pub is_tracked: bool,
-    /// Only of groups that are routed.
+    /// The records for groups that are routed.
     pub records: Vec<(IpAddr, Interest)>,
 }
 
@@ -112,7 +112,7 @@ fn words(group: IpAddr) -> Group {
     }
 }
 
-/// Zero for a message that has the right one in it. MLD's also covers the addresses.
+/// The checksum, which is zero over a correct message. MLD's also covers the addresses.
 pub fn checksum([source, destination]: [IpAddr; 2], message: &[u8]) -> [u8; 2] {
     let mut sum = Sum16BitWords::new();
     if source.is_ipv6() {
@@ -141,7 +141,7 @@ pub fn query(port: &HostPort, group: IpAddr) -> Vec<u8> {
     frame(port.mac, [from, to], [start, &octets(group), &[2, 125, 0, 0]].concat())
 }
 
-/// With a TTL of 1 and a router alert, without which Linux ignores it.
+/// A query's frame, with a TTL of 1 and a router alert, without which Linux ignores it.
 pub fn frame(mac: Mac, ends: [IpAddr; 2], mut message: Vec<u8>) -> Vec<u8> {
     let (sum, addresses) = (checksum(ends, &message), ends.map(octets).concat());
     message[2..4].copy_from_slice(&sum);

@@ -27,22 +27,22 @@ pub struct Baseline {
     pub fast_recovery_us: f64,
     pub optimised_us: f64,
     pub peak_epsilon_ns: f64,
-    /// On the tree that recovery leaves.
+    /// The bound on the clocks' error on the tree that recovery leaves.
     pub epsilon_ns: f64,
     #[serde(skip)]
     pub series: Vec<Sample>,
 }
 
-/// How a model fares in one failure. Times count from the failure.
+/// A baseline's recovery from one failure. Times count from the failure.
 pub struct Recovery {
     pub name: &'static str,
     pub assumptions: &'static [&'static str],
     /// For each switch that was cut off, its old depth and when it has waves again.
     pub outages: Vec<(u32, Duration)>,
-    /// Of the tree that recovery leaves.
+    /// The height of the tree that recovery leaves.
     pub height: u32,
     pub optimised: Duration,
-    /// What it sends beside the waves.
+    /// The traffic that the baseline sends in addition to the waves.
     pub mbit_per_link: f64,
 }
 
@@ -91,7 +91,7 @@ impl Recovery {
     }
 }
 
-/// Equation 1.
+/// The bound on a clock's error in nanoseconds, by Equation 1.
 fn bound(depth: u32, age: Duration) -> f64 {
     (NOISE * u64::from(depth)) as f64 + nanos(age) as f64 * f64::from(DRIFT_PPM) / 1e6
 }

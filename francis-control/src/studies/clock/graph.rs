@@ -11,7 +11,7 @@ use crate::sim::Network;
 pub type Parents = Vec<Option<usize>>;
 
 pub struct Graph {
-    /// In rising order.
+    /// Each switch's neighbours, in rising order.
     pub neighbours: Vec<Vec<usize>>,
     pub is_up: Vec<bool>,
 }
@@ -25,7 +25,7 @@ pub struct Search {
 }
 
 impl Graph {
-    /// What works now.
+    /// The graph of the switches and links that work now.
     pub fn of<A: Application>(network: &Network<A>) -> Self {
         let neighbours = |id: SwitchId| {
             let mut all: Vec<usize> =

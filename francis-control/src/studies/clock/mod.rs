@@ -36,7 +36,7 @@ pub struct Study {
     pub rounds: u32,
     /// The greatest bound of any switch, from the failure on.
     pub peak_epsilon_ns: f64,
-    /// The greatest afterwards, while no sync frame is lost, as the baselines' is.
+    /// The greatest bound after recovery while no sync frame is lost, as for the baselines.
     pub epsilon_ns: f64,
     #[serde(skip)]
     pub series: Vec<Sample>,
@@ -47,7 +47,7 @@ pub struct Study {
 struct Simulated {
     tree: ClockTree,
     clock: Discipline,
-    /// Since it was last taken.
+    /// The greatest error bound since this was last reset, in nanoseconds.
     peak: Cell<u64>,
 }
 

@@ -7,7 +7,7 @@ use super::graph::Graph;
 use crate::random::Random;
 
 const ANNOUNCE_NS: u64 = 100_000;
-/// With its Ethernet header and check sequence.
+/// The size of an announce message, with its Ethernet header and check sequence.
 const ANNOUNCE_BYTES: f64 = 82.0;
 const ASSUMPTIONS: &[&str] = &[
     "Our root is its grandmaster, with the least id next in line, and each switch follows the neighbour with the fewest steps to it.",

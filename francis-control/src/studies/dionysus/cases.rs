@@ -25,7 +25,7 @@ pub struct Case {
     pub network: Network,
     pub update: Update,
     pub installed: Installed,
-    /// For each switch: the more of its current and its target rules.
+    /// For each switch, the greater of its current and target numbers of rules.
     rules: Vec<usize>,
 }
 
@@ -77,7 +77,7 @@ impl Scenario {
         }
     }
 
-    /// With this many large flows.
+    /// The data centre, with this many large flows.
     pub fn datacentre(flows: usize, seed: u64) -> Self {
         let (network, demands) = datacentre::generate(&mut Random::stream(seed, u64::MAX), flows);
         let (round_trip, scratch) = (Duration::from_millis(1), datacentre::SCRATCH);

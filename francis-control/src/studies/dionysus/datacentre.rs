@@ -16,7 +16,7 @@ const AGGS: usize = PODS * AGGS_IN_POD;
 
 /// Of a 10gbit link, small flows take 4.5gbit by ECMP and never move. This is the rest.
 const CAPACITY: u64 = 5_500_000_000;
-/// A tenth of the whole link.
+/// The scratch capacity, which is a tenth of the whole link.
 pub const SCRATCH: f64 = 1e9 / CAPACITY as f64;
 /// The large flows' demand, as a share of what the links to the core have for them.
 const LOAD: f64 = 0.9;

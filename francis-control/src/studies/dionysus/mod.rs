@@ -56,7 +56,7 @@ pub struct Study {
 pub struct Samples(Vec<((Experiment, bool, Kind), [f64; 4])>);
 
 impl Samples {
-    /// Intervals do not depend on each other.
+    /// Simulates one interval. Intervals do not depend on each other.
     pub fn of(
         setting: Setting,
         scenario: &Scenario,

@@ -18,7 +18,7 @@ const SECONDS_PER_KM: f64 = 5e-6;
 const NEAREST: usize = 3;
 const TUNNELS: usize = 4;
 const TOTAL_DEMAND: f64 = 2e12;
-/// Capacity comes in multiples of this.
+/// A link's capacity is a multiple of this many bit/s.
 const CIRCUIT: u64 = 10_000_000_000;
 
 /// Sites, joined by links with their lengths.

@@ -16,13 +16,13 @@ pub const PACKET: f64 = 1500.0;
 pub struct Cost {
     pub header_bytes_mean: f64,
     pub header_bytes_max: f64,
-    /// Of the trees, those that a real header could hold.
+    /// The share of the trees that a real header could hold.
     pub share_within_header: f64,
-    /// Of the members. It is under 1 only if some are cut off.
+    /// The share of the members that are reached. It is under 1 only if some are cut off.
     pub share_reached: f64,
-    /// On all links, with the hosts'.
+    /// The mean bytes that one packet puts on all links, including the hosts' links.
     pub traffic_bytes_mean: f64,
-    /// To a member's switch, stored and forwarded at 100 Gbit/s.
+    /// The mean latency to a member's switch, with store and forward at 100 Gbit/s.
     pub latency_us_mean: f64,
     pub depth_mean: f64,
 }

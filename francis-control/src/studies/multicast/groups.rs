@@ -18,11 +18,11 @@ const SMALLEST: usize = 5;
 pub struct Group {
     pub address: IpAddr,
     pub source: SwitchId,
-    /// Each switch's members, by their place among its hosts.
+    /// Each switch's members, as indices among its hosts.
     pub members: BTreeMap<SwitchId, Vec<u32>>,
 }
 
-/// The paper's Table 3 for its three networks.
+/// The number of groups, from the paper's Table 3 for its three networks.
 pub fn default_groups(topology: &Topology) -> usize {
     match topology.switches.len() {
         5120 => 1344,

@@ -15,6 +15,7 @@ pub use self::cost::Cost;
 pub use self::elmo::Baseline;
 pub use self::groups::{Group, default_groups, groups, load};
 use crate::apps::multicast::{self, Delivery, Multicast, Output, Settings, Stage};
+use crate::engine::catalogue::Options;
 use crate::engine::{Application, Engine};
 use crate::sim::{Figures, LIMIT, Network, Scenario, Stalled, micros};
 
@@ -36,7 +37,7 @@ pub struct Study {
     pub baselines: Vec<Baseline>,
 }
 
-/// Over the groups that have a tree by then.
+/// The mean costs at one time, over the groups that have a tree by then.
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
     pub time_us: f64,
@@ -71,17 +72,15 @@ impl Application for Recorder {
 }
 
 /// Headers have no limit here, so that their sizes can be seen.
-///
+pub(super) fn settings(options: Options, memory: usize) -> Settings {
+    let Options { stretch, synchronizer, .. } = options;
+    Settings { stretch, most_rules: usize::MAX, synchronizer, memory }
+}
+
 /// # Panics
 /// If a final tree misses a member that its source can reach, which only a fault of ours could cause.
 pub fn run(scenario: &Scenario, count: usize) -> Result<Study, Stalled> {
-    let (&Scenario { options, memory, .. }, groups) = (scenario, groups(scenario, count));
-    let settings = Settings {
-        stretch: options.stretch,
-        most_rules: usize::MAX,
-        synchronizer: options.synchronizer,
-        memory,
-    };
+    let (settings, groups) = (settings(scenario.options, scenario.memory), groups(scenario, count));
     let create = move |_| Recorder {
         multicast: Multicast::new(settings),
         flooded_at: Duration::ZERO,

@@ -3,7 +3,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::distance::{self, Places};
+use super::distance::{self, Coordinates};
 use super::draft::{Draft, Kind};
 use super::item::{DELAY, Item, SPEED, TYPE};
 use super::notes::{Notes, quoted};
@@ -16,7 +16,7 @@ use crate::config::units::{Delay, Rate, bits_per_second};
 pub(super) struct Graph {
     pub nodes: Vec<Item>,
     pub edges: Vec<Item>,
-    /// For the edges that do not say.
+    /// The default for edges that do not say whether they are directed.
     pub is_directed: bool,
     pub notes: Notes,
 }
@@ -54,7 +54,7 @@ pub(super) fn draft(graph: Graph) -> Result<Draft, Problem> {
         };
         spans.push(([end("source")?, end("target")?], distance::length(edge, &mut draft.notes)));
     }
-    let places = Places::of(&drafted, &spans, &mut draft.notes)?;
+    let places = Coordinates::of(&drafted, &spans, &mut draft.notes)?;
 
     // The settings of the directed edges whose opposites have not come yet.
     let mut unpaired: HashMap<[usize; 2], Vec<LinkOverrides>> = HashMap::new();

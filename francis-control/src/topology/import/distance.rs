@@ -1,4 +1,4 @@
-//! A link's delay from its length, or from the places of its ends on the globe.
+//! A link's delay from its length, or from the coordinates of its ends.
 
 use std::time::Duration;
 
@@ -31,9 +31,9 @@ pub(super) fn length(edge: &Item, notes: &mut Notes) -> Option<f64> {
 }
 
 /// Each node's longitude and latitude, in degrees.
-pub(super) struct Places(Vec<Option<[f64; 2]>>);
+pub(super) struct Coordinates(Vec<Option<[f64; 2]>>);
 
-impl Places {
+impl Coordinates {
     /// A file has one system of coordinates. If some of them cannot be degrees, none is used.
     /// `spans` has each edge's ends, and the length that it states.
     pub fn of(
@@ -57,7 +57,7 @@ impl Places {
         Ok(Self(vec![None; nodes.len()]))
     }
 
-    /// The km of great circle, by the haversine formula, which stays exact for near places.
+    /// The great-circle distance in km, by the haversine formula, which is exact for near points.
     pub fn between(&self, [a, b]: [usize; 2]) -> Option<f64> {
         let [[east_a, north_a], [east_b, north_b]] =
             [self.0[a]?, self.0[b]?].map(|place| place.map(f64::to_radians));

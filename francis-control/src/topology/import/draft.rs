@@ -27,7 +27,7 @@ struct Node {
 pub(super) struct Draft {
     nodes: Vec<Node>,
     links: Vec<([usize; 2], LinkOverrides)>,
-    /// For all links, those of hosts too.
+    /// The default settings of all links, including those of hosts.
     pub defaults: LinkOverrides,
     pub notes: Notes,
 }

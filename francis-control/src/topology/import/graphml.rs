@@ -124,7 +124,7 @@ impl<'a> Keys<'a> {
 #[derive(Default)]
 struct Element {
     line: usize,
-    /// Without its namespace's prefix.
+    /// The element's name, without its namespace's prefix.
     name: String,
     attributes: Vec<(String, String)>,
     text: String,

@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use crate::config::input::check_name;
 use crate::topology::Role;
 
-/// Leaves room for a number within the 64 bytes of a host name.
+/// The longest name in bytes. It leaves room for a number within the 64 of a host name.
 const LONGEST: usize = 56;
 
 /// The names given so far, in lower case, since they must differ by more than case.

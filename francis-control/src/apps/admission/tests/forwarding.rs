@@ -4,7 +4,7 @@ use francis_common::balance::PortSet;
 use francis_common::detour::MOST_GROUPS;
 use francis_common::fabric::Tag;
 
-use super::{Day, id};
+use super::{FaultCase, id};
 use crate::apps::recovery::Scheme;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -16,30 +16,30 @@ pub struct Walk {
 #[derive(Clone, Copy)]
 enum Header {
     Routed(Tag),
-    /// With the failure groups that the packet has met.
+    /// A detoured packet, with a bitmap of the failure groups that it has met.
     Detour(u64),
     Label,
 }
 
 /// Every way that a packet may take, into `tunnel` if there is one.
-pub fn walks(day: &Day, [from, to]: [usize; 2], tunnel: Option<&[usize]>) -> Vec<Walk> {
+pub fn walks(case: &FaultCase, [from, to]: [usize; 2], tunnel: Option<&[usize]>) -> Vec<Walk> {
     let first = if tunnel.is_some() { Header::Label } else { Header::Routed(Tag(0)) };
     let (mut open, mut walks) = (vec![(vec![from], first, PortSet::default())], Vec::new());
     while let Some((path, header, arrival)) = open.pop() {
-        assert!(path.len() < 40, "{}: a loop: {path:?}", day.story);
+        assert!(path.len() < 40, "{}: a loop: {path:?}", case.story);
         let here = path[path.len() - 1];
-        let suite = &day.network.reactor(id(here)).unwrap().application;
-        let links = || day.network.working_links(id(here));
+        let suite = &case.network.reactor(id(here)).unwrap().application;
+        let links = || case.network.working_links(id(here));
         let live: PortSet = links().map(|link| link.port).collect();
         let route = match header {
-            Header::Label if day.fabric.policy.forbids_paths() => {
-                suite.routing.fallback(id(to), &day.fabric.travelled(&path))
+            Header::Label if case.fabric.policy.forbids_paths() => {
+                suite.routing.fallback(id(to), &case.fabric.travelled(&path))
             }
             Header::Routed(tag) => suite.routing.table.get(id(to), tag),
             _ => suite.routing.table.get(id(to), Tag(0)),
         };
         let route =
-            match suite.pushback.as_ref().filter(|_| day.fabric.recovery.scheme == Scheme::F10) {
+            match suite.pushback.as_ref().filter(|_| case.fabric.recovery.scheme == Scheme::F10) {
                 Some(_) if here == to => Some((PortSet::default(), Tag(0))),
                 Some(pushback) => Some((pushback.route(id(to)), Tag(0))),
                 None => route.map(|route| (route.ports.to_word(), route.next)),

@@ -43,22 +43,22 @@ const POLICIES: [&str; 12] = [
 /// The ranges of ids that drains draw from.
 const DRAINS: [&[(usize, usize)]; 5] =
     [&[], &[(0, 8)], &[(8, 16)], &[(16, 20)], &[(8, 16), (0, 20), (8, 20)]];
-/// Links that fail, and switches.
+/// How many links fail, and how many switches.
 const FAULTS: [(usize, usize); 5] = [(0, 0), (1, 0), (3, 0), (0, 1), (1, 1)];
 const GROUP: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(239, 0, 0, 1));
 const EDGES: usize = 8;
 
-struct Day {
+struct FaultCase {
     topology: Topology,
     network: sim::Network<Suite>,
     fabric: Fabric,
     tunnels: Vec<Vec<usize>>,
     random: Random,
-    /// For messages.
+    /// A description of the case, for the messages of failed assertions.
     story: String,
 }
 
-/// What has happened in all days together, so that no check passes for want of a case.
+/// Counts events over all cases, so that no check passes only because it never applied.
 #[derive(Debug, Default)]
 struct Tally {
     drains: [usize; 2],
@@ -83,7 +83,7 @@ fn recovery(tree: usize, number: usize) -> Recovery {
     Recovery { scheme, pushback, tree: Some(TREES[tree].into()) }
 }
 
-impl Day {
+impl FaultCase {
     fn new(
         tree: usize,
         recovery: Recovery,
@@ -128,9 +128,9 @@ impl Day {
         };
         let network =
             sim::Network::new(&topology, Model { seed, loss: 0.01, ..Model::default() }, create);
-        let mut day = Self { topology, network, fabric, tunnels: Vec::new(), random, story };
-        day.settle();
-        day
+        let mut case = Self { topology, network, fabric, tunnels: Vec::new(), random, story };
+        case.settle();
+        case
     }
 
     fn settle(&mut self) {
@@ -175,7 +175,7 @@ impl Day {
         if verdict.is_ok() {
             assert!(is_harmless, "{}: hosts are parted", self.story);
             self.fabric.drained.push(switch);
-            // The controller moves these.
+            // The controller moves the tunnels that cross a drained switch.
             self.tunnels.retain(|path| !path.contains(&switch));
         } else {
             // Only F10's own limits and multicast are refused to be safe.
@@ -329,7 +329,7 @@ fn every_pair_of_features_keeps_both_promises_or_is_refused() {
                 panic!()
             };
             let synchronizer = [Synchronizer::Alpha, Synchronizer::Beta][synchronizer];
-            let mut day = Day::new(
+            let mut case = FaultCase::new(
                 tree,
                 recovery(tree, scheme),
                 &policies[policy],
@@ -338,13 +338,13 @@ fn every_pair_of_features_keeps_both_promises_or_is_refused() {
                 random.word(),
             );
             for fails in [order == 0, order == 1] {
-                day.update(&mut tally);
+                case.update(&mut tally);
                 if fails {
-                    day.fail(FAULTS[faults]);
+                    case.fail(FAULTS[faults]);
                 } else {
-                    DRAINS[drains].iter().for_each(|&range| day.drain(range, &mut tally));
+                    DRAINS[drains].iter().for_each(|&range| case.drain(range, &mut tally));
                 }
-                day.check(&mut tally);
+                case.check(&mut tally);
             }
         }
     }

@@ -20,7 +20,7 @@ pub(super) struct Automaton {
 pub(super) struct State {
     /// Bit `i` is set if regular expression `i` matches a path that ends in this state.
     pub matched: u8,
-    /// By symbol.
+    /// The next state for each symbol.
     pub next: Vec<usize>,
 }
 
@@ -30,7 +30,7 @@ impl Automaton {
         let mut nfa = Nfa { syntax, places: Vec::new(), work: 0 };
         let mut entries = Vec::new();
         for (index, regex) in syntax.regexes.iter().enumerate() {
-            let accept = nfa.push(Place::Accept(1 << index));
+            let accept = nfa.push(NfaState::Accept(1 << index));
             entries.push(nfa.add(regex, accept));
         }
 
@@ -59,7 +59,7 @@ impl Automaton {
 }
 
 /// A state of the nondeterministic automaton.
-enum Place {
+enum NfaState {
     Take { symbols: Vec<bool>, next: usize },
     Fork(Vec<usize>),
     Accept(u8),
@@ -67,17 +67,17 @@ enum Place {
 
 struct Nfa<'a> {
     syntax: &'a Syntax,
-    places: Vec<Place>,
+    places: Vec<NfaState>,
     work: usize,
 }
 
 impl Nfa<'_> {
-    fn push(&mut self, place: Place) -> usize {
+    fn push(&mut self, place: NfaState) -> usize {
         self.places.push(place);
         self.places.len() - 1
     }
 
-    /// The place from which a match of `regex` leads to `next`.
+    /// The state from which a match of `regex` leads to `next`.
     fn add(&mut self, regex: &Regex, next: usize) -> usize {
         match regex {
             Regex::Switch { names, except } => {
@@ -85,20 +85,20 @@ impl Nfa<'_> {
                 for name in names {
                     symbols[self.syntax.symbol(name)] = !except;
                 }
-                self.push(Place::Take { symbols, next })
+                self.push(NfaState::Take { symbols, next })
             }
             Regex::Sequence(parts) => parts.iter().rfold(next, |next, part| self.add(part, next)),
             Regex::Choice(parts) => {
                 let entries = parts.iter().map(|part| self.add(part, next)).collect();
-                self.push(Place::Fork(entries))
+                self.push(NfaState::Fork(entries))
             }
             Regex::Repeat { inner, optional, many } => {
-                let exit = self.push(Place::Fork(vec![next]));
+                let exit = self.push(NfaState::Fork(vec![next]));
                 let entry = self.add(inner, exit);
                 if *many {
-                    self.places[exit] = Place::Fork(vec![entry, next]);
+                    self.places[exit] = NfaState::Fork(vec![entry, next]);
                 }
-                if *optional { self.push(Place::Fork(vec![entry, next])) } else { entry }
+                if *optional { self.push(NfaState::Fork(vec![entry, next])) } else { entry }
             }
         }
     }
@@ -106,13 +106,13 @@ impl Nfa<'_> {
     fn step(&mut self, subset: &[usize], symbol: usize) -> Vec<usize> {
         self.work += subset.len();
         let moved = subset.iter().filter_map(|&place| match &self.places[place] {
-            Place::Take { symbols, next } if symbols[symbol] => Some(*next),
+            NfaState::Take { symbols, next } if symbols[symbol] => Some(*next),
             _ => None,
         });
         self.closure(moved.collect())
     }
 
-    /// Follows every fork, and gives the places beyond them in order.
+    /// The ε-closure: follows every fork, and returns the states beyond them in order.
     fn closure(&mut self, mut pending: Vec<usize>) -> Vec<usize> {
         let mut seen = vec![false; self.places.len()];
         let mut subset = Vec::new();
@@ -120,7 +120,7 @@ impl Nfa<'_> {
             self.work += 1;
             if !std::mem::replace(&mut seen[place], true) {
                 match &self.places[place] {
-                    Place::Fork(targets) => pending.extend(targets),
+                    NfaState::Fork(targets) => pending.extend(targets),
                     _ => subset.push(place),
                 }
             }
@@ -131,7 +131,7 @@ impl Nfa<'_> {
 
     fn matched(&self, subset: &[usize]) -> u8 {
         subset.iter().fold(0, |bits, &place| match self.places[place] {
-            Place::Accept(bit) => bits | bit,
+            NfaState::Accept(bit) => bits | bit,
             _ => bits,
         })
     }

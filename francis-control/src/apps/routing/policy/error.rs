@@ -20,7 +20,7 @@ impl Problem {
         Self { offset: Some(offset), message: message.into() }
     }
 
-    /// A fault that lies in no one place.
+    /// An error that has no single position in the text.
     pub fn whole(message: impl Into<String>) -> Self {
         Self { offset: None, message: message.into() }
     }

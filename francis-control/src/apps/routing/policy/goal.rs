@@ -11,14 +11,14 @@ use super::syntax::Syntax;
 
 #[derive(PartialEq, Eq)]
 pub(super) struct Goal {
-    /// By cell; `None` where paths are forbidden.
+    /// The branch for each cell, or `None` where paths are forbidden.
     pub branches: Vec<Option<Branch>>,
 }
 
 pub(super) struct Goals {
     /// The worst metrics in each cell. A cell comes before all those that are worse than it.
     pub cells: Vec<Metrics>,
-    /// No two are the same, and each allows some path.
+    /// The distinct goals. Each allows some path.
     pub all: Vec<Goal>,
     pub forbid_paths: bool,
     by_matches: BTreeMap<u8, usize>,

@@ -50,7 +50,7 @@ struct Compiled {
     digest: u64,
     syntax: Syntax,
     goals: Goals,
-    /// Indexed by tag.
+    /// What each tag stands for.
     nodes: Vec<Node>,
 }
 
@@ -96,7 +96,7 @@ impl Policy {
             && self.0.goals.all[node.goal].branches.iter().all(Option::is_some)
     }
 
-    /// Whether it ranks some path `inf`.
+    /// Whether the policy gives some path the rank `inf`.
     pub fn forbids_paths(&self) -> bool {
         self.0.goals.forbid_paths
     }

@@ -45,7 +45,7 @@ impl Key {
 
 #[derive(Clone, PartialEq, Eq)]
 pub(super) struct Probe {
-    /// Length follows these, so that every link makes a path worse and no route can loop.
+    /// The sort keys. Length is the last key, so every link makes a path worse and no route loops.
     keys: Vec<Key>,
     limits: Metrics,
 }

@@ -36,7 +36,7 @@ impl Regex {
         self.ends(path, &BTreeSet::from([0])).contains(&path.len())
     }
 
-    /// The places in `path` where a match can end, if it begins at one of `starts`.
+    /// The positions in `path` where a match can end, if it begins at one of `starts`.
     fn ends(&self, path: &[&str], starts: &BTreeSet<usize>) -> BTreeSet<usize> {
         match self {
             Self::Switch { names, except } => {

@@ -16,9 +16,9 @@ pub(super) const MAX_WIDTH: usize = 4;
 pub(super) struct Syntax {
     pub root: Expr,
     pub regexes: Vec<Regex>,
-    /// Each with the offset of its first use.
+    /// The thresholds, each with the byte offset of its first use.
     pub thresholds: Vec<(Threshold, usize)>,
-    /// Sorted, and in lower case.
+    /// The switch names that the policy mentions, sorted and in lower case.
     pub names: Vec<String>,
     pub metrics: BTreeSet<Metric>,
 }
@@ -83,7 +83,7 @@ impl Expr {
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 pub(super) struct Threshold {
     pub metric: Metric,
-    /// Below the metric's ceiling.
+    /// The limit, which is below the metric's ceiling.
     pub limit: u64,
 }
 

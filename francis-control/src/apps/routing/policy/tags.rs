@@ -18,7 +18,7 @@ const MAX_TAGS: usize = 255;
 pub(super) struct Node {
     pub probe: Probe,
     pub goal: usize,
-    /// By symbol.
+    /// The step for each symbol.
     pub steps: Vec<Step>,
     pub carried: bool,
     start: bool,

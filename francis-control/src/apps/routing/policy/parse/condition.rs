@@ -38,7 +38,7 @@ impl Parser<'_> {
         }
     }
 
-    /// With the number of parentheses open there. It tells `(a | b) .*` from `(a or b)`.
+    /// Also returns how many parentheses are open there, which tells `(a | b) .*` from `(a or b)`.
     fn first_token_beyond_a_regex(&self) -> (Token<'_>, usize) {
         let (mut ahead, mut open) = (self.lexer, 0);
         loop {

@@ -48,7 +48,7 @@ impl Token<'_> {
     }
 }
 
-/// A place in the text. To look ahead, read from a copy.
+/// A position in the text. To look ahead, read from a copy.
 #[derive(Clone, Copy)]
 pub(super) struct Lexer<'a> {
     text: &'a str,

@@ -107,7 +107,7 @@ impl Parser<'_> {
         Ok(Expr::new(offset, form))
     }
 
-    /// What follows an opening parenthesis.
+    /// Parses what follows an opening parenthesis.
     fn tuple(&mut self, offset: usize) -> Result<Expr, Problem> {
         let parts = self.separated(",", Self::sum)?;
         self.lexer.expect(Arithmetic, ")", CLOSE)?;
@@ -121,7 +121,7 @@ impl Parser<'_> {
         }
     }
 
-    /// What follows `if`.
+    /// Parses what follows `if`.
     fn choice(&mut self) -> Result<Form, Problem> {
         let condition = self.condition()?;
         self.lexer.expect(Arithmetic, "then", IF_FORM)?;

@@ -63,7 +63,7 @@ impl Parser<'_> {
         }
     }
 
-    /// What follows `[`.
+    /// Parses a set of switch names, after its `[`.
     fn set(&mut self) -> Result<Regex, Problem> {
         let except = self.lexer.accept(Mode::Regex, "^").is_some();
         let mut names = BTreeSet::new();

@@ -135,7 +135,7 @@ const EXACT: [&str; 18] = [
     "if util < .5 or .* e .* then len else 3 + len",
 ];
 
-/// Each with the part of it that is still promised.
+/// Policies that are routed inexactly, each with the part of it that is still exact.
 const INEXACT: [(&str, &str); 4] = [
     ("(util, len)", "util"),
     ("(len, util, lat)", "(len, util)"),

@@ -3,29 +3,29 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
+use super::flow_state::FlowState;
 use super::layout::tunnel;
-use super::ledger::Ledger;
-use super::mover::Mover;
+use super::residual::Residual;
 use super::{
     Goal, Hops, Installed, Label, Mode, Network, Operation, Refusal, RuleKey, Share, Steering,
     Update, refusal, wcmp,
 };
 
 #[derive(Debug)]
-pub struct Survey {
-    pub movers: Vec<Mover>,
-    /// As it will be after the clean-up.
-    pub ledger: Ledger,
+pub struct InitialState {
+    pub states: Vec<FlowState>,
+    /// The free resources as they will be after the clean-up.
+    pub residual: Residual,
     /// Batches that remove the rules of no flow. Each must finish before anything else starts.
     pub clean_up: Vec<Vec<Operation>>,
 }
 
-impl Survey {
+impl InitialState {
     /// Refuses an update that is not valid.
     pub fn new(network: &Network, update: &Update, installed: &Installed) -> Result<Self, Refusal> {
-        let survey = Self::of_any_load(network, update, installed)?;
+        let initial = Self::of_any_load(network, update, installed)?;
         refusal::check_links(network, update, installed)?;
-        Ok(survey)
+        Ok(initial)
     }
 
     /// Accepts a target that oversubscribes links.
@@ -35,19 +35,19 @@ impl Survey {
         installed: &Installed,
     ) -> Result<Self, Refusal> {
         refusal::check_flows(network, update, installed)?;
-        let mut ledger = Ledger::new(network);
-        let mut numbers = Numbers::new(update, installed);
-        let mut movers = Vec::with_capacity(update.flows.len());
+        let mut residual = Residual::new(network);
+        let mut numbers = LabelAllocator::new(update, installed);
+        let mut states = Vec::with_capacity(update.flows.len());
         for (index, (flow, now)) in update.now(installed).enumerate() {
-            let mut mover = Mover::new(update.mode, flow, now, &ledger);
+            let mut state = FlowState::new(update.mode, flow, now, &residual);
             let steering = installed.steering.get(&index);
             if let Some(steering) = steering {
-                claim(&mut mover, steering, installed);
+                adopt_rules(&mut state, steering, installed);
             }
-            mover.is_settled = flow.goal == Goal::Untouched || is_at_target(&mover, steering);
-            if !mover.is_settled {
-                mover.is_divisible = mover.can_divide();
-                numbers.label(&mut mover).ok_or_else(|| {
+            state.is_settled = flow.goal == Goal::Untouched || is_at_target(&state, steering);
+            if !state.is_settled {
+                state.is_divisible = state.can_divide();
+                numbers.label(&mut state).ok_or_else(|| {
                     let egress = network.name(flow.egress);
                     let cause = format!(
                         "old and new paths to {egress} need over {} labels (move fewer at once)",
@@ -56,33 +56,33 @@ impl Survey {
                     Refusal::of_flow(update, index, &cause)
                 })?;
             }
-            let load = mover.shift(&vec![0; mover.lanes.len()], &mover.rates);
-            let rules = ledger.rules(mover.rules.keys().map(|&(switch, _)| switch));
+            let load = state.shift(&vec![0; state.subflows.len()], &state.rates);
+            let rules = residual.rules(state.rules.keys().map(|&(switch, _)| switch));
             for (resource, amount) in load.into_iter().chain(rules) {
-                ledger.free[resource] -= amount;
+                residual.free[resource] -= amount;
             }
-            movers.push(mover);
+            states.push(state);
         }
-        ledger.tolerate_overloads();
-        check_memory(network, update, &movers)?;
-        Ok(Self { clean_up: clean_up(&movers, installed), movers, ledger })
+        residual.tolerate_overloads();
+        check_memory(network, update, &states)?;
+        Ok(Self { clean_up: clean_up(&states, installed), states, residual })
     }
 }
 
-fn is_at_target(mover: &Mover, steering: Option<&Steering>) -> bool {
-    mover.rates == mover.target
-        && steering.map_or(mover.to_routing, |steering| {
-            let is_sound = !mover.is_foreign && mover.lacking(&mover.target).is_empty();
-            !mover.to_routing && steering.limit.is_none() && is_sound
+fn is_at_target(state: &FlowState, steering: Option<&Steering>) -> bool {
+    state.rates == state.target
+        && steering.map_or(state.to_routing, |steering| {
+            let is_sound = !state.is_foreign && state.lacking(&state.target).is_empty();
+            !state.to_routing && steering.limit.is_none() && is_sound
         })
 }
 
-/// Gives the mover the rules that its frames meet, and their labels if it can go on using them.
-fn claim(mover: &mut Mover, steering: &Steering, installed: &Installed) {
+/// Gives a flow the installed rules that its frames meet, and their labels if they are reusable.
+fn adopt_rules(state: &mut FlowState, steering: &Steering, installed: &Installed) {
     if steering.limit.is_some() {
-        mover.demand = mover.target.iter().sum();
+        state.demand = state.target.iter().sum();
     }
-    let (egress, rules) = (mover.egress, &mut mover.rules);
+    let (egress, rules) = (state.egress, &mut state.rules);
     // Whether the rule is as wanted, or `None` if it is missing.
     let mut take = |switch, label, wanted: Hops| {
         let (key, found) = installed.lookup(RuleKey { switch, egress, label })?;
@@ -96,31 +96,31 @@ fn claim(mover: &mut Mover, steering: &Steering, installed: &Installed) {
         let faults = wcmp::splits(shares).into_iter().map(|(at, hops)| take(at, label, hops));
         // With a rule missing, old frames could fall through to a new rule for any version.
         let is_whole = faults.filter(|&is_right| is_right != Some(true)).count() == 0;
-        (mover.is_spread, mover.is_foreign) = (true, !is_whole || mover.mode != Mode::Wcmp);
-        if !mover.is_foreign {
-            mover.label = label;
+        (state.is_spread, state.is_foreign) = (true, !is_whole || state.mode != Mode::Wcmp);
+        if !state.is_foreign {
+            state.label = label;
         }
         return;
     }
     for (&(label, _), Share { path, .. }) in steering.labels.iter().zip(&steering.shares) {
         let wrong = tunnel(path).map(|(at, hops)| take(at, label, hops));
         let is_usable = wrong.filter(|&is_right| is_right == Some(false)).count() == 0;
-        let lane = mover.lanes.iter_mut().find(|lane| lane.path == *path);
-        if let Some(lane) = lane.filter(|_| is_usable && mover.mode == Mode::Tunnel) {
-            lane.label = label;
+        let sub = state.subflows.iter_mut().find(|sub| sub.path == *path);
+        if let Some(sub) = sub.filter(|_| is_usable && state.mode == Mode::Tunnel) {
+            sub.label = label;
         }
     }
-    let labelled = mover.lanes.iter().filter(|lane| lane.label != Label::NOWHERE).count();
-    mover.is_foreign = labelled != steering.labels.len();
+    let labelled = state.subflows.iter().filter(|sub| sub.label != Label::NOWHERE).count();
+    state.is_foreign = labelled != steering.labels.len();
 }
 
 /// Hands out label numbers that no rule names, so that none can be on a frame.
-struct Numbers {
+struct LabelAllocator {
     taken: HashSet<(usize, u16)>,
     next: HashMap<usize, u16>,
 }
 
-impl Numbers {
+impl LabelAllocator {
     fn new(update: &Update, installed: &Installed) -> Self {
         let mut taken: HashSet<_> =
             installed.rules.keys().map(|key| (key.egress, key.label.number)).collect();
@@ -131,32 +131,32 @@ impl Numbers {
         Self { taken, next: HashMap::new() }
     }
 
-    fn label(&mut self, mover: &mut Mover) -> Option<()> {
-        let next = self.next.entry(mover.egress).or_default();
+    fn label(&mut self, state: &mut FlowState) -> Option<()> {
+        let next = self.next.entry(state.egress).or_default();
         let mut fill = |label: &mut Label| {
             if *label == Label::NOWHERE {
-                let is_free = |&number: &u16| !self.taken.contains(&(mover.egress, number));
+                let is_free = |&number: &u16| !self.taken.contains(&(state.egress, number));
                 label.number = (*next..Label::NOWHERE.number).find(is_free)?;
                 *next = label.number + 1;
             }
             Some(())
         };
-        match mover.mode {
-            _ if mover.to_routing => Some(()),
-            Mode::Wcmp => fill(&mut mover.label),
-            Mode::Tunnel => (mover.lanes.iter_mut().zip(&mover.target))
-                .filter(|&(_, &target)| target > 0 || mover.is_divisible)
-                .try_for_each(|(lane, _)| fill(&mut lane.label)),
+        match state.mode {
+            _ if state.to_routing => Some(()),
+            Mode::Wcmp => fill(&mut state.label),
+            Mode::Tunnel => (state.subflows.iter_mut().zip(&state.target))
+                .filter(|&(_, &target)| target > 0 || state.is_divisible)
+                .try_for_each(|(sub, _)| fill(&mut sub.label)),
         }
     }
 }
 
-fn check_memory(network: &Network, update: &Update, movers: &[Mover]) -> Result<(), Refusal> {
+fn check_memory(network: &Network, update: &Update, states: &[FlowState]) -> Result<(), Refusal> {
     // For each switch: its rules in the end, and a flow that is to blame for some.
     let mut needs = vec![(0, None); network.switches()];
-    for (index, (mover, flow)) in movers.iter().zip(&update.flows).enumerate() {
-        let target = (!mover.is_settled).then(|| mover.layout(&mover.target).rules);
-        for &(switch, _) in target.as_ref().unwrap_or(&mover.rules).keys() {
+    for (index, (state, flow)) in states.iter().zip(&update.flows).enumerate() {
+        let target = (!state.is_settled).then(|| state.layout(&state.target).rules);
+        for &(switch, _) in target.as_ref().unwrap_or(&state.rules).keys() {
             let (rules, blamed) = &mut needs[switch];
             *rules += 1;
             *blamed = (flow.goal != Goal::Untouched).then_some(index).or(*blamed);
@@ -176,9 +176,9 @@ fn check_memory(network: &Network, update: &Update, movers: &[Mover]) -> Result<
     Ok(())
 }
 
-fn clean_up(movers: &[Mover], installed: &Installed) -> Vec<Vec<Operation>> {
+fn clean_up(states: &[FlowState], installed: &Installed) -> Vec<Vec<Operation>> {
     let mut claimed = HashSet::new();
-    for Mover { rules, egress, .. } in movers {
+    for FlowState { rules, egress, .. } in states {
         claimed.extend(rules.keys().map(|&(switch, label)| RuleKey {
             switch,
             egress: *egress,

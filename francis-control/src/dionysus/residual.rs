@@ -1,29 +1,29 @@
-//! What is free of each link and each switch's memory, as the resource nodes of section 5 hold it.
+//! The free capacity of each link and free memory of each switch: the resource nodes of section 5.
 
 use std::collections::HashMap;
 
 use super::Network;
 
-/// An index into the ledger: all links, then each switch's memory.
+/// The index of a resource. All links come first, then each switch's rule memory.
 pub type Resource = usize;
 
-/// So much of each of some resources, in bit/s or rules.
+/// Amounts of resources: bit/s for a link, and rules for a switch's memory.
 pub type Amounts = Vec<(Resource, i128)>;
 
 const UNLIMITED: i128 = 1 << 120;
 
-#[derive(Debug)]
-pub struct Ledger {
+#[derive(Debug, Default)]
+pub struct Residual {
     links: Vec<(usize, usize)>,
     by_ends: HashMap<(usize, usize), Resource>,
     pub free: Vec<i128>,
-    /// What the moves under way will give back.
+    /// The amount of each resource that the moves under way will free.
     pub coming: Vec<i128>,
     /// How far a link's capacity was raised because it started overloaded (section 9.3).
     raised: Vec<i128>,
 }
 
-impl Ledger {
+impl Residual {
     pub fn new(network: &Network) -> Self {
         let links: Vec<_> = network.links().map(|(ends, _)| ends).collect();
         let capacities =
@@ -42,15 +42,15 @@ impl Ledger {
         self.links.len() + switch
     }
 
-    /// A link's two switches, or the one whose memory this is.
-    pub fn place(&self, resource: Resource) -> (usize, Option<usize>) {
+    /// The two switches of a link, or the one switch of a rule memory.
+    pub fn endpoints(&self, resource: Resource) -> (usize, Option<usize>) {
         match self.links.get(resource) {
             Some(&(from, to)) => (from, Some(to)),
             None => (resource - self.links.len(), None),
         }
     }
 
-    /// One rule for each time that a switch is named.
+    /// The memory that one rule takes at each of `switches`, which may repeat.
     pub fn rules(&self, switches: impl IntoIterator<Item = usize>) -> Amounts {
         let mut switches: Vec<usize> = switches.into_iter().collect();
         switches.sort_unstable();

@@ -4,11 +4,11 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 use std::time::Duration;
 
-use francis_control::config::link::{LinkOverrides, LinkSettings};
-use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate, UnitError};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::json;
+
+use crate::config::link::{LinkOverrides, LinkSettings};
+use crate::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate, UnitError};
 
 fn read<T: FromStr<Err = UnitError>>(text: &str) -> T {
     text.parse().unwrap()
@@ -122,12 +122,7 @@ fn assert_prints_what_it_reads<T: FromStr<Err = UnitError> + Display + PartialEq
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 2000,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { cases: 2000, ..crate::seeded() })]
 
     #[test]
     fn every_rate_and_delay_prints_exactly(

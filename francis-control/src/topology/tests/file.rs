@@ -1,13 +1,13 @@
 //! Topology files: the forms that are read, and the mistakes that are named.
 
 use francis_common::SwitchId;
-use francis_control::config::input::InputError;
-use francis_control::topology::{Role, Topology};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde_json::json;
 
-const WAN: &str = include_str!("../../examples/topologies/wan.yaml");
+use crate::config::input::InputError;
+use crate::topology::{Role, Topology};
+
+const WAN: &str = include_str!("../../../../examples/topologies/wan.yaml");
 
 fn read(text: &str) -> Result<Topology, InputError> {
     Topology::from_yaml("lab.yaml", text.as_bytes())
@@ -21,9 +21,9 @@ fn ends(topology: &Topology) -> Vec<(u16, u16)> {
 fn the_examples_are_connected_networks() {
     for (text, switches, hosts, links) in [
         (WAN, 5, 4, 6),
-        (include_str!("../../examples/topologies/dumbbell.yaml"), 2, 4, 1),
-        (include_str!("../../examples/topologies/parallel.yaml"), 4, 4, 8),
-        (include_str!("../../examples/topologies/leafspine-asymmetric.yaml"), 8, 16, 16),
+        (include_str!("../../../../examples/topologies/dumbbell.yaml"), 2, 4, 1),
+        (include_str!("../../../../examples/topologies/parallel.yaml"), 4, 4, 8),
+        (include_str!("../../../../examples/topologies/leafspine-asymmetric.yaml"), 8, 16, 16),
     ] {
         let topology = read(text).unwrap();
         let size = (topology.switches.len(), topology.hosts.len(), topology.links.len());
@@ -34,7 +34,7 @@ fn the_examples_are_connected_networks() {
 
 #[test]
 fn the_manual_shows_every_form() {
-    let manual = include_str!("../../docs/topologies.md");
+    let manual = include_str!("../../../../docs/topologies.md");
     let block = manual.split("```").find_map(|block| block.strip_prefix("yaml")).unwrap();
     let topology = read(block).unwrap();
 
@@ -124,12 +124,7 @@ fn hosts_and_links_both_count_towards_the_port_limit() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 1000,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { cases: 1000, ..crate::seeded() })]
 
     #[test]
     fn a_damaged_file_is_refused_or_still_consistent(

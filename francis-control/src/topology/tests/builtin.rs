@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use francis_common::SwitchId;
-use francis_control::topology::{Role, Topology};
 use petgraph::algo::dijkstra;
 use petgraph::graph::UnGraph;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+
+use crate::topology::{Role, Topology};
 
 fn builtin(name: &str) -> Topology {
     Topology::builtin(name).unwrap().unwrap()
@@ -114,12 +114,7 @@ fn file_names_are_not_built_ins() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 128,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { cases: 128, ..crate::seeded() })]
 
     #[test]
     fn jellyfish_is_connected_simple_and_regular(n in 1..30usize, d in 2..30usize, seed: u64) {

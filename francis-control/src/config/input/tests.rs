@@ -2,13 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use francis_control::config::input::{
-    Document, InputError, MAX_BYTES, Step, check_name, did_you_mean,
-};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 use serde::Deserialize;
 use serde_json::{Value, json};
+
+use crate::config::input::{Document, InputError, MAX_BYTES, Step, check_name, did_you_mean};
 
 #[derive(Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -214,12 +212,7 @@ fn any_json() -> impl Strategy<Value = Value> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 1000,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { cases: 1000, ..crate::seeded() })]
 
     #[test]
     fn json_reads_back_as_serde_json_wrote_it(value in any_json()) {
