@@ -29,7 +29,6 @@ mod tests;
 mod update;
 mod wcmp;
 
-pub use crate::studies::dionysus as study;
 pub use file::{Match, Resolved, Split, UpdateFile};
 pub use graph::Graph;
 pub use network::{Link, Network, Share};
@@ -39,4 +38,6 @@ pub use rules::{Change, Hops, Installed, Label, Operation, RuleKey, Steering};
 pub use run::OpId;
 pub use scheduler::{Kind, Options, Scheduler, set_up};
 pub use simulator::{Pace, Timing, simulate};
-pub use update::{Flow, Goal, Mode, Update}; // TEMPORARY
+pub use update::{Flow, Goal, Mode, Update};
+
+pub use crate::studies::dionysus as study; // TEMPORARY

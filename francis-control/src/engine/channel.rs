@@ -56,16 +56,8 @@ pub struct Channel {
 
 impl Channel {
     pub fn new(neighbour: Neighbour, incarnation: u32) -> Self {
-        let (stream, notices) = Default::default();
-        Self {
-            neighbour,
-            incarnation,
-            is_open: false,
-            has_joined: false,
-            stream,
-            notices,
-            paid_at: 0,
-        }
+        let (is_open, has_joined, stream, notices) = Default::default();
+        Self { neighbour, incarnation, is_open, has_joined, stream, notices, paid_at: 0 }
     }
 
     /// Joins a new reaction. The first frame of it is the flood.

@@ -63,9 +63,8 @@ impl JobQueues {
     /// is prompt.
     pub fn fill(&mut self, packing: u16) -> (Bytes, bool) {
         let (mut fragments, mut is_prompt, mut allowed) = (Bytes::new(), false, packing);
-        let context =
-            |(_, queue): &(usize, &mut JobQueue)| (Reverse(queue.job.priority), queue.served);
-        while let Some((index, queue)) = self.0.iter_mut().enumerate().min_by_key(context) {
+        let key = |(_, queue): &(usize, &mut JobQueue)| (Reverse(queue.job.priority), queue.served);
+        while let Some((index, queue)) = self.0.iter_mut().enumerate().min_by_key(key) {
             let pdu = &queue.first;
             let rest = &pdu.bytes[queue.offset..];
             let room = MAX_PAYLOAD.saturating_sub(fragments.len() + FRAGMENT_OVERHEAD);

@@ -115,11 +115,9 @@ fn play(
     scenario.fail(&mut network);
     for id in network.ids() {
         network.operate(id, |reactor| {
-            reactor
-                .application
-                .multicast
-                .iter_mut()
-                .for_each(|multicast| groups::load(multicast, id, groups));
+            if let Some(multicast) = &mut reactor.application.multicast {
+                groups::load(multicast, id, groups);
+            }
             if id == SwitchId(0) && !scenario.has_failures() {
                 reactor.engine.react_at(start);
             }

@@ -81,10 +81,8 @@ impl Destination {
     fn handle_sample(&mut self, lot: u64, samples: impl Iterator<Item = (Port, f64)>) -> bool {
         let (has_turn, mut is_due) = (lot.trailing_zeros() >= self.backoff, false);
         for (port, percent) in samples {
-            let estimate = self
-                .estimates
-                .entry(port)
-                .or_insert(Estimate { percent: 0, last: Ordering::Equal });
+            let idle = Estimate { percent: 0, last: Ordering::Equal };
+            let estimate = self.estimates.entry(port).or_insert(idle);
             let side = estimate.side_of(percent);
             if std::mem::replace(&mut estimate.last, side) == side && side.is_ne() {
                 is_due = true;
