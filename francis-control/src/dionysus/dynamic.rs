@@ -1,7 +1,7 @@
 //! Dionysus's scheduler (section 6): whenever resources come free, flows take them in the order of
 //! their critical paths. Without the graph, it is the opportunistic scheduler of section 9.4.
 //!
-//! The residual capacity alone keeps the update consistent. The graph only decides who goes first, so it may be
+//! The residual capacities keep the update consistent. The graph only decides the order, so it may be
 //! a little out of date.
 
 use std::collections::HashMap;
