@@ -14,16 +14,16 @@ use serde::{Deserialize, Serialize};
 
 use super::centre::Centre;
 use super::steps::later;
-use super::{ConditionalBroadcast, Flood, Flooded, ShortestPathTree, ports_of};
+use super::{ConditionalBroadcast, Flood, Flooded, ShortestPathTree};
 use crate::engine::{
     Aggregation, Algorithm, Engine, Instances, Ports, Run, Schedule, Synchronizer, Tree,
 };
 
-/// One switch's share of the winner.
+/// One switch's part of the shallowest tree.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Shallow {
     pub root: SwitchId,
-    /// This switch's.
+    /// This switch's distance from the root, in hops.
     pub depth: u32,
     /// The greatest depth of any switch.
     pub height: u32,
@@ -53,7 +53,7 @@ enum Stage {
     Orienting(Run<Flood<()>>, Bid),
 }
 
-/// The least wins.
+/// A candidate tree in the election. The least bid wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 struct Bid {
     height: u32,
@@ -75,7 +75,7 @@ impl ShallowTree {
         let sample = Aggregation::new(schedule.job, flooding_tree, vec![engine.place().id]);
         Self {
             schedule,
-            flooding_ports: ports_of(flooding_tree),
+            flooding_ports: flooding_tree.ports(),
             roots: roots.max(1).into(),
             salt,
             candidates: Vec::new(),
@@ -132,7 +132,7 @@ impl ShallowTree {
         }
     }
 
-    /// The busy rounds of the searches. Nothing else has rounds.
+    /// How many busy rounds the searches took. The other stages have no rounds.
     pub fn rounds(&self) -> u32 {
         self.rounds
     }
@@ -178,7 +178,7 @@ impl ShallowTree {
         self.gave_up |= winner.is_none();
         let (id, one) = (engine.place().id, Instances::Everywhere(1));
         let winner = winner.unwrap_or(Bid { height: 0, centre: id, tree: u32::MAX });
-        let ports = self.trees.get(winner.tree as usize).map(ports_of).unwrap_or_default();
+        let ports = self.trees.get(winner.tree as usize).map(Tree::ports).unwrap_or_default();
         let create = move |_| Flood::new((winner.centre == id).then_some(()), ports.clone());
         Stage::Orienting(Run::new(engine, self.without_rounds(4), one, create), winner)
     }

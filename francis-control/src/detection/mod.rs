@@ -6,97 +6,21 @@
 
 mod adjacency;
 mod health;
+mod interface;
 mod settings;
 #[cfg(test)]
 mod tests;
 
 use std::collections::VecDeque;
-use std::fmt;
 use std::time::Duration;
 
-use francis_common::{Mac, Port, SwitchId};
+use francis_common::{Mac, Port};
 
 use self::adjacency::{Adjacency, Hello};
 use self::health::Health;
+pub use self::interface::{Cause, Identity, Output, Peer, Prober};
 pub use self::settings::Detection;
-use crate::engine::{Malformed, Neighbour, nanos};
-
-/// What the detector needs of the data plane.
-pub trait Prober {
-    /// Sends a probe, and says whether it counts. One that a busy machine could not send proves
-    /// nothing by going unanswered.
-    fn probe(&mut self, port: Port) -> bool;
-
-    /// Whether a probe that counted still waits in the interface's queue.
-    fn is_sending(&self, port: Port) -> bool;
-
-    /// Has every CPU deal with the frames that wait for it. False if one could not.
-    fn catch_up(&mut self, port: Port) -> bool;
-
-    /// Whether any frame has arrived since the last call.
-    fn listen(&mut self, port: Port) -> bool;
-
-    /// How many probes have been answered, ever.
-    fn answers(&self, port: Port) -> u64;
-
-    /// Of the last answer.
-    fn round_trip(&self, port: Port) -> Duration;
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Identity {
-    pub id: SwitchId,
-    pub name: String,
-    /// Random for each start.
-    pub incarnation: u32,
-    /// A hash of the settings that all switches must share.
-    pub digest: u64,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Peer {
-    pub neighbour: Neighbour,
-    pub name: String,
-    pub incarnation: u32,
-    pub mac: Mac,
-}
-
-/// What the daemon must do, in order.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Output {
-    Hello {
-        port: Port,
-        payload: Vec<u8>,
-    },
-    /// Also for a link that is up, when its latency changes.
-    Up(Peer),
-    Down {
-        port: Port,
-        cause: Cause,
-    },
-    /// A mistake in the configuration or the cabling, for the operator.
-    Conflict(String),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    Carrier,
-    /// A run of probes went unanswered.
-    Silence,
-    /// Too few of a window's probes were answered.
-    Loss,
-    /// The far end has declared the link dead.
-    Neighbour,
-    Restart,
-    /// The far daemon holds up a reaction.
-    Unresponsive,
-}
-
-impl fmt::Display for Cause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{self:?}").to_lowercase())
-    }
-}
+use crate::engine::{Malformed, nanos};
 
 #[derive(Debug)]
 struct Link {
@@ -137,7 +61,7 @@ impl Detector {
         });
     }
 
-    /// The link stays down until that daemon says hello again.
+    /// Takes the link down until the neighbour's daemon sends a hello again.
     pub fn handle_unresponsive(&mut self, now: Duration, port: Port) {
         self.change(now, port, |link| {
             link.adjacency.forget();
@@ -165,7 +89,7 @@ impl Detector {
         Ok(())
     }
 
-    /// The data plane sends on this port and hears nothing back.
+    /// Takes the data plane's alert that it sends on this port and receives nothing back.
     pub fn handle_alert(&mut self, now: Duration, port: Port) {
         let link = self.links.iter_mut().find(|link| link.port == port);
         if let Some(link) = link.filter(|link| link.adjacency.is_up()) {
@@ -176,7 +100,7 @@ impl Detector {
     pub fn handle_timeout(&mut self, now: Duration, prober: &mut impl Prober) {
         let is_tick = self.next_tick <= now;
         if is_tick {
-            // On a grid, so that a machine's daemons wake together.
+            // Ticks fall on multiples of the period, so that a machine's daemons wake together.
             let period = nanos(self.settings.idle_interval());
             self.next_tick = Duration::from_nanos((nanos(now) + 1).next_multiple_of(period));
         }
@@ -205,7 +129,7 @@ impl Detector {
         let Some(link) = self.links.iter_mut().find(|link| link.port == port) else { return };
         let (cause, was_up) = (event(link), link.adjacency.is_up());
         let Link { health, adjacency, .. } = link;
-        adjacency.update(&self.identity, health.is_sound(), cause, &mut self.outputs);
+        adjacency.update(&self.identity, health.is_healthy(), cause, &mut self.outputs);
         if adjacency.is_up() && !was_up {
             health.handle_up(now);
         }

@@ -7,24 +7,22 @@
 //! Every scheduler changes a flow in the same way (`run`): put the rules that its next rates need,
 //! steer, drain, remove. They differ in when a flow moves and how far (`dynamic`, `swan`).
 
-mod chance;
 mod dot;
 mod dynamic;
 mod file;
+mod flow_state;
 mod graph;
+mod initial_state;
 mod layout;
-mod ledger;
-mod mover;
 mod network;
 mod outcome;
 mod partial;
 mod refusal;
+mod residual;
 mod rules;
 mod run;
 mod scheduler;
 mod simulator;
-pub mod study;
-mod survey;
 mod swan;
 #[cfg(test)]
 mod tests;
@@ -33,11 +31,13 @@ mod wcmp;
 
 pub use file::{Match, Resolved, Split, UpdateFile};
 pub use graph::Graph;
-pub use network::{Link, Network};
+pub use network::{Link, Network, Share};
 pub use outcome::{Outcome, Record};
 pub use refusal::{Refusal, rate_name};
 pub use rules::{Change, Hops, Installed, Label, Operation, RuleKey, Steering};
 pub use run::OpId;
 pub use scheduler::{Kind, Options, Scheduler, set_up};
 pub use simulator::{Pace, Timing, simulate};
-pub use update::{Flow, Goal, Mode, Share, Update};
+pub use update::{Flow, Goal, Mode, Update};
+
+pub use crate::studies::dionysus as study; // TEMPORARY

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Installed, Network};
+use super::{Installed, Network, Share};
 
 /// How a flow is split over its paths.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,19 +13,6 @@ pub enum Mode {
     Tunnel,
     /// At every hop, under one versioned label.
     Wcmp,
-}
-
-/// A flow's traffic on one path, from its ingress switch to its egress switch.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Share {
-    pub path: Vec<usize>,
-    pub rate: u64,
-}
-
-impl Share {
-    pub fn total(shares: &[Self]) -> u64 {
-        shares.iter().fold(0, |total, share| total.saturating_add(share.rate))
-    }
 }
 
 /// What is to become of a flow.
@@ -41,13 +28,13 @@ pub enum Goal {
     Untouched,
 }
 
-/// A flow is taken to send the total of the shares that are in force, as in section 5.
+/// One flow of an update. It sends the total of the shares that are in force, as in section 5.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Flow {
     pub name: String,
     pub ingress: usize,
     pub egress: usize,
-    /// The shares in an installed steering rule take the place of these.
+    /// The current shares. Those in an installed steering rule override them.
     pub current: Vec<Share>,
     pub target: Vec<Share>,
     /// `current` is where routing puts the flow, so [`set_up`](super::set_up) gives it no rules.

@@ -8,13 +8,14 @@ mod config;
 mod fragment;
 mod hosts;
 mod icmp;
+mod interface;
+pub mod membership;
 mod nd;
 mod packet;
 #[cfg(test)]
 mod tests;
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use etherparse::{EtherType, Ethernet2Header, IpNumber};
@@ -23,56 +24,12 @@ use francis_common::{Mac, Port};
 pub use config::{Config, HostPort};
 use hosts::Hosts;
 use icmp::{Icmp, Problem};
+pub use interface::{Cause, Malformed, Output};
 use packet::Packet;
 
 /// The most hosts that one switch learns. Expected hosts have their places reserved, and the ports
 /// share the rest equally.
 pub const MAX_HOSTS: usize = 4096;
-
-/// Why the data plane handed a packet up.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cause {
-    /// It is addressed to the switch or to one of its gateway addresses.
-    Local,
-    /// Its destination is in a local subnet, but has no known MAC address.
-    Unresolved,
-    TtlExpired,
-    NoRoute,
-    /// It exceeds the outgoing port's `mtu`, which counts from the IP header.
-    TooBig {
-        mtu: u16,
-    },
-}
-
-/// What the daemon must do, in order.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Output {
-    /// Send this Ethernet frame as it is.
-    Frame {
-        port: Port,
-        frame: Vec<u8>,
-    },
-    /// Pass this IP packet through the data plane's routing, which decrements its TTL.
-    Packet(Vec<u8>),
-    /// Add the host to the data plane, or replace its MAC address.
-    Learn {
-        address: IpAddr,
-        port: Port,
-        mac: Mac,
-    },
-    Forget {
-        address: IpAddr,
-    },
-    /// Count these [`Cause::Unresolved`] packets as dropped.
-    Abandoned {
-        packets: u32,
-    },
-}
-
-/// The input breaks the rules of its protocol, and was discarded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("malformed ARP, ND or IP packet")]
-pub struct Malformed;
 
 /// The router that the hosts of one switch see.
 #[derive(Debug)]
@@ -112,8 +69,8 @@ impl Gateway {
         if up {
             self.hosts[index].connect(now, &mut self.outputs);
         } else {
-            let parked = self.hosts[index].disconnect(&mut self.outputs);
-            self.abandon(now, &parked);
+            let queued = self.hosts[index].disconnect(&mut self.outputs);
+            self.abandon(now, &queued);
         }
     }
 
@@ -127,18 +84,18 @@ impl Gateway {
         let Some(index) = self.config.index_of(port) else { return Ok(()) };
         let (ethernet, payload) = Ethernet2Header::from_slice(frame).map_err(|_| Malformed)?;
         let host_port = &self.config.ports[index];
-        let heard = match ethernet.ether_type {
+        let parsed = match ethernet.ether_type {
             EtherType::ARP => arp::read(host_port, payload)?,
             EtherType::IPV6 => nd::read(host_port, Mac(ethernet.source), payload)?,
             _ => return Ok(()),
         };
         // Learning comes first, so that the way back exists once the host has its answer.
-        if let Some(claim) = heard.claim
-            && self.config.home_of(claim.address) == Some(index)
+        if let Some(binding) = parsed.binding
+            && self.config.home_of(binding.address) == Some(index)
         {
-            self.hosts[index].hear(now, claim, &mut self.outputs);
+            self.hosts[index].hear(now, binding, &mut self.outputs);
         }
-        self.outputs.extend(heard.answer.map(|frame| Output::Frame { port, frame }));
+        self.outputs.extend(parsed.answer.map(|frame| Output::Frame { port, frame }));
         Ok(())
     }
 
@@ -214,11 +171,11 @@ impl Gateway {
         }
     }
 
-    fn abandon(&mut self, now: Duration, parked: &[Vec<u8>]) {
-        if !parked.is_empty() {
-            self.outputs.push_back(Output::Abandoned { packets: parked.len() as u32 });
+    fn abandon(&mut self, now: Duration, queued: &[Vec<u8>]) {
+        if !queued.is_empty() {
+            self.outputs.push_back(Output::Abandoned { packets: queued.len() as u32 });
         }
-        for packet in parked.iter().filter_map(|bytes| Packet::parse(bytes).ok()) {
+        for packet in queued.iter().filter_map(|bytes| Packet::parse(bytes).ok()) {
             self.report(now, Problem::HostUnreachable, &packet);
         }
     }

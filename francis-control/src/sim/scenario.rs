@@ -5,12 +5,13 @@ use std::time::Duration;
 use francis_common::SwitchId;
 use serde::Serialize;
 
-use super::{Model, Network, Random, Stalled};
-use crate::catalogue::Options;
+use super::{Model, Network, Stalled};
 use crate::engine::Application;
+use crate::engine::catalogue::Options;
+use crate::random::Random;
 use crate::topology::Topology;
 
-/// Simulated time. Only a fault of ours could use it up.
+/// The limit on simulated time. Only a bug could reach it.
 pub const LIMIT: Duration = Duration::from_secs(100_000);
 
 #[derive(Clone, Debug)]
@@ -25,7 +26,7 @@ pub struct Scenario {
     pub failed_switches: Vec<SwitchId>,
 }
 
-/// Times count from the failure, and are those of the last switch.
+/// The measurements of a reaction. Times run from the failure until the last switch is done.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Figures {
     pub detected_us: f64,

@@ -6,8 +6,7 @@ use std::fmt;
 
 use francis_common::{Port, SwitchId};
 
-use super::{Role, Size, Topology};
-use crate::f10::Shape;
+use super::{Role, Shape, Size, Topology};
 
 /// With `levels` of switches, and `pods` subtrees under the roots, or else all `k`.
 pub(super) fn fat_tree(
@@ -47,7 +46,7 @@ pub(super) fn fat_tree_3_4() -> Topology {
 }
 
 impl Topology {
-    /// The size must be within the limits.
+    /// Builds the tree of `shape`, whose size must be within the limits.
     pub fn of_shape(shape: Shape) -> Self {
         let mut topology = Self::default();
         let edges = topology.add_tier(Role::Edge, shape.width());

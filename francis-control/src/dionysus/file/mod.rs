@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::syntax::Split;
 use self::syntax::{File, FlowEntry};
 use super::{Network, Refusal, Update};
-use crate::input::Step::{Index, Key};
-use crate::input::{Document, Format, InputError, check_name};
+use crate::config::input::Step::{Index, Key};
+use crate::config::input::{Document, Format, InputError, check_name};
 
 const FORMAT: Format = Format {
     name: "an update",
@@ -21,16 +22,6 @@ const FORMAT: Format = Format {
 const MAX_FLOWS: usize = 20_000;
 const MAX_PATHS: usize = 256;
 const MAX_PATH_LENGTH: usize = 64;
-
-/// What a flow's weights divide.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Split {
-    /// Exact shares, even of one connection, which may then be reordered.
-    #[default]
-    Packet,
-    Connection,
-}
 
 /// The packets of a flow. Hosts are indices into the topology's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,7 +33,7 @@ pub struct Match {
     pub split: Split,
 }
 
-/// A file that is sound by itself. Its hosts and switches are still names.
+/// An update file that has passed its own checks. Its hosts and switches are still names.
 #[derive(Clone, Debug)]
 pub struct UpdateFile {
     document: Document,
@@ -52,11 +43,11 @@ pub struct UpdateFile {
 /// An update file in terms of one topology.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Resolved {
-    /// With the file's rule memory.
+    /// The network, with the file's rule memory.
     pub network: Network,
     /// A flow with no `current` is routed, and sends its target's total.
     pub update: Update,
-    /// For each flow.
+    /// The packets that belong to each flow.
     pub matches: Vec<Match>,
     /// For each switch: the time added to each rule change.
     pub switch_delay: Vec<Duration>,
@@ -89,7 +80,7 @@ impl UpdateFile {
         Ok(parsed)
     }
 
-    /// The file or built-in topology that it names, for simulation.
+    /// The topology file or built-in topology that the file names, for simulation.
     pub fn topology(&self) -> Option<&str> {
         self.file.topology.as_deref()
     }

@@ -4,8 +4,8 @@ use francis_common::SwitchId;
 
 use super::naming::{Namer, tier};
 use super::notes::{Notes, quoted};
-use crate::input::Problem;
-use crate::link::LinkOverrides;
+use crate::config::input::Problem;
+use crate::config::link::LinkOverrides;
 use crate::topology::{Host, Link, Role, Size, Switch, Topology};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -27,7 +27,7 @@ struct Node {
 pub(super) struct Draft {
     nodes: Vec<Node>,
     links: Vec<([usize; 2], LinkOverrides)>,
-    /// For all links, those of hosts too.
+    /// The default settings of all links, including those of hosts.
     pub defaults: LinkOverrides,
     pub notes: Notes,
 }
