@@ -11,7 +11,6 @@
 //! | 12–15 | low 32 bits of the nanosecond at which the link model delivers the frame |
 
 use crate::SwitchId;
-use crate::p4te::class::Class;
 
 /// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's holder sent
 /// in a bundle: see `francis-switch/src/holder/bundle.rs`.
@@ -56,16 +55,6 @@ impl Flags {
     #[inline(always)]
     pub const fn without(self, flags: Self) -> Self {
         Self(self.0 & !flags.0)
-    }
-
-    #[inline(always)]
-    pub const fn of_class(class: Class) -> Self {
-        if matches!(class, Class::Large) { Self::LARGE } else { Self::NONE }
-    }
-
-    #[inline(always)]
-    pub const fn class(self) -> Class {
-        if self.has(Self::LARGE) { Class::Large } else { Class::Short }
     }
 }
 

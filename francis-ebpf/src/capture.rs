@@ -10,7 +10,7 @@ use francis_common::sighting::Sighting;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::maps::{CAPTURE, SWITCH};
-use crate::port::now;
+use crate::time::now;
 
 /// `ENOENT`: this CPU has no buffer, because its reader has gone.
 const NO_READER: i64 = -2;

@@ -11,7 +11,7 @@ use francis_common::note::{Kind, Note};
 use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::maps::{SOCKETS, count};
-use crate::port::now;
+use crate::time::now;
 
 /// Each port may send its daemon 10,000 packets a second.
 pub const PUNT_INTERVAL: u64 = 100_000;

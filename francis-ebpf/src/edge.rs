@@ -1,7 +1,6 @@
 //! P4TE at a flow's ends: its class, the sender's side of rate control, and making fake ACKs.
 
 use aya_ebpf::bindings::xdp_md;
-use aya_ebpf::helpers::generated::bpf_ktime_get_coarse_ns;
 use francis_common::balance::flow_key;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
@@ -13,6 +12,7 @@ use francis_common::tcp::{OptionReader, Segment, SynOptions, TcpHeader};
 
 use crate::frame::Frame;
 use crate::maps::{ODOMETERS, SENDERS, SWITCH};
+use crate::time::coarse_now;
 
 /// A whole TCP segment right behind a plain IP header. Rate control leaves all else alone.
 struct Tcp {
@@ -61,12 +61,6 @@ impl Tcp {
 #[inline(always)]
 fn slot(key: u64) -> Option<(u64, &'static Sender)> {
     Some((key, SENDERS.get((key >> 32) as u32 % FLOW_SLOTS)?))
-}
-
-#[inline(always)]
-fn coarse_now() -> u64 {
-    // SAFETY: the helper takes no arguments.
-    unsafe { bpf_ktime_get_coarse_ns() }
 }
 
 /// The flags of a packet that a host has just sent.

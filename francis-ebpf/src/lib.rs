@@ -6,58 +6,35 @@
 
 #![no_std]
 
-mod balance;
 mod baseline;
 mod cache;
 mod capture;
 mod daemon;
 mod edge;
+mod egress;
 mod frame;
 mod ingress;
 mod link;
 mod maps;
-mod monitor;
 mod multicast;
-mod parse;
-mod port;
+mod packet;
 mod queue;
-mod route;
+mod stages;
 mod steer;
+mod time;
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
-use francis_common::Port;
 use francis_common::drop::DropReason;
 use francis_common::fabric::Flags;
 use francis_common::note::{Kind, Note};
 
 use crate::frame::Frame;
 use crate::ingress::{Ingress, Origin};
-
-/// Why a frame leaves the pipeline before it is sent.
-enum Exit {
-    /// Counted on the port where the frame arrived.
-    Drop(DropReason),
-    /// Counted on the port where the frame would have left.
-    DropAt(Port, DropReason),
-    /// Another stage has dealt with it, and this is its verdict.
-    Done(u32),
-    /// For the daemon's packet socket.
-    Control,
-    /// For the daemon, through the holder.
-    Punt(Kind),
-    TooBig {
-        mtu: u32,
-    },
-}
-
-impl From<DropReason> for Exit {
-    #[inline(always)]
-    fn from(reason: DropReason) -> Self {
-        Self::Drop(reason)
-    }
-}
+use crate::packet::{Exit, NextHop};
+use crate::stages::liveness::Live;
+use crate::stages::{balance, liveness, parse, port, route};
 
 // One pipeline, compiled once for each origin, so that no frame pays for another origin's branches.
 
@@ -121,12 +98,13 @@ fn run(context: &XdpContext, origin: Origin) -> u32 {
     XDP_DROP
 }
 
+/// The five stages: parse, route, liveness, balance and port.
 #[inline(always)]
 fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
     if let Some(port) = ingress.send_on() {
-        return port::send_ahead(frame, ingress, port);
+        return egress::send_ahead(frame, ingress, port);
     }
-    port::cross_lossy_link(ingress.state())?;
+    link::cross_lossy_link(ingress.state())?;
     if ingress.is_fabric()
         && let Some(port) = ingress.state()
     {
@@ -149,7 +127,18 @@ fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
     if ingress.is_host() && ingress.switch.monitoring.get() != 0 {
         packet.flags = Flags(edge::first_switch(frame.raw(), packet.flow, packet.len as u32) as u8);
     }
-    let next_hop = route::route(frame, ingress, &mut packet)?;
+    let route = route::route(frame, ingress, &mut packet)?;
+    let next_hop = if route.is_local {
+        liveness::check_host(
+            ingress.switch,
+            route::to_host(ingress.switch, packet.address(frame)?)?,
+        )?
+    } else {
+        match liveness::filter(ingress, &mut packet, &route)? {
+            Live::Ports(ports) => balance::choose(ingress, &packet, ports),
+            Live::Diverted(port) => NextHop::to_switch(ingress.switch, port),
+        }
+    };
     port::transmit(frame, ingress, &packet, &next_hop)
 }
 

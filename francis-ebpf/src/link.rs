@@ -1,4 +1,4 @@
-//! Failure detection's share of the pipeline: see `francis_common::probe`.
+//! A link's random loss, and the detection of its failure: see `francis_common::probe`.
 //!
 //! XDP cannot make a frame, and waking the daemon for each probe would cost more than the traffic.
 //! But a broadcast redirect copies one. So in a lab a port asks by sending a data frame twice, and
@@ -6,8 +6,9 @@
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};
-use aya_ebpf::helpers::generated::bpf_get_smp_processor_id;
+use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_get_smp_processor_id};
 use francis_common::Port;
+use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::maps::PortState;
@@ -16,12 +17,24 @@ use francis_common::probe::{Probe, Step, protocol};
 
 use crate::frame::Frame;
 use crate::maps::{ALERTS, EGRESS, SWITCH, TWINS};
-use crate::port::{cross_lossy_link, now};
+use crate::time::now;
 
 /// From [`take_probe`]: the frame goes on through the pipeline.
 pub const NOT_TAKEN: u32 = u32::MAX;
 /// A port with held frames is asked about this much less often, since the holder must do it.
 const HELD_SLOWDOWN: u64 = 4;
+
+/// Loss happens at a link's receiving end. A host's end runs nothing of ours, so its switch
+/// rolls for both directions.
+#[inline(always)]
+pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
+    let loss = port.map_or(0, |port| port.loss.get());
+    // SAFETY: the helper takes no arguments.
+    if loss != 0 && u64::from(unsafe { bpf_get_prandom_u32() }) < loss {
+        return Err(DropReason::Loss);
+    }
+    Ok(())
+}
 
 #[inline(always)]
 pub fn hear(port: &PortState) {

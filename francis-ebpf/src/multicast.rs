@@ -21,11 +21,13 @@ use francis_common::word::opaque;
 use francis_common::{Port, SwitchId};
 
 use crate::daemon::{PUNT_BURST, PUNT_INTERVAL};
+use crate::egress::leave;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
+use crate::link::cross_lossy_link;
 use crate::maps::{ALERTS, MEMBERS, MIRROR, SWITCH, TREES, count, count_drop};
-use crate::port::{cross_lossy_link, leave, now};
 use crate::queue::{DUE_NOW, QUEUE_FULL, Ticket, enqueue};
+use crate::time::now;
 
 /// From [`from_sender`]: the frame is IGMP or MLD.
 pub const FOR_DAEMON: u32 = u32::MAX;

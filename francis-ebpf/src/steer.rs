@@ -12,7 +12,7 @@ use francis_common::{Port, SwitchId};
 
 use crate::frame::Frame;
 use crate::maps::{DETOURS, FLOWS, SPLITS, STEERING, SWITCH};
-use crate::port::now;
+use crate::time::now;
 
 /// From [`label`]: the flow is over its rate limit.
 pub const LIMITED: u32 = u32::MAX;

@@ -1,5 +1,6 @@
 //! Short and large flows (section 4.1.3).
 
+use crate::fabric::Flags;
 use crate::word::Word;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +27,18 @@ impl Class {
             1 | 8..=15 => Some(Self::Large),
             _ => Some(Self::Short),
         }
+    }
+}
+
+impl Flags {
+    #[inline(always)]
+    pub const fn of_class(class: Class) -> Self {
+        if matches!(class, Class::Large) { Self::LARGE } else { Self::NONE }
+    }
+
+    #[inline(always)]
+    pub const fn class(self) -> Class {
+        if self.has(Self::LARGE) { Class::Large } else { Class::Short }
     }
 }
 

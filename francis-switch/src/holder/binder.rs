@@ -11,7 +11,6 @@ use francis_common::note::Note;
 use francis_common::{Port, multicast};
 
 use super::bundle::Bundler;
-use super::outlet::Shortcut;
 use super::socket::{XdpSocket, has_errno};
 use super::tap::Tap;
 use crate::dataplane::DataPlane;
@@ -23,6 +22,14 @@ const BUFFERS: u32 = 4096;
 const MIRROR_BUFFERS: u32 = 1024;
 /// The bytes that the kernel keeps free at the front of each buffer.
 const HEADROOM: usize = 256;
+
+/// A way out that is better, for this port, than its AF_XDP socket. Both are done when they return.
+pub enum Shortcut {
+    /// For runs of equally long frames.
+    Bundler(Bundler),
+    /// For a host's veth.
+    Tap(Arc<Tap>),
+}
 
 /// What the holder needs to receive from a port and send on it.
 pub struct Binding {

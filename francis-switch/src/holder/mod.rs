@@ -5,6 +5,7 @@ mod binder;
 mod bundle;
 mod outlet;
 mod schedule;
+mod shared;
 mod sleep;
 mod socket;
 mod tap;
@@ -22,16 +23,16 @@ use francis_common::maps::Switch;
 use francis_common::note::{Kind, Note};
 use francis_common::probe::Probe;
 use francis_common::word::Word;
-use hdrhistogram::Histogram;
-use nix::sys::eventfd::EventFd;
 use xsk_rs::FrameDesc;
 
 use self::binder::{Binder, Binding};
 use self::outlet::Outlet;
 use self::schedule::Schedule;
+pub use self::shared::Noted;
+use self::shared::{Ledger, Shared};
 use self::sleep::Sleeper;
 use self::socket::{BATCH, XdpSocket};
-use crate::dataplane::{DataPlane, Inlet, Mapped};
+use crate::dataplane::{DataPlane, Inlet};
 use crate::interface::Interface;
 use crate::interface::mirror::Mirror;
 use crate::lateness::Lateness;
@@ -40,47 +41,7 @@ use crate::time;
 /// How many frames may wait for the daemon.
 const PUNTS: usize = 2048;
 
-type Noted = (Note, Vec<u8>);
 pub type Punts = tokio::sync::mpsc::Receiver<Noted>;
-
-/// What happened to frames after the XDP program had counted them.
-pub struct Ledger {
-    /// In microseconds.
-    pub lateness: Histogram<u64>,
-    /// Drops, by port and reason, of frames counted as sent.
-    pub unsent: Vec<[u64; DropReason::COUNT]>,
-    /// Drops, by port and reason, of frames counted as given to the daemon.
-    pub unhandled: Vec<[u64; DropReason::COUNT]>,
-}
-
-struct Shared {
-    switch: Arc<Mapped<Switch>>,
-    /// The ports with carrier. Unlike `live`, this includes those with no neighbour yet.
-    carrier: Word,
-    ledger: Mutex<Ledger>,
-    /// The daemon's frames, or `None` once it has gone. This is no channel, since those spin while
-    /// the sender is midway, and the holder, which outranks the daemon, would never let it finish.
-    inbox: Mutex<Option<Vec<Noted>>>,
-    /// The sockets of ports that have a new interface.
-    bindings: Mutex<Vec<Binding>>,
-    bell: EventFd,
-}
-
-impl Shared {
-    fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn tell(&self, change: impl FnOnce(&mut Option<Vec<Noted>>)) {
-        change(&mut self.inbox.lock().unwrap_or_else(PoisonError::into_inner));
-        let _ = self.bell.write(1);
-    }
-
-    fn drop_held(&self, port: Port, is_data: bool, reason: DropReason) {
-        self.ledger().unsent[port.index()][reason as usize] += 1;
-        self.switch.port(port).held.sub(is_data.into());
-    }
-}
 
 /// The daemon's handle. Dropping it stops the thread.
 pub struct Holder {

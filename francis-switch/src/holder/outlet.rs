@@ -1,7 +1,6 @@
 //! The way out of one port, for frames whose time has come.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
 use francis_common::Port;
 use francis_common::balance::PortSet;
@@ -9,25 +8,17 @@ use francis_common::clock::ByteTime;
 use francis_common::drop::DropReason;
 use xsk_rs::FrameDesc;
 
-use super::Shared;
-use super::bundle::{self, Bundler};
+use super::binder::Shortcut;
+use super::bundle;
 use super::schedule::{Held, Schedule};
+use super::shared::Shared;
 use super::socket::XdpSocket;
-use super::tap::Tap;
 use crate::time;
 
 /// A tap costs too much for a fast link that stays busy, so after this many frames with no direct
 /// one between them, such a link goes back to its socket. Only that one change of way can reorder.
 const LONG_STREAK: usize = 256;
 const FAST: ByteTime = ByteTime::at_rate(Some(500_000_000));
-
-/// A way out that is better, for this port, than its AF_XDP socket. Both are done when they return.
-pub enum Shortcut {
-    /// For runs of equally long frames.
-    Bundler(Bundler),
-    /// For a host's veth.
-    Tap(Arc<Tap>),
-}
 
 pub struct Outlet {
     port: Port,

@@ -5,51 +5,17 @@ use francis_common::balance::flow_hash;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::fabric::{FabricHeader, Flags, Tag};
-use francis_common::ip::{self, Address, Ipv4Header, Ipv6Header, Scope};
+use francis_common::ip::{self, Ipv4Header, Ipv6Header, Scope};
 use francis_common::note::Kind;
 
 use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::maps::has_multicast;
-use crate::{Exit, multicast};
+use crate::multicast;
+use crate::packet::{BARE, Exit, Packet, WRAPPED};
 
-const BARE: usize = EthernetHeader::LEN;
-const WRAPPED: usize = BARE + FabricHeader::LEN;
 /// Past this many IPv6 extension headers, a packet is hashed by its addresses alone.
 const EXTENSIONS: usize = 4;
-
-/// A valid IP packet on its way through.
-pub struct Packet {
-    /// Whether the frame has a fabric header.
-    pub wrapped: bool,
-    /// If it has none, routing fills this in.
-    pub destination: SwitchId,
-    pub tag: Tag,
-    pub flags: Flags,
-    pub flow: u32,
-    pub ipv6: bool,
-    /// The length of the IP packet.
-    pub len: usize,
-    pub ttl: u8,
-}
-
-impl Packet {
-    /// Where the IP header starts.
-    #[inline(always)]
-    pub fn offset(&self) -> usize {
-        if self.wrapped { WRAPPED } else { BARE }
-    }
-
-    /// The destination's IP address.
-    #[inline(always)]
-    pub fn address(&self, frame: &Frame) -> Result<Address, DropReason> {
-        Ok(if self.ipv6 {
-            frame.at::<Ipv6Header>(self.offset())?.destination()
-        } else {
-            frame.at::<Ipv4Header>(self.offset())?.destination()
-        })
-    }
-}
 
 #[inline(always)]
 pub fn parse(frame: &Frame, ingress: &Ingress) -> Result<Packet, Exit> {

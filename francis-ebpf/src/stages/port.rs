@@ -1,41 +1,20 @@
 //! Stage 5: the link's loss, queue and ECN, the header edits, and the way out.
 
-use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_REDIRECT};
-use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_ktime_get_ns};
-use francis_common::balance::PortSet;
+use francis_common::SwitchId;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::ip::{Ipv4Header, Ipv6Header};
-use francis_common::maps::{PortState, Switch};
-use francis_common::note::{Kind, Note};
-use francis_common::{Port, SwitchId};
+use francis_common::maps::Switch;
+use francis_common::note::Kind;
 
+use crate::edge;
+use crate::egress::leave;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
-use crate::maps::{CABLES, EGRESS, count};
-use crate::parse::Packet;
+use crate::link::cross_lossy_link;
+use crate::packet::{Exit, NextHop, Packet};
 use crate::queue::{DUE_NOW, QUEUE_FULL, Ticket, enqueue};
-use crate::route::NextHop;
-use crate::{Exit, capture, daemon, edge, link};
-
-#[inline(always)]
-pub fn now() -> u64 {
-    // SAFETY: the helper takes no arguments.
-    unsafe { bpf_ktime_get_ns() }
-}
-
-/// Loss happens at a link's receiving end. A host's end runs nothing of ours, so its switch
-/// rolls for both directions.
-#[inline(always)]
-pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
-    let loss = port.map_or(0, |port| port.loss.get());
-    // SAFETY: the helper takes no arguments.
-    if loss != 0 && u64::from(unsafe { bpf_get_prandom_u32() }) < loss {
-        return Err(DropReason::Loss);
-    }
-    Ok(())
-}
 
 #[inline(always)]
 pub fn transmit(
@@ -70,76 +49,6 @@ pub fn transmit(
     let marked = rewrite(frame, ingress.switch, packet, next_hop, &ticket)?;
     leave(frame, ingress, &ticket, next_hop.is_host, is_direct, marked)
         .map_err(|reason| Exit::DropAt(port, reason))
-}
-
-/// Sends a finished frame on its way, direct or through the holder, and counts it.
-#[inline(always)]
-pub fn leave(
-    frame: &Frame,
-    ingress: &Ingress,
-    ticket: &Ticket,
-    is_host: bool,
-    is_direct: bool,
-    marked: bool,
-) -> Result<u32, DropReason> {
-    let (port, egress) = (ticket.to, ingress.switch.port(ticket.to));
-    capture::leaving(frame, ingress, port, if is_direct { 0 } else { ticket.due });
-    let asks = !is_host
-        && !ingress.is_daemon()
-        && egress.watch.counts_down()
-        && link::watch_port(frame.raw(), port.0.into(), is_direct.into()) != 0;
-    let verdict = if is_host && !ingress.is_trace() && swallowed(port) {
-        Ok(XDP_DROP)
-    } else if is_direct && asks {
-        Ok(XDP_REDIRECT)
-    } else if is_direct {
-        EGRESS.redirect(port.0.into(), 0).map_err(|_| DropReason::LinkDown)
-    } else {
-        let orders = ticket.fake_ack.with(if asks { Flags::TWIN } else { Flags::NONE });
-        daemon::hold(frame, ingress, port, ticket.due, orders)
-    }?;
-    if !ingress.is_trace() {
-        count(port, |counters| {
-            counters.tx_frames += 1;
-            counters.tx_bytes += u64::from(ticket.bytes);
-            counters.ecn_marked += u64::from(marked);
-        });
-    }
-    Ok(verdict)
-}
-
-/// Sends one of the daemon's protocol frames: it skips the queue, but not the propagation delay.
-#[inline(always)]
-pub fn send_ahead(frame: &Frame, ingress: &Ingress, port: Port) -> Result<u32, Exit> {
-    let egress = ingress.switch.port(port);
-    capture::leaving(frame, ingress, port, 0);
-    let bytes = frame.len() as u64;
-    let verdict = if egress.is_fabric.get() == 0 && swallowed(port) {
-        XDP_DROP
-    } else {
-        daemon::hand_up(
-            frame,
-            ingress,
-            Note { due: now() + egress.clock.delay.get(), ..Note::new(Kind::SEND, port) },
-        )?
-    };
-    count(port, |counters| {
-        counters.tx_frames += 1;
-        counters.tx_bytes += bytes;
-    });
-    Ok(verdict)
-}
-
-/// Whether a blackhole takes a frame on its way to a host.
-#[inline(always)]
-fn swallowed(port: Port) -> bool {
-    CABLES.get(0).is_some_and(|cables| {
-        let swallowed = PortSet(cables.blackholed.get()).contains(port);
-        if swallowed {
-            cables.lost_leaving[port.index() % Port::LIMIT].add(1);
-        }
-        swallowed
-    })
 }
 
 /// Queues the packet, and says whether it can go direct.

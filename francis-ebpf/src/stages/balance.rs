@@ -2,20 +2,68 @@
 
 use aya_ebpf::helpers::generated::bpf_get_prandom_u32;
 use francis_common::balance::{Balancer, PortSet, ecmp, salted};
+use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::{Flags, Tag};
 use francis_common::maps::{FLOW_SLOTS, Switch, TaggedRoute};
+use francis_common::word::{Word, opaque};
 use francis_common::{Port, SwitchId};
 
-use crate::maps::{FLOWLETS, SPLITS, SWITCH};
-use crate::port::now;
+use crate::ingress::Ingress;
+use crate::maps::{FLOWLETS, ROUTED, SPLITS, SWITCH};
+use crate::packet::{NextHop, Packet};
+use crate::time::now;
 
 /// How a packet relates to its flowlet.
-pub enum Usage {
+enum Usage {
     Flow,
     /// It only asks where the flow would go.
     Trace,
     /// It is the daemon's, as a fake ACK is, and must not move or prolong a flowlet.
     Aside,
+}
+
+#[inline(always)]
+pub fn choose(ingress: &Ingress, packet: &Packet, ports: PortSet) -> NextHop {
+    let switch = ingress.switch;
+    let port = if ports.has_several() {
+        let usage = if ingress.is_trace() {
+            Usage::Trace
+        } else if ingress.is_daemon() {
+            Usage::Aside
+        } else {
+            Usage::Flow
+        };
+        Port(
+            opaque(choose_port(
+                ports.0,
+                // A flow that crosses a switch twice has a flowlet for each time.
+                packet.flow ^ u32::from(packet.tag.0),
+                packet.destination.0.into(),
+                packet.flags.0.into(),
+                usage as u32,
+            )) as u16
+                & 63,
+        )
+    } else {
+        Port(ports.0.trailing_zeros() as u16 & 63)
+    };
+    if switch.counts_routed.get() != 0 && !ingress.is_trace() {
+        let key = u32::from(packet.destination.0) << 16 | u32::from(port.0);
+        opaque(count_routed(key, (EthernetHeader::LEN + packet.len) as u64));
+    }
+    NextHop::to_switch(switch, Port(opaque(port.0) & 63))
+}
+
+/// Adds to an entry of `ROUTED`. Returns 0 if the map is full: the bytes then count as no route's.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn count_routed(key: u32, bytes: u64) -> u32 {
+    let Some(count) = ROUTED.get_ptr_mut(key) else {
+        return ROUTED.insert(key, bytes, 0).is_ok().into();
+    };
+    // SAFETY: a `Word` is a `u64`, and the kernel keeps the entry until the program has ended.
+    unsafe { &*count.cast::<Word>() }.add(bytes);
+    1
 }
 
 /// One of `ports`. `usage` is a [`Usage`].
