@@ -9,6 +9,19 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use crate::time;
+
+/// The time of `CLOCK_MONOTONIC`, as the protocols take it.
+pub fn now() -> Duration {
+    Duration::from_nanos(time::now())
+}
+
+/// The first multiple of `period` after `time`. Timers on such a grid make a machine's daemons wake
+/// together.
+pub fn next_on_grid(time: Duration, period: Duration) -> Duration {
+    Duration::from_nanos((time::nanos(time) + 1).next_multiple_of(time::nanos(period)))
+}
+
 pub struct Alarm {
     timer: TimerFd,
     readiness: AsyncFd<OwnedFd>,

@@ -2,20 +2,26 @@
 
 use std::time::Duration;
 
+use anyhow::Result;
 use aya::maps::{MapData, RingBuf};
 use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
+use francis_common::maps::Switch;
 use francis_common::p4te::meter::Colour;
 use francis_common::p4te::monitor::Feedback;
+use francis_common::probe::protocol;
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::hula::{Hula, Sample};
+use francis_control::hula::{Hula, Output, Sample};
 use francis_control::p4te::Priorities;
 use hdrhistogram::Histogram;
 
-use super::{Daemon, PortRecord};
+use super::alarm::next_on_grid;
+use super::ports::Ports;
+use super::sender::Sender;
 use crate::api::{BalancingStats, Lateness};
 use crate::config::SwitchConfig;
+use crate::dataplane::DataPlane;
 use crate::time;
 
 /// How often routing groups are checked against the ports while none is demoted. Only a lost event
@@ -49,13 +55,7 @@ impl Balancers {
 
     pub fn poll_timeout(&self) -> Option<Duration> {
         match self.settings.lb {
-            // On a grid, so that a machine's daemons wake together.
-            Balancer::Hula => {
-                let period = time::nanos(self.settings.probe_period());
-                Some(Duration::from_nanos(
-                    (time::nanos(self.last_tick) + 1).next_multiple_of(period),
-                ))
-            }
+            Balancer::Hula => Some(next_on_grid(self.last_tick, self.settings.probe_period())),
             Balancer::P4te if self.priorities.is_at_rest() => Some(self.last_tick + AUDIT),
             Balancer::P4te => Some(
                 self.last_tick + self.settings.round_trip().clamp(Duration::from_millis(2), AUDIT),
@@ -63,50 +63,58 @@ impl Balancers {
             Balancer::Ecmp | Balancer::Flowlet | Balancer::Wecmp => None,
         }
     }
-}
 
-impl Daemon {
-    pub(super) fn apply_balancing(&mut self) {
-        let links: Vec<_> = self.ports.iter().map(PortRecord::metered).collect();
-        self.dataplane.set_balancing(&self.balancers.settings, &links);
-        self.balancers.hula.set_period(self.balancers.settings.probe_period());
+    pub fn apply(&mut self, ports: &Ports, dataplane: &DataPlane) {
+        let links: Vec<_> = ports.iter().map(|(_, record)| record.metered()).collect();
+        dataplane.set_balancing(&self.settings, &links);
+        self.hula.set_period(self.settings.probe_period());
     }
 
-    pub(super) fn handle_feedback(&mut self, ring: &mut RingBuf<MapData>) {
+    pub fn handle_feedback(&mut self, ring: &mut RingBuf<MapData>, dataplane: &DataPlane) {
         while let Some(item) = ring.next() {
             let Some(Feedback { time, depth, port, colour, .. }) = Feedback::from_bytes(&item)
             else {
                 continue;
             };
-            self.balancers.events += 1;
-            if self.regroup(port, depth, Colour::from_number(colour.into())) {
-                self.balancers.latency.saturating_record(time::now().saturating_sub(time) / 1000);
+            self.events += 1;
+            if self.regroup(dataplane, port, depth, Colour::from_number(colour.into())) {
+                self.latency.saturating_record(time::now().saturating_sub(time) / 1000);
             }
         }
     }
 
-    pub(super) fn tick_balancers(&mut self, now: Duration) {
-        if self.balancers.poll_timeout().is_none_or(|deadline| now < deadline) {
+    pub fn obey(
+        output: Output,
+        ports: &Ports,
+        dataplane: &DataPlane,
+        sender: &mut Sender,
+    ) -> Result<()> {
+        match output {
+            Output::Send { port, payload } => {
+                sender.control(ports, port, protocol::HULA, &payload)?
+            }
+            Output::BestHop { destination, port } => dataplane.set_best_hop(destination, port),
+        }
+        Ok(())
+    }
+
+    pub fn handle_timeout(&mut self, now: Duration, ports: &Ports, dataplane: &DataPlane) {
+        if self.poll_timeout().is_none_or(|deadline| now < deadline) {
             return;
         }
-        self.balancers.last_tick = now;
-        let (switch, nanos) = (self.dataplane.switch().clone(), time::nanos(now));
-        let fabric: Vec<Port> = (0..)
-            .map(Port)
-            .zip(&self.ports)
-            .filter(|(_, record)| record.is_fabric)
-            .map(|(port, _)| port)
-            .collect();
-        if self.balancers.settings.lb == Balancer::Hula {
-            let live = fabric.into_iter().filter(|&port| PortSet(switch.live.get()).contains(port));
+        self.last_tick = now;
+        let (switch, nanos) = (dataplane.switch(), time::nanos(now));
+        let fabric = ports.fabric().map(|(port, _)| port);
+        if self.settings.lb == Balancer::Hula {
+            let live = fabric.filter(|&port| PortSet(switch.live.get()).contains(port));
             let samples = live.map(|port| {
                 let state = switch.port(port);
                 let queued =
                     ByteTime(state.clock.byte_time.get()).bytes_in(state.clock.backlog(nanos));
-                let bits_per_second = self.ports[port.index()].metered().rate.bits_per_second();
+                let bits_per_second = ports[port].metered().rate.bits_per_second();
                 Sample { port, sent: state.load.get().saturating_sub(queued), bits_per_second }
             });
-            self.balancers.hula.handle_period(now, samples);
+            self.hula.handle_period(now, samples);
             return;
         }
         // Only a packet makes the data plane look at a port, so the daemon looks for those that have
@@ -115,19 +123,19 @@ impl Daemon {
             let (monitor, clock) = (&switch.port(port).monitor, &switch.port(port).clock);
             monitor.observe(port, nanos, clock.backlog(nanos), monitor.colour(clock, nanos));
             let (depth, colour) = monitor.reported();
-            self.regroup(port, depth, colour);
+            self.regroup(dataplane, port, depth, colour);
         }
     }
 
     /// Whether the port moved.
-    fn regroup(&mut self, port: Port, depth: u64, colour: Colour) -> bool {
-        let delta = self.dataplane.switch().port(port).monitor.delta.get();
-        let moves = self.balancers.priorities.handle_report(port, depth, delta, colour);
-        moves.map(|step| self.dataplane.move_port(step)).count() > 0
+    fn regroup(&mut self, dataplane: &DataPlane, port: Port, depth: u64, colour: Colour) -> bool {
+        let delta = dataplane.switch().port(port).monitor.delta.get();
+        let moves = self.priorities.handle_report(port, depth, delta, colour);
+        moves.map(|step| dataplane.move_port(step)).count() > 0
     }
 
-    pub(super) fn balancing_stats(&mut self, reset: bool) -> BalancingStats {
-        let counters = &self.dataplane.switch().p4te;
+    pub fn stats(&mut self, switch: &Switch, reset: bool) -> BalancingStats {
+        let counters = &switch.p4te;
         let counters =
             [&counters.decreases, &counters.increases, &counters.delivered, &counters.lost_events];
         let [decreases_sent, increases_sent, fake_acks_delivered, lost_events] =
@@ -136,11 +144,10 @@ impl Daemon {
                 counter.sub(if reset { count } else { 0 });
                 count
             });
-        let (events, event_latency) =
-            (self.balancers.events, Lateness::of(&self.balancers.latency));
+        let (events, event_latency) = (self.events, Lateness::of(&self.latency));
         if reset {
-            self.balancers.events = 0;
-            self.balancers.latency.reset();
+            self.events = 0;
+            self.latency.reset();
         }
         BalancingStats {
             decreases_sent,

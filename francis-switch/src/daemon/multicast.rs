@@ -5,16 +5,18 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::Result;
-use francis_common::note::{Kind, Note};
-use francis_control::engine::Ports;
+use francis_control::suite::Suite;
+
+use francis_control::engine::{Ports, Reactor};
 use francis_control::gateway::HostPort;
 use francis_control::membership::{self, Membership};
-use francis_control::multicast::Output;
+use francis_control::multicast::{Multicast, Output};
 
-use super::Daemon;
-use super::protocols::now;
+use super::alarm::now;
+use super::recorder::Recorder;
+use super::sender::Sender;
 use crate::api::MulticastReport;
-use crate::events::Event;
+use crate::dataplane::DataPlane;
 use crate::interface::mirror::Mirror;
 
 /// A group that no host has sent to for between one and two of these loses its tree.
@@ -24,9 +26,9 @@ const REST: Duration = Duration::from_millis(50);
 
 pub struct Groups {
     pub membership: Membership,
-    pub mirror: Mirror,
+    mirror: Mirror,
     /// How many of the mirror's overflows the stats have accounted for.
-    pub overflows: u64,
+    overflows: u64,
     next_sweep: Duration,
     rested_at: Duration,
 }
@@ -36,34 +38,45 @@ impl Groups {
         let (next_sweep, rested_at) = (now() + SENDER_PERIOD, Duration::ZERO);
         Self { membership: Membership::new(ports), mirror, overflows: 0, next_sweep, rested_at }
     }
-}
 
-impl Daemon {
     /// Its packets are flooded until a reaction has built its tree, or for good past the limit.
-    pub(super) fn handle_new_sender(&mut self, group: IpAddr) -> Result<()> {
-        let Some(multicast) = &mut self.reactions.reactor.application.multicast else {
-            return Ok(());
-        };
+    pub fn handle_new_sender(
+        multicast: &mut Multicast,
+        group: IpAddr,
+        dataplane: &mut DataPlane,
+    ) -> Result<()> {
         if !multicast.is_source(group) && multicast.set_source(group, true) {
-            self.dataplane.set_tree(group, None)?;
+            dataplane.set_tree(group, None)?;
         }
         Ok(())
     }
 
     /// Returns when to be called again.
-    pub(super) fn tend_groups(&mut self) -> Result<Option<Duration>> {
-        while let Some(output) =
-            self.groups.as_mut().and_then(|groups| groups.membership.poll_output())
-        {
-            self.obey_membership(output)?;
+    pub fn drive(
+        &mut self,
+        reactor: &mut Reactor<Suite>,
+        dataplane: &mut DataPlane,
+        sender: &Sender,
+        events: &mut Recorder,
+    ) -> Result<Option<Duration>> {
+        while let Some(output) = self.membership.poll_output() {
+            match output {
+                membership::Output::Frame { port, frame } => sender.send(port, &frame)?,
+                membership::Output::Members { group, ports } => {
+                    if let Some(multicast) = &mut reactor.application.multicast {
+                        multicast.set_member(group, !ports.is_empty());
+                    }
+                    dataplane.set_members(group, ports)?;
+                }
+                membership::Output::Full { group } => {
+                    let what =
+                        format!("{group} is past the limit of {} groups", membership::MOST_GROUPS);
+                    events.record("conflict", Some(&what));
+                }
+            }
         }
-        let (reactor, dataplane) = (&mut self.reactions.reactor, &mut self.dataplane);
         let is_settled = reactor.is_settled();
-        let (Some(groups), Some(multicast)) =
-            (&mut self.groups, &mut reactor.application.multicast)
-        else {
-            return Ok(None);
-        };
+        let Some(multicast) = &mut reactor.application.multicast else { return Ok(None) };
         while let Some(output) = multicast.poll_output() {
             match output {
                 Output::FloodingTree { reaction, ports } => {
@@ -78,8 +91,8 @@ impl Daemon {
                 }
             }
         }
-        if groups.next_sweep <= now() {
-            groups.next_sweep = now() + SENDER_PERIOD;
+        if self.next_sweep <= now() {
+            self.next_sweep = now() + SENDER_PERIOD;
             for group in multicast.channels().map(|(group, _)| group).collect::<Vec<_>>() {
                 if !dataplane.keep_tree_if_used(group)? {
                     multicast.set_source(group, false);
@@ -88,50 +101,32 @@ impl Daemon {
         }
         // A reaction that is under way is let finish, or busy hosts could keep routes from settling.
         let wants_reaction = is_settled && multicast.needs_reaction();
-        if wants_reaction && groups.rested_at <= now() {
-            groups.rested_at = now() + REST;
+        if wants_reaction && self.rested_at <= now() {
+            self.rested_at = now() + REST;
             let time = now() + reactor.engine.settings().pause_after_repair;
             reactor.engine.react_at(time);
             return Ok(Some(time));
         }
-        let deadlines =
-            [groups.membership.poll_timeout(), wants_reaction.then_some(groups.rested_at)];
-        Ok(deadlines.into_iter().flatten().chain([groups.next_sweep]).min())
+        let deadlines = [self.membership.poll_timeout(), wants_reaction.then_some(self.rested_at)];
+        Ok(deadlines.into_iter().flatten().chain([self.next_sweep]).min())
     }
 
-    fn obey_membership(&mut self, output: membership::Output) -> Result<()> {
-        match output {
-            membership::Output::Frame { port, frame } => {
-                self.submit(Note::new(Kind::SEND, port), &frame)?
-            }
-            membership::Output::Members { group, ports } => {
-                let multicast = &mut self.reactions.reactor.application.multicast;
-                multicast
-                    .iter_mut()
-                    .for_each(|multicast| multicast.set_member(group, !ports.is_empty()));
-                self.dataplane.set_members(group, ports)?;
-            }
-            membership::Output::Full { group } => {
-                let what =
-                    format!("{group} is past the limit of {} groups", membership::MOST_GROUPS);
-                self.record(Event::now(&self.name, "conflict").detail(what));
-            }
-        }
-        Ok(())
+    /// The copies that the mirror has lost since the last call.
+    pub fn take_overflows(&mut self) -> Result<u64> {
+        let total = self.mirror.overflows()?;
+        Ok(total.saturating_sub(std::mem::replace(&mut self.overflows, total)))
     }
 
-    pub(super) fn multicast_report(&self) -> Option<MulticastReport> {
-        let (groups, multicast) =
-            (self.groups.as_ref()?, self.reactions.reactor.application.multicast.as_ref()?);
+    pub fn report(&self, multicast: &Multicast) -> MulticastReport {
         let ports = |set: francis_common::balance::PortSet| {
             (0..64).filter(|port| set.0 >> port & 1 != 0).collect()
         };
-        Some(MulticastReport {
-            members: groups.membership.groups().map(|(group, set)| (group, ports(set))).collect(),
+        MulticastReport {
+            members: self.membership.groups().map(|(group, set)| (group, ports(set))).collect(),
             channels: multicast
                 .channels()
                 .map(|(group, delivery)| (group, delivery.clone()))
                 .collect(),
-        })
+        }
     }
 }

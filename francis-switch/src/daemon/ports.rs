@@ -1,5 +1,6 @@
 //! Follows the interface under each port: its carrier, address and speed, and its removal and return.
 
+use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -10,17 +11,18 @@ use francis_control::link::LinkSettings;
 use francis_control::units::Rate;
 use rtnetlink::Handle;
 
-use super::Daemon;
-use super::protocols::now;
-use super::redirects::RedirectCheck;
+use super::recorder::Recorder;
 use crate::config::{PortConfig, SwitchConfig, XdpChoice};
 use crate::dataplane::DataPlane;
 use crate::interface::claim::{self, Claim};
-use crate::interface::{self, Interface, ethtool};
+use crate::interface::{Interface, ethtool};
+
+const NO_SPEED: &str = "the driver reports no speed, so the balancer and rate control see this port \
+    as always idle (give its link a rate, or set one with `ethtool -s`)";
 
 pub struct PortRecord {
     pub interface: Interface,
-    presence: Presence,
+    pub presence: Presence,
     pub is_fabric: bool,
     pub settings: LinkSettings,
     /// Whether the port has no rate of its own, and the switch has meters that need one.
@@ -36,13 +38,10 @@ pub struct PortRecord {
     pub recovered_at: Option<Duration>,
     /// How many refused frames, as the interface counts them, the stats have accounted for.
     pub tx_dropped: u64,
-    /// The control frames that went straight to the interface, and their bytes.
-    pub control: (u64, u64),
-    pub redirect_check: Option<RedirectCheck>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Presence {
+pub enum Presence {
     Present,
     Removed,
     /// A new interface with this index has the port's name, but cannot be used.
@@ -50,7 +49,7 @@ enum Presence {
 }
 
 impl PortRecord {
-    pub fn new(interface: &Interface, port: &PortConfig, config: &SwitchConfig) -> Self {
+    fn new(interface: &Interface, port: &PortConfig, config: &SwitchConfig) -> Self {
         let has_meters = !matches!(config.balancing.lb, Balancer::Ecmp | Balancer::Wecmp)
             || config.balancing.rate_control()
             || config.policy.uses_utilisation();
@@ -66,14 +65,33 @@ impl PortRecord {
             peer: None,
             recovered_at: None,
             tx_dropped: interface.tx_dropped,
-            control: (0, 0),
-            redirect_check: None,
         }
     }
 
     /// The link as the balancers see it: with the card's speed, if it has no rate of its own.
     pub fn metered(&self) -> LinkSettings {
         LinkSettings { rate: self.speed.unwrap_or(self.settings.rate), ..self.settings }
+    }
+
+    pub fn is_present(&self) -> bool {
+        self.presence == Presence::Present
+    }
+
+    /// Records an event at this port.
+    pub fn report(&self, events: &mut Recorder, kind: &str, detail: Option<&str>) {
+        let event = events.record(kind, detail);
+        (event.port, event.peer) = (Some(self.interface.name.clone()), self.neighbour.clone());
+    }
+
+    /// A card negotiates its speed each time that it gets carrier. False if no meter needs the speed.
+    pub fn read_speed(&mut self, events: &mut Recorder) -> bool {
+        if self.needs_speed {
+            self.speed = ethtool::speed(&self.interface.name).map(Rate::from_bits_per_second);
+            if self.speed.is_none() {
+                self.report(events, "warning", Some(NO_SPEED));
+            }
+        }
+        self.needs_speed
     }
 }
 
@@ -105,7 +123,7 @@ impl Server<'_> {
     }
 }
 
-pub fn attach(dataplane: &mut DataPlane, interface: &Interface, mode: XdpMode) -> Result<()> {
+fn attach(dataplane: &mut DataPlane, interface: &Interface, mode: XdpMode) -> Result<()> {
     let (name, is_native) = (&interface.name, matches!(mode, XdpMode::Driver));
     if is_native && interface.is_bond {
         bail!("{name} is a bond, and native XDP would run on its members instead");
@@ -119,158 +137,101 @@ pub fn attach(dataplane: &mut DataPlane, interface: &Interface, mode: XdpMode) -
     })
 }
 
-impl Daemon {
-    /// Takes the kernel's news of one interface, which need not be a port's.
-    pub(super) async fn handle_link_message(
-        &mut self,
-        interface: &Interface,
-        server: &mut Option<Server<'_>>,
-    ) -> Result<()> {
-        let position = |is_it: &dyn Fn(&PortRecord) -> bool| self.ports.iter().position(is_it);
-        let is_present = |record: &PortRecord| record.presence == Presence::Present;
-        if let Some(index) = position(&|it| is_present(it) && it.interface.index == interface.index)
-        {
-            self.observe(Port(index as u16), interface);
-        } else if position(&|record| record.interface.name == interface.name).is_some() {
-            self.read_interfaces(server).await?;
-        }
-        Ok(())
+/// All ports get one mode: a native program cannot redirect to a driver that has no XDP.
+pub fn attach_all(
+    dataplane: &mut DataPlane,
+    interfaces: &[Interface],
+    choice: XdpChoice,
+) -> Result<XdpMode> {
+    let mut try_mode = |mode| {
+        interfaces.iter().try_for_each(|interface| dataplane.detach(interface.index))?;
+        interfaces.iter().try_for_each(|interface| attach(dataplane, interface, mode))?;
+        anyhow::Ok(mode)
+    };
+    match choice {
+        XdpChoice::Native => try_mode(XdpMode::Driver),
+        XdpChoice::Generic => try_mode(XdpMode::Skb),
+        XdpChoice::Auto => try_mode(XdpMode::Driver).or_else(|error| {
+            tracing::warn!("{error:#}; falling back to generic XDP on all ports, which is slower");
+            try_mode(XdpMode::Skb)
+        }),
+    }
+}
+
+pub struct Ports {
+    records: Vec<PortRecord>,
+    pub mode: XdpMode,
+}
+
+impl Index<Port> for Ports {
+    type Output = PortRecord;
+
+    fn index(&self, port: Port) -> &PortRecord {
+        &self.records[port.index()]
+    }
+}
+
+impl IndexMut<Port> for Ports {
+    fn index_mut(&mut self, port: Port) -> &mut PortRecord {
+        &mut self.records[port.index()]
+    }
+}
+
+impl Ports {
+    pub fn new(config: &SwitchConfig, interfaces: &[Interface], mode: XdpMode) -> Self {
+        let record = |(interface, port)| PortRecord::new(interface, port, config);
+        Self { records: interfaces.iter().zip(&config.ports).map(record).collect(), mode }
     }
 
-    /// Brings every port up to date with the interfaces that exist now.
-    pub(super) async fn read_interfaces(&mut self, server: &mut Option<Server<'_>>) -> Result<()> {
-        let all = interface::list(&self.netlink).await?;
-        for port in (0..self.ports.len() as u16).map(Port) {
-            let record = &self.ports[port.index()];
-            if record.presence == Presence::Present {
-                // A new interface may have the old one's index, but not its program.
-                let is_same = |it: &&Interface| {
-                    it.index == record.interface.index && it.xdp_program.is_some()
-                };
-                match all.iter().find(is_same) {
-                    Some(interface) => self.observe(port, interface),
-                    None => self.remove_interface(port, server)?,
-                }
-            }
-            let PortRecord { interface: Interface { ref name, .. }, presence, .. } =
-                self.ports[port.index()];
-            if let (Some(server), Some(new)) =
-                (server.as_mut(), all.iter().find(|it| it.name == *name))
-                && ![Presence::Present, Presence::Refused(new.index)].contains(&presence)
-                && let Err(error) = self.replace_interface(port, new, server).await
-            {
-                self.dataplane.detach(new.index)?;
-                self.ports[port.index()].presence = Presence::Refused(new.index);
-                self.warn(port, format!("the port stays down: {error:#}"));
-            }
-        }
-        Ok(())
+    pub fn ids(&self) -> impl Iterator<Item = Port> + use<> {
+        (0..self.records.len() as u16).map(Port)
     }
 
-    fn remove_interface(&mut self, port: Port, server: &mut Option<Server<'_>>) -> Result<()> {
-        self.set_carrier(port, false);
-        self.record(self.port_event("interface-removed", port));
-        let record = &mut self.ports[port.index()];
-        record.presence = Presence::Removed;
-        server.iter_mut().for_each(|server| server.claim.forget(record.interface.index));
-        // An interface that moved to another namespace has taken the program along.
-        self.dataplane.detach(record.interface.index)
+    pub fn get(&self, port: Port) -> Option<&PortRecord> {
+        self.records.get(port.index())
     }
 
-    async fn replace_interface(
-        &mut self,
+    pub fn iter(&self) -> impl Iterator<Item = (Port, &PortRecord)> {
+        self.ids().zip(&self.records)
+    }
+
+    /// The ports that lead to other switches.
+    pub fn fabric(&self) -> impl Iterator<Item = (Port, &PortRecord)> {
+        self.iter().filter(|(_, record)| record.is_fabric)
+    }
+
+    pub fn find(&self, matches: impl Fn(&PortRecord) -> bool) -> Option<Port> {
+        self.ids().find(|&port| matches(&self[port]))
+    }
+
+    pub fn is_native(&self) -> bool {
+        matches!(self.mode, XdpMode::Driver)
+    }
+
+    pub fn mode_name(&self) -> &'static str {
+        if self.is_native() { "native" } else { "generic" }
+    }
+
+    /// Checks and prepares a new interface for `port`, and attaches the program. Returns its mode.
+    pub async fn attach_replacement(
+        &self,
         port: Port,
         new: &Interface,
         server: &mut Server<'_>,
-    ) -> Result<()> {
-        let present = self.ports.iter().filter(|record| record.presence == Presence::Present);
+        netlink: &Handle,
+        dataplane: &mut DataPlane,
+    ) -> Result<XdpMode> {
+        let present = self.records.iter().filter(|record| record.is_present());
         claim::check_fits(new, present.map(|record| &record.interface))?;
-        server.take(&self.netlink, std::slice::from_ref(new), port.index()).await?;
-        let (record, mut mode) = (&mut self.ports[port.index()], self.mode);
-        let old_mac = record.interface.mac;
-        self.dataplane.add_port(port, new.index, old_mac.unwrap_or_default(), record.is_fabric)?;
-        match attach(&mut self.dataplane, new, mode) {
-            Err(error)
-                if server.config.xdp == XdpChoice::Auto && matches!(mode, XdpMode::Driver) =>
-            {
+        server.take(netlink, std::slice::from_ref(new), port.index()).await?;
+        let old_mac = self[port].interface.mac.unwrap_or_default();
+        dataplane.add_port(port, new.index, old_mac, self[port].is_fabric)?;
+        match attach(dataplane, new, self.mode) {
+            Err(error) if server.config.xdp == XdpChoice::Auto && self.is_native() => {
                 tracing::warn!("{error:#}; falling back to generic XDP on that port");
-                mode = XdpMode::Skb;
-                attach(&mut self.dataplane, new, mode)?;
+                attach(dataplane, new, XdpMode::Skb).map(|()| XdpMode::Skb)
             }
-            result => result?,
+            result => result.map(|()| self.mode),
         }
-        self.holder.rebind(&mut self.dataplane, port, new)?;
-        self.reactions.probes.set_interface(port, new.index);
-        // With the old address, so that `observe` sees the change and passes it on.
-        record.interface = Interface { mac: old_mac, ..new.clone() };
-        (record.presence, record.tx_dropped) = (Presence::Present, new.tx_dropped);
-        self.choose_egress(port, mode);
-        self.record(self.port_event("interface-added", port));
-        self.observe(port, new);
-        Ok(())
-    }
-
-    fn observe(&mut self, port: Port, interface: &Interface) {
-        if let Some(mac) = interface.mac
-            && self.ports[port.index()].interface.mac.replace(mac) != Some(mac)
-        {
-            // A neighbouring switch learns the new address when the link comes up again.
-            if self.ports[port.index()].is_fabric {
-                self.set_carrier(port, false);
-            }
-            self.dataplane.set_mac(port, mac);
-            self.gateway.set_mac(now(), port, mac);
-            self.groups.iter_mut().for_each(|groups| groups.membership.set_mac(port, mac));
-        }
-        self.set_carrier(port, interface.has_carrier);
-    }
-
-    fn set_carrier(&mut self, port: Port, up: bool) {
-        if std::mem::replace(&mut self.ports[port.index()].has_carrier, up) == up {
-            return;
-        }
-        let ports = (0..).map(Port).zip(&self.ports);
-        self.holder.set_carrier(
-            ports.filter(|(_, record)| record.has_carrier).map(|(port, _)| port).collect(),
-        );
-        if up {
-            self.read_speed(port);
-            self.doubt_redirects(port);
-        }
-        if self.ports[port.index()].is_fabric {
-            self.reactions.detector.handle_carrier(now(), port, up && !self.is_waiting);
-        } else {
-            self.dataplane.set_live(port, up);
-            self.gateway.handle_carrier(now(), port, up);
-            self.groups
-                .iter_mut()
-                .for_each(|groups| groups.membership.handle_carrier(now(), port, up));
-            self.record(
-                self.port_event(if up { "link-up" } else { "link-down" }, port).detail("carrier"),
-            );
-        }
-    }
-
-    /// A card agrees on its speed anew each time that it gets carrier.
-    fn read_speed(&mut self, port: Port) {
-        let record = &mut self.ports[port.index()];
-        if !record.needs_speed {
-            return;
-        }
-        record.speed = ethtool::speed(&record.interface.name).map(Rate::from_bits_per_second);
-        self.dataplane.set_metered_link(port, &record.metered());
-        if record.speed.is_none() {
-            self.warn(
-                port,
-                "the driver reports no speed, so the balancer and rate control see this port as \
-                 always idle (give its link a rate, or set one with `ethtool -s`)",
-            );
-        }
-        self.apply_balancing();
-    }
-
-    /// Tells the operator of a port that cannot work as it should.
-    pub(super) fn warn(&mut self, port: Port, what: impl ToString) {
-        self.record(self.port_event("warning", port).detail(what));
     }
 }

@@ -42,7 +42,7 @@ pub struct Probes {
     /// By port.
     interfaces: Vec<u32>,
     earlier_cpus: Vec<u64>,
-    /// Probes and control frames that each port's interface has counted as dropped.
+    /// Probes that each port's interface has counted as dropped.
     pub refused: Vec<u64>,
 }
 

@@ -11,16 +11,23 @@ use aya::programs::XdpMode;
 use francis_common::Port;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::maps::Switch;
 
-use super::Daemon;
-use super::protocols::now;
+use super::alarm::now;
+use super::ports::Ports;
+use super::recorder::Recorder;
+use super::sender::Sender;
+use super::stats::counters;
+use crate::dataplane::DataPlane;
 use crate::interface::{Interface, ethtool};
 
 const PERIOD: Duration = Duration::from_millis(500);
+const WARNING: &str = "its far end takes no XDP redirects, so frames to it take a slower way (for \
+    full speed, run `ethtool -K PEER gro on` there)";
 
 /// What the last check of a port found.
 #[derive(Clone, Copy, Default)]
-pub struct RedirectCheck {
+struct Check {
     /// The frames that the switch had sent, less those that the interface had. It may wrap.
     missing: u64,
     tx_dropped: u64,
@@ -28,75 +35,78 @@ pub struct RedirectCheck {
     has_warned: bool,
 }
 
-impl Daemon {
+pub struct Redirects {
+    /// By port. `None` for a port that needs no check.
+    checks: Vec<Option<Check>>,
+    /// When to check next. `None` until a port that needs it has come up.
+    pub deadline: Option<Duration>,
+}
+
+impl Redirects {
+    pub fn new(ports: usize) -> Self {
+        Self { checks: vec![None; ports], deadline: None }
+    }
+
     /// Decides how frames leave by a server's port, whose own program runs in `mode`.
-    pub(super) fn choose_egress(&mut self, port: Port, mode: XdpMode) {
-        let (record, is_native) =
-            (&mut self.ports[port.index()], matches!(self.mode, XdpMode::Driver));
+    pub fn choose_egress(&mut self, port: Port, mode: XdpMode, ports: &Ports, switch: &Switch) {
+        let (is_veth, is_native) = (ports[port].interface.is_veth, ports.is_native());
         // A neighbouring switch turns GRO on at its own end of a veth.
-        let is_in_doubt = is_native && record.interface.is_veth && !record.is_fabric;
-        let driver_has_none =
-            is_native && !record.interface.is_veth && matches!(mode, XdpMode::Skb);
-        record.redirect_check = is_in_doubt.then(RedirectCheck::default);
-        self.dataplane.switch().port(port).set_takes_redirects(!is_in_doubt && !driver_has_none);
+        let is_in_doubt = is_native && is_veth && !ports[port].is_fabric;
+        let driver_has_none = is_native && !is_veth && matches!(mode, XdpMode::Skb);
+        self.checks[port.index()] = is_in_doubt.then(Check::default);
+        switch.port(port).set_takes_redirects(!is_in_doubt && !driver_has_none);
     }
 
-    /// For a port whose far end has just come up.
-    pub(super) fn doubt_redirects(&mut self, port: Port) {
-        if self.ports[port.index()].redirect_check.is_some() {
-            self.dataplane.switch().port(port).set_takes_redirects(false);
-            self.next_redirect_check = Some(now());
+    pub fn handle_carrier_up(&mut self, port: Port, switch: &Switch) {
+        if self.checks[port.index()].is_some() {
+            switch.port(port).set_takes_redirects(false);
+            self.deadline = Some(now());
         }
     }
 
-    pub(super) async fn check_redirects(&mut self) -> Result<()> {
-        self.next_redirect_check = Some(now() + PERIOD);
-        let all = self.audit().await?;
-        for port in (0..self.ports.len() as u16).map(Port) {
-            let record = &self.ports[port.index()];
-            if let Some(last) = record.redirect_check.filter(|_| record.has_carrier)
-                && let Some(interface) = all.iter().find(|it| it.index == record.interface.index)
-            {
-                self.check_port(port, interface, last)?;
+    /// `all` are the machine's interfaces, with fresh counters.
+    pub fn check(
+        &mut self,
+        all: &[Interface],
+        ports: &Ports,
+        dataplane: &DataPlane,
+        sender: &mut Sender,
+        events: &mut Recorder,
+    ) -> Result<()> {
+        self.deadline = Some(now() + PERIOD);
+        for ((port, record), check) in ports.iter().zip(&mut self.checks) {
+            let interface = all.iter().find(|it| it.index == record.interface.index);
+            let (Some(last), Some(interface), true) = (check, interface, record.has_carrier) else {
+                continue;
+            };
+            let (state, tx_dropped) = (dataplane.switch().port(port), interface.tx_dropped);
+            let sent = counters(port, dataplane, sender)?.tx_frames;
+            let missing = sent.wrapping_sub(state.held_frames()).wrapping_sub(interface.tx_frames);
+            let lost = (missing.wrapping_sub(last.missing) as i64).max(0) as u64;
+            // Before Linux 6.3, the interface counts such frames as dropped. Later, nothing does.
+            let is_in_doubt = !state.takes_redirects() || lost > 0 || tx_dropped != last.tx_dropped;
+            let works = !is_in_doubt || passes_test_frame(port, interface, sender);
+            if !works && state.takes_redirects() {
+                sender.holder.ledger().unsent[port.index()][DropReason::TxRing as usize] += lost;
             }
+            if !works && !last.has_warned {
+                record.report(events, "warning", Some(WARNING));
+            }
+            state.set_takes_redirects(works);
+            *last = Check { missing, tx_dropped, has_warned: !works };
         }
         Ok(())
     }
+}
 
-    fn check_port(&mut self, port: Port, interface: &Interface, last: RedirectCheck) -> Result<()> {
-        let switch = self.dataplane.switch().clone();
-        let (state, tx_dropped) = (switch.port(port), interface.tx_dropped);
-        let sent = self.counters(port)?.tx_frames.wrapping_sub(state.held_frames());
-        let missing = sent.wrapping_sub(interface.tx_frames);
-        let lost = (missing.wrapping_sub(last.missing) as i64).max(0) as u64;
-        // Before Linux 6.3, the interface counts such frames as dropped. Later, nothing counts them.
-        let is_in_doubt = !state.takes_redirects() || lost > 0 || tx_dropped != last.tx_dropped;
-        let works = !is_in_doubt || self.passes_test_frame(port, interface);
-        if !works && state.takes_redirects() {
-            self.holder.ledger().unsent[port.index()][DropReason::TxRing as usize] += lost;
-        }
-        if !works && !last.has_warned {
-            self.warn(
-                port,
-                "its far end takes no XDP redirects, so frames to it take a slower way (for full \
-                 speed, run `ethtool -K PEER gro on` there)",
-            );
-        }
-        state.set_takes_redirects(works);
-        self.ports[port.index()].redirect_check =
-            Some(RedirectCheck { missing, tx_dropped, has_warned: !works });
-        Ok(())
-    }
-
-    /// The frame is addressed to the port itself, so a host ignores it.
-    fn passes_test_frame(&mut self, port: Port, interface: &Interface) -> bool {
-        let mac = interface.mac.unwrap_or_default();
-        let mut frame = EthernetHeader::new(mac, mac, ethernet::CONTROL).to_bytes().to_vec();
-        frame.resize(60, 0);
-        let count = || ethtool::redirected_frames(&interface.name).unwrap_or(0);
-        let before = count();
-        let has_passed = self.holder.redirect(port, &frame) && count() > before;
-        self.reactions.probes.refused[port.index()] += u64::from(!has_passed);
-        has_passed
-    }
+/// The frame is addressed to the port itself, so a host ignores it.
+fn passes_test_frame(port: Port, interface: &Interface, sender: &mut Sender) -> bool {
+    let mac = interface.mac.unwrap_or_default();
+    let mut frame = EthernetHeader::new(mac, mac, ethernet::CONTROL).to_bytes().to_vec();
+    frame.resize(60, 0);
+    let count = || ethtool::redirected_frames(&interface.name).unwrap_or(0);
+    let before = count();
+    let has_passed = sender.holder.redirect(port, &frame) && count() > before;
+    sender.refused[port.index()] += u64::from(!has_passed);
+    has_passed
 }

@@ -12,19 +12,23 @@ use francis_common::fabric::Tag;
 use francis_common::maps::Switch;
 use francis_common::steering::Split;
 use francis_common::{Port, SwitchId};
-use francis_control::balancing::Balancer;
-use francis_control::f10::{Load, Neighbours, Weights};
+use francis_control::engine::Reactor;
+use francis_control::f10::{Load, Neighbours, Pushback, Weights};
+use francis_control::hula::Hula;
 use francis_control::recovery::{Recovery, Scheme};
+use francis_control::routing::Routing;
+use francis_control::suite::Suite;
 
-use super::Daemon;
-use super::protocols::now;
+use super::alarm::{next_on_grid, now};
+use super::ports::Ports;
+use super::recorder::Recorder;
 use crate::config::SwitchConfig;
-use crate::dataplane::full_frame;
-use crate::events::Event;
-use crate::time;
+use crate::dataplane::{DataPlane, full_frame};
+
+/// The file in a switch's directory that exists while it is drained, so that a drain outlasts a restart.
+pub const DRAINED: &str = "drained";
 
 pub struct Routes {
-    pub scheme: Scheme,
     pub recovery: Recovery,
     /// With F10. The detours are rewritten when a port first leads somewhere, and for a drain.
     neighbours: Option<Neighbours>,
@@ -39,7 +43,6 @@ pub struct Routes {
 impl Routes {
     pub fn new(config: &SwitchConfig, directory: &Path) -> Self {
         Self {
-            scheme: config.recovery.scheme,
             recovery: config.recovery.clone(),
             neighbours: config
                 .recovery
@@ -50,7 +53,7 @@ impl Routes {
             weights: Weights::default(),
             written_weights: BTreeMap::new(),
             next_sample: Duration::ZERO,
-            drain_marker: directory.join(super::DRAINED),
+            drain_marker: directory.join(DRAINED),
         }
     }
 
@@ -61,147 +64,152 @@ impl Routes {
         self.owes_detours |= before != neighbours.at(port);
         fits
     }
-}
 
-impl Daemon {
-    pub(super) fn start_routes(&mut self, config: &SwitchConfig) -> Result<()> {
-        self.reactions.reactor.application.set_drained(self.routes.drain_marker.exists());
-        let switch = self.dataplane.switch();
-        switch.fallback_mask.set(if config.policy.forbids_paths() { u64::MAX } else { 0 });
-        switch.counts_routed.set(config.policy.uses_utilisation().into());
-        self.report_lost_flows();
+    pub fn start(
+        &self,
+        config: &SwitchConfig,
+        suite: &mut Suite,
+        dataplane: &DataPlane,
+        hula: &mut Hula,
+    ) -> Result<()> {
+        suite.set_drained(self.drain_marker.exists());
         config.routes.iter().try_for_each(|route| {
-            self.set_route(SwitchId(route.to), route.ports.iter().copied().map(Port).collect())
+            let ports = route.ports.iter().copied().map(Port).collect();
+            set_route(SwitchId(route.to), ports, dataplane, hula)
         })
     }
 
-    pub(super) fn install_routes(&mut self) -> Result<()> {
+    /// Writes the routes that have changed. Returns the destinations of the tagged ones.
+    pub fn install(
+        routing: &mut Routing,
+        dataplane: &mut DataPlane,
+        hula: &mut Hula,
+    ) -> Result<BTreeSet<SwitchId>> {
         let mut changed = BTreeSet::new();
-        while let Some((destination, tag)) =
-            self.reactions.reactor.application.routing.table.poll_change()
-        {
-            let routing = &self.reactions.reactor.application.routing;
-            let route = routing
-                .table
-                .get(destination, tag)
-                .map(|route| (route.ports.to_word(), route.next));
+        while let Some((destination, tag)) = routing.table.poll_change() {
+            let route = routing.table.get(destination, tag).map(|it| (it.ports.to_word(), it.next));
             let ports = route.unwrap_or_default().0;
             if routing.policy().is_plain() {
-                self.set_route(destination, ports)?;
+                set_route(destination, ports, dataplane, hula)?;
                 continue;
             }
             if tag == Tag(0) {
-                self.tell_hula(destination, ports);
+                tell_hula(destination, ports, hula);
             }
-            self.dataplane.set_tagged_route(destination, tag, route)?;
+            dataplane.set_tagged_route(destination, tag, route)?;
             changed.insert(destination);
         }
-        if !changed.is_empty() {
-            self.write_fallbacks(|egress| changed.contains(&egress))?;
-        }
-        if let Some(pushback) = &self.reactions.reactor.application.pushback {
+        Ok(changed)
+    }
+
+    /// Writes F10's routes and detours, if they have changed.
+    pub fn install_f10(
+        &mut self,
+        suite: &mut Suite,
+        dataplane: &mut DataPlane,
+        hula: &mut Hula,
+    ) -> Result<()> {
+        if let Some(pushback) = &mut suite.pushback {
             let drained = pushback.drained_ports();
-            self.routes.owes_detours |=
-                std::mem::replace(&mut self.routes.drained_ports, drained) != drained;
+            self.owes_detours |= std::mem::replace(&mut self.drained_ports, drained) != drained;
+            if pushback.take_change() && self.recovery.scheme == Scheme::F10 {
+                for edge in pushback.neighbours().shape.edges() {
+                    set_route(edge, pushback.route(edge), dataplane, hula)?;
+                }
+            }
         }
-        if let Some(pushback) = &mut self.reactions.reactor.application.pushback
-            && pushback.take_change()
-            && self.routes.scheme == Scheme::F10
-        {
-            let edges = pushback.neighbours().shape.edges();
-            let routes: Vec<_> = edges.map(|edge| (edge, pushback.route(edge))).collect();
-            routes.into_iter().try_for_each(|(edge, ports)| self.set_route(edge, ports))?;
-        }
-        if let Some(neighbours) = &self.routes.neighbours
-            && std::mem::take(&mut self.routes.owes_detours)
+        if let Some(neighbours) = &self.neighbours
+            && std::mem::take(&mut self.owes_detours)
         {
             for edge in neighbours.shape.edges() {
-                self.dataplane
-                    .set_detours(edge, neighbours.detours(edge, self.routes.drained_ports))?;
+                dataplane.set_detours(edge, neighbours.detours(edge, self.drained_ports))?;
             }
         }
         Ok(())
     }
 
-    fn set_route(&mut self, destination: SwitchId, ports: PortSet) -> Result<()> {
-        if Switch::ports_to(&self.dataplane.switch().routes, destination) != ports {
-            self.dataplane.set_route(destination, ports)?;
-            self.tell_hula(destination, ports);
-        }
-        Ok(())
-    }
-
-    fn tell_hula(&mut self, destination: SwitchId, ports: PortSet) {
-        let ports: Vec<Port> =
-            (0..self.ports.len() as u16).map(Port).filter(|&port| ports.contains(port)).collect();
-        self.balancers.hula.handle_route(destination, &ports);
-    }
-
-    pub(super) fn set_drained(&mut self, is_drained: bool) -> Result<()> {
-        let reactor = &mut self.reactions.reactor;
+    pub fn set_drained(
+        &self,
+        is_drained: bool,
+        reactor: &mut Reactor<Suite>,
+        events: &mut Recorder,
+    ) -> Result<()> {
         if reactor.application.routing.is_drained == is_drained {
             return Ok(());
         }
-        let marker = &self.routes.drain_marker;
+        let marker = &self.drain_marker;
         if is_drained { fs::write(marker, "") } else { fs::remove_file(marker) }?;
         reactor.application.set_drained(is_drained);
         reactor.engine.react_at(now());
-        self.record(Event::now(&self.name, if is_drained { "drained" } else { "undrained" }));
+        events.record(if is_drained { "drained" } else { "undrained" }, None);
         Ok(())
     }
 
-    pub(super) fn set_budgets(&mut self, budgets: BTreeMap<Port, [u64; 2]>) -> Result<()> {
-        if let Some(pushback) = &mut self.reactions.reactor.application.pushback {
-            self.routes.weights.set_budgets(now(), budgets, pushback);
-        }
-        self.write_weights()
+    pub fn set_budgets(
+        &mut self,
+        budgets: BTreeMap<Port, [u64; 2]>,
+        suite: &mut Suite,
+        dataplane: &mut DataPlane,
+    ) -> Result<()> {
+        let Some(pushback) = &mut suite.pushback else { return Ok(()) };
+        self.weights.set_budgets(now(), budgets, pushback);
+        self.write_weights(pushback, dataplane)
     }
 
-    /// Looks for congested links. Returns when to be called again.
-    pub(super) fn tend_weights(&mut self) -> Result<Option<Duration>> {
-        if self.balancers.settings.lb != Balancer::Wecmp {
-            return Ok(None);
+    /// Looks for congested links, for weighted ECMP. Returns when to be called again.
+    pub fn sample_load(
+        &mut self,
+        suite: &mut Suite,
+        ports: &Ports,
+        dataplane: &mut DataPlane,
+        events: &mut Recorder,
+    ) -> Result<Duration> {
+        if now() < self.next_sample {
+            return Ok(self.next_sample);
         }
-        if now() < self.routes.next_sample {
-            return Ok(Some(self.routes.next_sample));
-        }
-        let period = time::nanos(Weights::SAMPLE_PERIOD);
-        self.routes.next_sample = Duration::from_nanos((time::now() + 1).next_multiple_of(period));
+        self.next_sample = next_on_grid(now(), Weights::SAMPLE_PERIOD);
         let mut loads = Vec::new();
-        for (port, record) in
-            (0..).map(Port).zip(&self.ports).filter(|(_, at)| at.neighbour.is_some())
-        {
+        for (port, record) in ports.iter().filter(|(_, at)| at.neighbour.is_some()) {
             if let Some(bits_per_second) = record.settings.rate.bits_per_second() {
-                let counters = self.dataplane.counters(port)?;
+                let counters = dataplane.counters(port)?;
                 let refused =
                     counters.drops[DropReason::QueueFull as usize] * full_frame(&record.settings);
-                loads.push(Load {
-                    port,
-                    offered_bytes: counters.tx_bytes + refused,
-                    bits_per_second,
-                });
+                let offered_bytes = counters.tx_bytes + refused;
+                loads.push(Load { port, offered_bytes, bits_per_second });
             }
         }
-        if let Some(pushback) = &mut self.reactions.reactor.application.pushback {
-            for port in self.routes.weights.handle_sample(now(), &loads, pushback) {
-                self.record(self.port_event("congested", port));
+        if let Some(pushback) = &mut suite.pushback {
+            for port in self.weights.handle_sample(now(), &loads, pushback) {
+                ports[port].report(events, "congested", None);
             }
+            self.write_weights(pushback, dataplane)?;
         }
-        self.write_weights()?;
-        Ok(Some(self.routes.next_sample))
+        Ok(self.next_sample)
     }
 
-    fn write_weights(&mut self) -> Result<()> {
-        let Some(pushback) = &self.reactions.reactor.application.pushback else { return Ok(()) };
+    fn write_weights(&mut self, pushback: &Pushback, dataplane: &mut DataPlane) -> Result<()> {
         for edge in pushback.neighbours().shape.edges() {
-            let weights = self.routes.weights.toward(edge, pushback);
-            let written = self.routes.written_weights.entry(edge).or_default();
+            let weights = self.weights.toward(edge, pushback);
+            let written = self.written_weights.entry(edge).or_default();
             if *written != weights {
                 let ways: Vec<_> = weights.iter().map(|&(port, weight)| (port.0, weight)).collect();
-                self.dataplane.set_split(edge, Tag(0), Split::new(&ways, false))?;
+                dataplane.set_split(edge, Tag(0), Split::new(&ways, false))?;
                 *written = weights;
             }
         }
         Ok(())
     }
+}
+
+fn set_route(to: SwitchId, ports: PortSet, dataplane: &DataPlane, hula: &mut Hula) -> Result<()> {
+    if Switch::ports_to(&dataplane.switch().routes, to) != ports {
+        dataplane.set_route(to, ports)?;
+        tell_hula(to, ports, hula);
+    }
+    Ok(())
+}
+
+fn tell_hula(destination: SwitchId, ports: PortSet, hula: &mut Hula) {
+    let all = (0..Port::LIMIT as u16).map(Port);
+    hula.handle_route(destination, &all.filter(|&port| ports.contains(port)).collect::<Vec<_>>());
 }

@@ -126,6 +126,11 @@ impl Holder {
         self.shared.carrier.set(ports.0);
     }
 
+    /// Counts the drops of frames that the XDP program had counted as given to the daemon.
+    pub fn count_unhandled(&self, port: Port, reason: DropReason, frames: u64) {
+        self.ledger().unhandled[port.index()][reason as usize] += frames;
+    }
+
     pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
         self.shared.ledger()
     }

@@ -1,0 +1,661 @@
+//! The event loop. It owns the daemon's parts, passes each input to those that need it, and decides
+//! the order in which they run.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use aya::maps::{MapData, RingBuf};
+use francis_common::Port;
+use francis_common::drop::DropReason;
+use francis_common::ethernet::{EthernetHeader, PackedMac};
+use francis_common::fabric::FabricHeader;
+use francis_common::ip::Address;
+use francis_common::maps::{DAEMON_PORT, HostEntry};
+use francis_common::note::{Kind, Note};
+use francis_common::probe::protocol;
+use francis_control::balancing::Balancer;
+use francis_control::detection::{self, Peer};
+use francis_control::engine::Milestone;
+use francis_control::gateway::{Config, Gateway};
+use francis_control::link::LinkSettings;
+use francis_control::recovery::Scheme;
+use francis_control::suite::{News, View};
+use futures_util::StreamExt;
+use rtnetlink::packet_core::NetlinkPayload;
+use rtnetlink::packet_route::RouteNetlinkMessage;
+use rtnetlink::{Handle, MulticastGroup};
+use tokio::signal::unix::Signal;
+use tokio::sync::mpsc;
+
+use super::alarm::{Alarm, next_on_grid, now, readable};
+use super::balancing::Balancers;
+use super::clock::Clock;
+use super::multicast::Groups;
+use super::options::{Options, Site};
+use super::ports::{self, Ports, Presence, Server};
+use super::prober::Probes;
+use super::reaction::Reactions;
+use super::recorder::Recorder;
+use super::redirects::Redirects;
+use super::routes::Routes;
+use super::rules::{self, Rules};
+use super::sender::Sender;
+use super::stats::{self, Stats};
+use super::{gateway, socket};
+use crate::api::control::Control;
+use crate::api::{Progress, Request, SwitchStats, Trace};
+use crate::config::SwitchConfig;
+use crate::dataplane::DataPlane;
+use crate::holder::{Holder, Punts};
+use crate::interface::mirror::Mirror;
+use crate::interface::{self, Interface, claim};
+use crate::rpc::Reply;
+use crate::time;
+
+/// The period of housekeeping. It shares the grid of the usual idle probes, and so their wake-ups.
+const TICK: Duration = Duration::from_millis(40);
+
+pub struct Daemon {
+    name: String,
+    ports: Ports,
+    // Before the sender's holder, so that it is dropped first: no frame is sent to a closed socket.
+    dataplane: DataPlane,
+    sender: Sender,
+    balancers: Balancers,
+    reactions: Reactions,
+    routes: Routes,
+    rules: Rules,
+    clock: Option<Clock>,
+    groups: Option<Groups>,
+    gateway: Gateway,
+    redirects: Redirects,
+    stats: Stats,
+    events: Recorder,
+    netlink: Handle,
+    /// Whether the switch still waits for the rest of its lab, and so greets no neighbour.
+    is_waiting: bool,
+    next_tick: Duration,
+}
+
+/// Starting, and the loop itself.
+impl Daemon {
+    pub async fn start(
+        netlink: &Handle,
+        config: &SwitchConfig,
+        options: &Options,
+    ) -> Result<(Self, Punts)> {
+        let interfaces = claim::find(netlink, &config.ports).await?;
+        let mut dataplane = DataPlane::load(
+            config.has_hosts(),
+            config.apps.multicast.is_some(),
+            match &options.site {
+                Site::Lab { cables, .. } => Some(cables),
+                Site::Server { .. } => None,
+            },
+        )?;
+        let switch = dataplane.switch();
+        switch.id.set(config.id.into());
+        switch.tolerance.set(time::nanos(config.tolerance.0));
+        switch.shared_clock.set(config.shared_clock.into());
+        switch.has_policy.set((!config.policy.is_plain()).into());
+        switch.fallback_mask.set(if config.policy.forbids_paths() { u64::MAX } else { 0 });
+        switch.counts_routed.set(config.policy.uses_utilisation().into());
+        switch.busy_interval.set(time::nanos(config.detection.busy_interval()));
+
+        for ((port, settings), interface) in (0..).map(Port).zip(&config.ports).zip(&interfaces) {
+            let mac = interface.mac.unwrap_or_default();
+            dataplane.add_port(port, interface.index, mac, settings.is_fabric())?;
+            dataplane.set_link(port, &settings.settings());
+        }
+        let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
+        for address in gateways.chain(config.addresses.iter().copied()) {
+            dataplane.set_host(address, Some(HostEntry::new(DAEMON_PORT, Default::default())))?;
+        }
+        let mtu = config.ports.iter().map(|it| it.settings().mtu.bytes()).max().unwrap_or_default();
+        // Until the holder has its sockets, what it would get is dropped, and no port is live.
+        let mode = ports::attach_all(&mut dataplane, &interfaces, config.xdp)?;
+        let (ports, count) = (Ports::new(config, &interfaces, mode), interfaces.len());
+        let mirror = config.apps.multicast.map(|_| Mirror::create()).transpose()?;
+        if let Some(Mirror { space, .. }) = &mirror {
+            space.run(|| dataplane.attach_mirror(Mirror::INDICES, Port(count as u16), mode))?;
+        }
+        let longest = mtu + (config.overhead() - FabricHeader::LEN) as u16;
+        let is_native = ports.is_native();
+        let (holder, punts) =
+            Holder::start(&mut dataplane, &interfaces, mirror.as_ref(), longest, is_native)?;
+        let hosts = gateway::host_ports(config, &interfaces);
+
+        let indices: Vec<u32> = interfaces.iter().map(|interface| interface.index).collect();
+        if config.shared_clock && is_native {
+            let fabric = ports.fabric().map(|(port, record)| (port, record.interface.index));
+            let allow = dataplane.allow_twins(fabric.collect())?;
+            std::thread::spawn(|| allow().inspect_err(|error| tracing::warn!("{error:#}")));
+        }
+        let probes = Probes::new(dataplane.switch().clone(), indices, &config.detection)?;
+
+        let mut daemon = Self {
+            name: config.name.clone(),
+            sender: Sender::new(dataplane.inlet()?, holder, count)?,
+            balancers: Balancers::new(config),
+            reactions: Reactions::new(config, options.catalogue.clone(), probes),
+            routes: Routes::new(config, &options.directory),
+            rules: Rules::new(config.rule_memory, &options.directory),
+            clock: Clock::new(config, dataplane.switch()),
+            groups: mirror.map(|mirror| Groups::new(&hosts, mirror)),
+            gateway: Gateway::new(Config { addresses: config.addresses.clone(), ports: hosts }),
+            redirects: Redirects::new(count),
+            stats: Stats::new(count),
+            events: Recorder::new(&config.name, &options.directory),
+            netlink: netlink.clone(),
+            is_waiting: matches!(options.site, Site::Lab { waits: true, .. }),
+            next_tick: Duration::ZERO,
+            ports,
+            dataplane,
+        };
+        let Self { ports, dataplane, balancers, reactions, redirects, routes, gateway, .. } =
+            &mut daemon;
+        // A lab prepares its hosts: they announce a new MAC address, and take redirects.
+        if matches!(options.site, Site::Server { .. }) {
+            gateway.watch_closely();
+            ports
+                .ids()
+                .for_each(|port| redirects.choose_egress(port, mode, ports, dataplane.switch()));
+        }
+        balancers.apply(ports, dataplane);
+        routes.start(config, &mut reactions.reactor.application, dataplane, &mut balancers.hula)?;
+        daemon.rules.report_lost_flows(&mut daemon.events);
+        // What arrived during the start is nobody's loss.
+        daemon.stats(true).await?;
+        Ok((daemon, punts))
+    }
+
+    pub async fn serve(
+        &mut self,
+        mut requests: mpsc::Receiver<(Request, Reply)>,
+        mut punts: Punts,
+        mut server: Option<Server<'_>>,
+        stops: &mut [Signal; 3],
+    ) -> Result<()> {
+        let (connection, _handle, mut changes) =
+            rtnetlink::new_multicast_connection(&[MulticastGroup::Link])?;
+        tokio::spawn(connection);
+        self.events.record("started", Some(&format!("{} XDP", self.ports.mode_name())));
+        self.read_interfaces(&mut server).await?;
+        let mut feedback = readable(self.dataplane.take_feedback()?)?;
+        let (mut alerts, mut alarm) = (readable(self.dataplane.take_alerts()?)?, Alarm::new()?);
+        if let Err(error) = time::be_punctual(time::Urgency::Daemon) {
+            tracing::warn!("{error:#}");
+        }
+        loop {
+            if self.redirects.deadline.is_some_and(|time| time <= now()) {
+                let all = self.audit().await?;
+                let Self { redirects, ports, dataplane, sender, events, .. } = self;
+                redirects.check(&all, ports, dataplane, sender, events)?;
+            }
+            let deadline = self.drive();
+            tokio::select! {
+                ready = alerts.readable_mut() => {
+                    let mut ready = ready?;
+                    self.handle_alerts(ready.get_inner_mut());
+                    ready.clear_ready();
+                }
+                ready = self.sender.socket.readable() => {
+                    ready?.clear_ready();
+                    self.receive_control();
+                }
+                punt = punts.recv() => {
+                    let (note, frame) = punt.context("the holder thread died")?;
+                    self.handle_punt(note, &frame);
+                }
+                rung = alarm.ring_by(deadline) => {
+                    rung?;
+                    self.handle_timeout();
+                }
+                ready = feedback.readable_mut() => {
+                    let mut ready = ready?;
+                    self.balancers.handle_feedback(ready.get_inner_mut(), &self.dataplane);
+                    ready.clear_ready();
+                }
+                Some((request, reply)) = requests.recv() => self.answer(request, reply).await,
+                change = changes.next() => match change.context("netlink closed")?.0.payload {
+                    NetlinkPayload::InnerMessage(RouteNetlinkMessage::NewLink(link)) => {
+                        self.handle_link(&Interface::from(&link), &mut server).await?;
+                    }
+                    // A removal, or an overrun that lost messages.
+                    _ => self.read_interfaces(&mut server).await?,
+                },
+                () = stopped(stops) => break,
+            }
+        }
+        self.events.record("stopped", None);
+        self.events.flush();
+        Ok(())
+    }
+
+    fn handle_timeout(&mut self) {
+        self.gateway.handle_timeout(now());
+        self.groups.iter_mut().for_each(|groups| groups.membership.handle_timeout(now()));
+        self.balancers.handle_timeout(now(), &self.ports, &self.dataplane);
+        if self.next_tick <= now() {
+            self.next_tick = next_on_grid(now(), TICK);
+            self.reactions.probes.tick();
+        }
+        if self.events.poll_timeout().is_some_and(|time| time <= now()) {
+            self.events.flush();
+        }
+    }
+
+    /// An alert is a port that has gone quiet, or a group that has a new sender.
+    fn handle_alerts(&mut self, ring: &mut RingBuf<MapData>) {
+        while let Some(item) = ring.next() {
+            match (item.as_chunks().0, &mut self.reactions.reactor.application.multicast) {
+                (&[port], _) => self.reactions.handle_alert(Port(u32::from_ne_bytes(port) as u16)),
+                (&[a, b, c, d], Some(multicast)) => {
+                    let group = Address([a, b, c, d].map(u32::from_ne_bytes)).into();
+                    let _ = Groups::handle_new_sender(multicast, group, &mut self.dataplane)
+                        .inspect_err(|error| tracing::error!("{error:#}"));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    fn receive_control(&mut self) {
+        let mut buffer = [0; socket::BUFFER];
+        while let Some((ifindex, frame)) = self.sender.socket.get_ref().receive(&mut buffer) {
+            if let Some(port) = self.ports.find(|it| it.is_fabric && it.interface.index == ifindex)
+                && self.dispatch_control(port, frame).is_none()
+            {
+                self.sender.holder.count_unhandled(port, DropReason::Malformed, 1);
+            }
+        }
+    }
+
+    /// `None` if the frame is malformed.
+    fn dispatch_control(&mut self, port: Port, frame: &[u8]) -> Option<()> {
+        let Reactions { detector, reactor, .. } = &mut self.reactions;
+        let (link, payload) = EthernetHeader::split(frame)?;
+        let (&protocol, payload) = payload.split_first()?;
+        match protocol {
+            protocol::HELLO => detector.handle_hello(now(), port, link.source, payload).ok(),
+            protocol::ENGINE => reactor.handle_frame(now(), port, payload).ok(),
+            protocol::CLOCK => self.clock.as_mut()?.handle_sync(port, payload),
+            protocol::HULA => self.balancers.hula.handle_probe(now(), port, payload).ok(),
+            _ => None,
+        }
+    }
+
+    fn handle_punt(&mut self, note: Note, frame: &[u8]) {
+        let membership = self.groups.as_mut().map(|groups| &mut groups.membership);
+        let result = gateway::dispatch(&mut self.gateway, membership, note, frame);
+        if result.is_none() && note.kind.drop_reason().is_none() {
+            self.sender.holder.count_unhandled(note.port, DropReason::Malformed, 1);
+        }
+    }
+}
+
+/// The protocols' outputs.
+impl Daemon {
+    /// Carries out all that the protocols ask for, and returns their next deadline.
+    fn drive(&mut self) -> Duration {
+        loop {
+            let result = if let Some(output) = self.gateway.poll_output() {
+                gateway::obey(output, &mut self.dataplane, &self.sender).map(|punt| {
+                    punt.iter().for_each(|(note, frame)| self.handle_punt(*note, frame))
+                })
+            } else if let Some(output) = self.balancers.hula.poll_output() {
+                Balancers::obey(output, &self.ports, &self.dataplane, &mut self.sender)
+            } else {
+                match self.react() {
+                    Ok(deadline) => {
+                        let protocols =
+                            [self.gateway.poll_timeout(), self.balancers.poll_timeout()];
+                        let others =
+                            [deadline, self.events.poll_timeout(), self.redirects.deadline];
+                        let all = protocols.into_iter().chain(others).flatten();
+                        return all.fold(self.next_tick, Ord::min);
+                    }
+                    Err(error) => Err(error),
+                }
+            };
+            if let Err(error) = result {
+                tracing::error!("{error:#}");
+            }
+        }
+    }
+
+    /// Carries out all that the detector and the engine ask for, and returns their next deadline.
+    /// The order of these steps decides how long recovery takes.
+    fn react(&mut self) -> Result<Option<Duration>> {
+        self.reactions.detect();
+        while let Some(output) = self.reactions.detector.poll_output() {
+            self.obey_detector(output)?;
+        }
+        let Self { reactions, routes, rules, ports, dataplane, sender, events, .. } = self;
+        let next_sample = reactions.sample_utilisation(ports, dataplane)?;
+        let (reactor, hula) = (&mut reactions.reactor, &mut self.balancers.hula);
+        let next_weights = (self.balancers.settings.lb == Balancer::Wecmp)
+            .then(|| routes.sample_load(&mut reactor.application, ports, dataplane, events))
+            .transpose()?;
+        let (started, mut frames) = (now(), Vec::new());
+        let next = reactor.drive(started, |port, frame| frames.push((port, frame.to_vec())));
+        // Routes first: a neighbour may rely on one as soon as it hears of it.
+        let routing = &mut reactor.application.routing;
+        let changed = Routes::install(routing, dataplane, hula)?;
+        if !changed.is_empty() {
+            rules.write_fallbacks(|egress| changed.contains(&egress), routing, dataplane)?;
+        }
+        routes.install_f10(&mut reactor.application, dataplane, hula)?;
+        let groups = self.groups.as_mut();
+        let next_groups =
+            groups.map_or(Ok(None), |it| it.drive(reactor, dataplane, sender, events))?;
+        while let Some(milestone) = reactions.reactor.poll_milestone() {
+            reactions.handle_milestone(milestone, events);
+            if matches!(milestone, Milestone::Optimised(_)) {
+                // A route's metrics can change while its ports stay the same.
+                rules.write_fallbacks(
+                    |_| true,
+                    &reactions.reactor.application.routing,
+                    dataplane,
+                )?;
+            }
+        }
+        sender.engine_frames(frames, ports, dataplane.switch())?;
+        while let Some(news) = reactions.reactor.application.directory.poll_news() {
+            match news {
+                News::Prefix { prefix, owner } => dataplane.set_prefix(prefix, owner)?,
+                News::Conflict(what) => events.conflict(&what),
+            }
+        }
+        reactions.follow_execution(started);
+        let Reactions { detector, reactor, .. } = reactions;
+        let clock = self.clock.as_mut().zip(reactor.application.clock.as_mut());
+        let next_sync =
+            clock.map_or(Ok(None), |(clock, tree)| clock.drive(tree, detector, ports, sender))?;
+        let all =
+            [next, next_sample, next_weights, next_groups, next_sync, detector.poll_timeout()];
+        Ok(all.into_iter().flatten().min())
+    }
+
+    fn obey_detector(&mut self, output: detection::Output) -> Result<()> {
+        use detection::Output;
+        let Self { reactions, routes, ports, dataplane, sender, events, .. } = self;
+        match output {
+            Output::Hello { port, payload } => {
+                sender.control(ports, port, protocol::HELLO, &payload)?
+            }
+            Output::Up(Peer { neighbour, name, incarnation, mac }) => {
+                let (port, id, record) = (neighbour.port, neighbour.id, &mut ports[neighbour.port]);
+                dataplane.switch().port(port).peer_mac.set(PackedMac::from(mac).0);
+                dataplane.set_live(port, true);
+                reactions.reactor.handle_link_up(now(), neighbour, incarnation);
+                if !routes.handle_link_up(port, id) {
+                    events
+                        .conflict(&format!("F10's tree has no link to {name:?}, whose id is {id}"));
+                }
+                let is_known = record.peer.replace(id).is_some();
+                if record.neighbour.replace(name).is_none() {
+                    record.recovered_at = is_known.then(now);
+                    record.report(events, "link-up", None);
+                    self.clock.iter_mut().for_each(|clock| clock.handle_link_up(port));
+                }
+            }
+            Output::Down { port, cause } => {
+                dataplane.set_live(port, routes.recovery.scheme == Scheme::None);
+                ports[port].report(events, "link-down", Some(&cause.to_string()));
+                reactions.reactor.handle_link_down(now(), port);
+                ports[port].neighbour = None;
+            }
+            Output::Conflict(what) => events.conflict(&what),
+        }
+        Ok(())
+    }
+}
+
+/// Changes of the interfaces.
+impl Daemon {
+    /// Takes the kernel's message about one interface, which need not be a port's.
+    async fn handle_link(
+        &mut self,
+        new: &Interface,
+        server: &mut Option<Server<'_>>,
+    ) -> Result<()> {
+        if let Some(port) = self.ports.find(|it| it.is_present() && it.interface.index == new.index)
+        {
+            self.observe(port, new);
+        } else if self.ports.find(|it| it.interface.name == new.name).is_some() {
+            self.read_interfaces(server).await?;
+        }
+        Ok(())
+    }
+
+    /// Brings every port up to date with the interfaces that exist now.
+    async fn read_interfaces(&mut self, server: &mut Option<Server<'_>>) -> Result<()> {
+        let all = interface::list(&self.netlink).await?;
+        for port in self.ports.ids() {
+            if self.ports[port].is_present() {
+                // A new interface may have the old one's index, but not its program.
+                let index = self.ports[port].interface.index;
+                match all.iter().find(|it| it.index == index && it.xdp_program.is_some()) {
+                    Some(interface) => self.observe(port, interface),
+                    None => self.remove_interface(port, server)?,
+                }
+            }
+            let record = &self.ports[port];
+            if let Some(server) = server
+                && let Some(new) = all.iter().find(|it| it.name == record.interface.name)
+                && ![Presence::Present, Presence::Refused(new.index)].contains(&record.presence)
+                && let Err(error) = self.replace_interface(port, new, server).await
+            {
+                self.dataplane.detach(new.index)?;
+                self.ports[port].presence = Presence::Refused(new.index);
+                let warning = format!("the port stays down: {error:#}");
+                self.ports[port].report(&mut self.events, "warning", Some(&warning));
+            }
+        }
+        Ok(())
+    }
+
+    fn remove_interface(&mut self, port: Port, server: &mut Option<Server<'_>>) -> Result<()> {
+        self.set_carrier(port, false);
+        let record = &mut self.ports[port];
+        record.report(&mut self.events, "interface-removed", None);
+        record.presence = Presence::Removed;
+        server.iter_mut().for_each(|server| server.claim.forget(record.interface.index));
+        // An interface that moved to another namespace has taken the program along.
+        self.dataplane.detach(record.interface.index)
+    }
+
+    async fn replace_interface(
+        &mut self,
+        port: Port,
+        new: &Interface,
+        server: &mut Server<'_>,
+    ) -> Result<()> {
+        let Self { ports, dataplane, netlink, .. } = self;
+        let mode = ports.attach_replacement(port, new, server, netlink, dataplane).await?;
+        self.sender.holder.rebind(dataplane, port, new)?;
+        self.reactions.probes.set_interface(port, new.index);
+        // With the old address, so that `observe` sees the change and passes it on.
+        ports[port].interface = Interface { mac: ports[port].interface.mac, ..new.clone() };
+        (ports[port].presence, ports[port].tx_dropped) = (Presence::Present, new.tx_dropped);
+        self.redirects.choose_egress(port, mode, ports, dataplane.switch());
+        ports[port].report(&mut self.events, "interface-added", None);
+        self.observe(port, new);
+        Ok(())
+    }
+
+    fn observe(&mut self, port: Port, interface: &Interface) {
+        if let Some(mac) = interface.mac
+            && self.ports[port].interface.mac.replace(mac) != Some(mac)
+        {
+            // A neighbouring switch learns the new address when the link comes up again.
+            if self.ports[port].is_fabric {
+                self.set_carrier(port, false);
+            }
+            self.dataplane.set_mac(port, mac);
+            self.gateway.set_mac(now(), port, mac);
+            self.groups.iter_mut().for_each(|groups| groups.membership.set_mac(port, mac));
+        }
+        self.set_carrier(port, interface.has_carrier);
+    }
+
+    fn set_carrier(&mut self, port: Port, up: bool) {
+        let Self { ports, dataplane, events, groups, .. } = self;
+        if std::mem::replace(&mut ports[port].has_carrier, up) == up {
+            return;
+        }
+        self.sender.holder.set_carrier(ports.ids().filter(|&it| ports[it].has_carrier).collect());
+        if up {
+            if ports[port].read_speed(events) {
+                dataplane.set_metered_link(port, &ports[port].metered());
+                self.balancers.apply(ports, dataplane);
+            }
+            self.redirects.handle_carrier_up(port, dataplane.switch());
+        }
+        if ports[port].is_fabric {
+            self.reactions.detector.handle_carrier(now(), port, up && !self.is_waiting);
+        } else {
+            dataplane.set_live(port, up);
+            self.gateway.handle_carrier(now(), port, up);
+            groups.iter_mut().for_each(|groups| groups.membership.handle_carrier(now(), port, up));
+            ports[port].report(events, if up { "link-up" } else { "link-down" }, Some("carrier"));
+        }
+    }
+
+    /// Counts the drops that only the interfaces know of. Returns the machine's interfaces.
+    async fn audit(&mut self) -> Result<Vec<Interface>> {
+        let all = interface::list(&self.netlink).await?;
+        stats::audit(&all, &mut self.ports, &mut self.sender, &mut self.reactions.probes);
+        let lost = self.groups.as_mut().map_or(Ok(0), Groups::take_overflows)?;
+        self.sender.holder.count_unhandled(DAEMON_PORT, DropReason::TxRing, lost);
+        Ok(all)
+    }
+}
+
+/// The control socket's requests.
+impl Daemon {
+    async fn answer(&mut self, request: Request, reply: Reply) {
+        self.events.flush();
+        let suite = &self.reactions.reactor.application;
+        match request {
+            Request::Progress => reply.send(Ok(self.progress())),
+            Request::Stats { reset } => reply.send(self.stats(reset).await),
+            Request::Tally => {
+                let stats = self.stats(false).await;
+                reply
+                    .send(stats.and_then(|it| self.stats.tally(it, &self.dataplane, &self.sender)));
+            }
+            Request::SetLink { port, settings } => reply.send(self.set_link(port, settings)),
+            Request::SetBalancing(settings) => {
+                self.balancers.settings = settings;
+                self.balancers.apply(&self.ports, &self.dataplane);
+                reply.send(Ok(()));
+            }
+            Request::Begin => {
+                self.begin();
+                reply.send(Ok(()));
+            }
+            Request::StartAlgorithm { name, options } => {
+                reply.send(self.reactions.start_algorithm(&name, options));
+            }
+            Request::Execution => reply.send(Ok(&self.reactions.execution)),
+            Request::Clock => {
+                let clock = self.clock.as_ref().zip(suite.clock.as_ref());
+                reply.send(Ok(clock.map(|(clock, tree)| clock.report(tree, &self.ports))));
+            }
+            Request::Multicast => {
+                let groups = self.groups.as_ref().zip(suite.multicast.as_ref());
+                reply.send(Ok(groups.map(|(groups, multicast)| groups.report(multicast))));
+            }
+            Request::Capture => reply.send(self.dataplane.capture_maps()),
+            Request::Control(request) => self.obey_controller(request, reply),
+            Request::Trace { port, frame } => reply.send(self.trace(port, &frame)),
+        }
+    }
+
+    fn obey_controller(&mut self, request: Control, reply: Reply) {
+        let Self { name, rules, routes, ports, dataplane, events, .. } = self;
+        let (reactor, lb) = (&mut self.reactions.reactor, self.balancers.settings.lb);
+        if !matches!(request, Control::Summarise) {
+            dataplane.switch().is_steered.set(1);
+        }
+        match request {
+            Control::Summarise => reply.send(Ok(rules.summarise(reactor))),
+            Control::Describe => {
+                let switch = dataplane.switch();
+                reply.send(Ok(rules.describe(name, &routes.recovery, lb, reactor, ports, switch)));
+            }
+            Control::Change(changes) => reply.send(changes.into_iter().try_for_each(|change| {
+                rules.change(change, &reactor.application.routing, ports, dataplane, events)
+            })),
+            Control::Backlog(peer) => reply.send(rules::backlog(peer, ports, dataplane)),
+            Control::SetBudgets(budgets) => {
+                let budgets = budgets.into_iter().map(|(port, at)| (Port(port), at)).collect();
+                reply.send(routes.set_budgets(budgets, &mut reactor.application, dataplane));
+            }
+            Control::SetDrained(drain) => reply.send(routes.set_drained(drain, reactor, events)),
+        }
+    }
+
+    async fn stats(&mut self, reset: bool) -> Result<SwitchStats> {
+        self.audit().await?;
+        let balancing = self.balancers.stats(self.dataplane.switch(), reset);
+        self.stats.read(reset, &self.name, balancing, &self.ports, &self.dataplane, &self.sender)
+    }
+
+    fn begin(&mut self) {
+        if std::mem::take(&mut self.is_waiting) {
+            for (port, record) in self.ports.iter() {
+                self.reactions.detector.handle_carrier(now(), port, record.has_carrier);
+            }
+        }
+    }
+
+    fn progress(&self) -> Progress {
+        let reactor = &self.reactions.reactor;
+        let View { switches, links } = reactor.application.directory.view();
+        let (settled, unresolved) = (reactor.is_settled(), self.gateway.unresolved());
+        Progress { switches, links, settled, unresolved, reaction: reactor.engine.reaction() }
+    }
+
+    fn set_link(&mut self, port: u16, settings: LinkSettings) -> Result<()> {
+        let port = self.port(port)?;
+        let record = &mut self.ports[port];
+        ensure!(
+            settings.mtu == record.settings.mtu,
+            "a link's MTU cannot change while the switch runs"
+        );
+        record.settings = settings;
+        self.dataplane.set_link(port, &settings);
+        self.reactions.detector.set_latency(now(), port, settings.delay.0);
+        self.balancers.apply(&self.ports, &self.dataplane);
+        Ok(())
+    }
+
+    fn trace(&self, port: u16, frame: &[u8]) -> Result<Trace> {
+        let reason =
+            match self.sender.inlet.submit(Note::new(Kind::TRACE, self.port(port)?), frame)? {
+                Some((note, frame)) if note.kind == Kind::HOLD => {
+                    return Ok(Trace::Forwarded { port: note.port.0, frame });
+                }
+                Some((note, _)) => note.kind.drop_reason().unwrap_or(DropReason::NoHost),
+                // A well-formed frame meets no other silent drop when it is only traced.
+                None => DropReason::LinkDown,
+            };
+        Ok(Trace::Dropped(reason.name().to_owned()))
+    }
+
+    fn port(&self, port: u16) -> Result<Port> {
+        ensure!(self.ports.get(Port(port)).is_some(), "{} has no port {port}", self.name);
+        Ok(Port(port))
+    }
+}
+
+pub async fn stopped([terminate, interrupt, hangup]: &mut [Signal; 3]) {
+    tokio::select! {
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
+        _ = hangup.recv() => {}
+    }
+}

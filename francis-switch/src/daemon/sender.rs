@@ -1,0 +1,91 @@
+//! Sends the daemon's own frames, and counts those that bypass the XDP program.
+
+use anyhow::Result;
+use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::maps::{DAEMON_PORT, Switch};
+use francis_common::note::{Kind, Note};
+use francis_common::probe::protocol;
+use francis_common::{Mac, Port};
+use nix::errno::Errno;
+use tokio::io::unix::AsyncFd;
+
+use super::alarm::readable;
+use super::ports::Ports;
+use super::socket::PacketSocket;
+use crate::dataplane::Inlet;
+use crate::holder::{Holder, Noted};
+
+pub struct Sender {
+    pub inlet: Inlet,
+    pub holder: Holder,
+    pub socket: AsyncFd<PacketSocket>,
+    /// By port: the control frames that went straight to the interface, and their bytes.
+    pub sent: Vec<(u64, u64)>,
+    /// By port: the daemon's own frames that the interface has counted as dropped.
+    pub refused: Vec<u64>,
+}
+
+impl Sender {
+    pub fn new(inlet: Inlet, holder: Holder, ports: usize) -> Result<Self> {
+        let socket = readable(PacketSocket::listening()?)?;
+        Ok(Self { inlet, holder, socket, sent: vec![(0, 0); ports], refused: vec![0; ports] })
+    }
+
+    pub fn send(&self, port: Port, frame: &[u8]) -> Result<()> {
+        self.submit(Note::new(Kind::SEND, port), frame).map(drop)
+    }
+
+    /// Routes an IP packet. It is returned if the XDP program punts it back to the daemon.
+    pub fn route(&self, packet: &[u8]) -> Result<Option<Noted>> {
+        let is_ipv6 = packet.first().is_some_and(|byte| byte >> 4 == 6);
+        let ether_type = if is_ipv6 { ethernet::IPV6 } else { ethernet::IPV4 };
+        let header = EthernetHeader::new(Mac::default(), Mac::default(), ether_type);
+        self.submit(Note::new(Kind::ROUTE, DAEMON_PORT), &[&header.to_bytes(), packet].concat())
+    }
+
+    pub fn control(&mut self, ports: &Ports, port: Port, protocol: u8, body: &[u8]) -> Result<()> {
+        let (record, sent) = (&ports[port], &mut self.sent[port.index()]);
+        let source = record.interface.mac.unwrap_or_default();
+        let header = EthernetHeader::new(Mac::BROADCAST, source, ethernet::CONTROL);
+        let frame = [&header.to_bytes()[..], &[protocol], body].concat();
+        if !record.settings.delay.0.is_zero() {
+            return self.send(port, &frame);
+        }
+        match self.socket.get_ref().send(record.interface.index, &frame) {
+            Ok(()) => *sent = (sent.0 + 1, sent.1 + frame.len() as u64),
+            Err(Errno::ENOBUFS) => self.refused[port.index()] += 1,
+            // The interface is down or gone. Every protocol tolerates a lost frame.
+            Err(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Neighbours that are sending us traffic hear first. In a lab they also run first, so that
+    /// pushback does not wait for a CPU behind daemons whose routes nobody is using.
+    pub fn engine_frames(
+        &mut self,
+        frames: Vec<(Port, Vec<u8>)>,
+        ports: &Ports,
+        switch: &Switch,
+    ) -> Result<()> {
+        let is_busy = |(port, _): &(Port, _)| switch.port(*port).hearing.has_data.get() != 0;
+        let (first, rest): (Vec<_>, Vec<_>) = frames.into_iter().partition(is_busy);
+        let mut send =
+            |(port, frame): &(_, Vec<_>)| self.control(ports, *port, protocol::ENGINE, frame);
+        first.iter().try_for_each(&mut send)?;
+        if !first.is_empty() && !rest.is_empty() {
+            std::thread::yield_now();
+        }
+        rest.iter().try_for_each(send)
+    }
+
+    /// The daemon's frames go through the XDP program too, so that they obey the same tables.
+    fn submit(&self, note: Note, frame: &[u8]) -> Result<Option<Noted>> {
+        match self.inlet.submit(note, frame)? {
+            Some((note, frame)) if note.kind.is_for_holder() => self.holder.hold(note, frame),
+            // Answering a packet that the switch sent to itself could go on for ever.
+            punt => return Ok(punt.filter(|(note, _)| note.kind != Kind::LOCAL)),
+        }
+        Ok(None)
+    }
+}
