@@ -8,66 +8,6 @@ use std::process::Command;
 
 use bpf_linker::{Cpu, Linker, LinkerInput, LinkerOptions, OptLevel, OutputType};
 
-const PROGRAMS: [&str; 9] = [
-    "from_holder",
-    "from_host",
-    "from_switch",
-    "from_daemon",
-    "bare_redirect",
-    "sink",
-    "cable",
-    "mirror_first",
-    "mirror_rest",
-];
-/// Exporting a function makes it global, which the verifier checks only once.
-const FUNCTIONS: [&str; 16] = [
-    "capture",
-    "label",
-    "divert",
-    "count_routed",
-    "from_sender",
-    "replicate",
-    "ports_in_rules",
-    "take_probe",
-    "watch_port",
-    "read_option",
-    "choose_port",
-    "enqueue",
-    "first_switch",
-    "last_switch",
-    "reflect",
-    "read_options",
-];
-const DATA: [&str; 27] = [
-    "CAPTURE",
-    "FLOWS",
-    "STEERING",
-    "SPLITS",
-    "DETOURS",
-    "HAS_MULTICAST",
-    "MEMBERS",
-    "TREES",
-    "MIRROR",
-    "TAGGED",
-    "ROUTED",
-    "TWINS",
-    "ALERTS",
-    "HAS_HOSTS",
-    "SWITCH",
-    "CABLES",
-    "PREFIXES",
-    "HOSTS",
-    "CACHE",
-    "FLOWLETS",
-    "ODOMETERS",
-    "SENDERS",
-    "FEEDBACK",
-    "EGRESS",
-    "SOCKETS",
-    "COUNTERS",
-    "LICENSE",
-];
-
 fn main() -> Result<(), Box<dyn Error>> {
     for input in ["../francis-ebpf", "../francis-common", "../Cargo.toml"] {
         println!("cargo::rerun-if-changed={input}");
@@ -109,12 +49,24 @@ fn link(bitcode: &Path, object: &Path) -> Result<(), Box<dyn Error>> {
         btf: true,
         allow_bpf_trap: false,
     });
-    let input = LinkerInput::new_from_file(bitcode);
-    linker.link_to_file(
-        [input],
-        object,
-        OutputType::Object,
-        PROGRAMS.into_iter().chain(FUNCTIONS).chain(DATA),
-    )?;
+    let (input, mut names) = (LinkerInput::new_from_file(bitcode), Vec::new());
+    find_exports(Path::new("../francis-ebpf/src"), &mut names)?;
+    linker.link_to_file([input], object, OutputType::Object, names.iter().map(String::as_str))?;
     if linker.has_errors() { Err("LLVM could not generate BPF code".into()) } else { Ok(()) }
+}
+
+/// Collects the names of the programs, functions and maps that the source marks for export. An
+/// exported function is global, so the verifier checks it only once.
+fn find_exports(path: &Path, names: &mut Vec<String>) -> std::io::Result<()> {
+    const MARKS: [&str; 4] = ["#[xdp]", "#[map]", "#[btf_map]", "#[unsafe(no_mangle)]"];
+    if path.is_dir() {
+        return path.read_dir()?.try_for_each(|entry| find_exports(&entry?.path(), names));
+    }
+    let source = std::fs::read_to_string(path)?;
+    for item in MARKS.iter().flat_map(|mark| source.split(mark).skip(1)) {
+        let mut words =
+            item.split([' ', '\n', '(', ':']).skip_while(|word| !["fn", "static"].contains(word));
+        names.extend(words.nth(1).map(str::to_owned));
+    }
+    Ok(())
 }

@@ -6,7 +6,7 @@
 use crate::drop::DropReason;
 use crate::word::Word;
 
-/// The most lateness that a frame can make up at later hops.
+/// The most lateness that a frame can make up at later hops, in nanoseconds.
 const CATCH_UP: u64 = 100_000_000;
 
 /// The time that one byte takes on a link, in units of 2⁻²⁰ ns. Zero is an unlimited rate.
@@ -38,9 +38,9 @@ impl ByteTime {
 pub struct TransmitClock {
     pub byte_time: Word,
     pub delay: Word,
-    /// The longest backlog that a frame may join.
+    /// The longest backlog that a frame may join, in nanoseconds.
     pub drop_above: Word,
-    /// The backlog beyond which frames are marked.
+    /// The backlog beyond which frames get an ECN mark, in nanoseconds.
     pub mark_above: Word,
     /// Not 0 if the interface itself keeps to this rate. The clock then only estimates the
     /// interface's queue for the meters, and neither delays nor drops a frame for it.
@@ -56,7 +56,7 @@ pub struct TransmitClock {
 pub struct Admission {
     /// When the frame reaches the far end.
     pub due: u64,
-    /// How long it waits behind other frames.
+    /// How long the frame waits behind other frames, in nanoseconds.
     pub backlog: u64,
     pub congested: bool,
 }

@@ -9,7 +9,7 @@ use crate::balance::PortSet;
 use crate::fabric::Tag;
 use crate::word::opaque;
 
-/// The failure groups that fit a tag.
+/// The number of failure groups that fit in a tag.
 pub const MOST_GROUPS: usize = 14;
 
 /// What one switch knows of the ways to one destination. It does not change with failures.
@@ -70,13 +70,13 @@ impl Tag {
         Self(Self::DETOUR | failed as u16 & (Self::DETOUR - 1))
     }
 
-    /// Itself if it is a detour's or a label, and otherwise tag 0.
+    /// This tag if it is a detour's tag or a label, and otherwise tag 0.
     #[inline(always)]
     pub const fn diversion(self) -> Self {
         Self(self.0 & ((self.0 | self.0 >> 1) >> MOST_GROUPS & 1).wrapping_neg())
     }
 
-    /// For a detour's tag, or tag 0.
+    /// The failure groups in a detour's tag. Tag 0 has none.
     #[inline(always)]
     pub const fn failure_groups(self) -> u64 {
         (self.0 & (Self::DETOUR - 1)) as u64

@@ -24,7 +24,7 @@ pub struct Flags(pub u8);
 
 impl Flags {
     pub const NONE: Self = Self(0);
-    /// The header's last field is set.
+    /// The header's time stamp is set.
     const STAMPED: Self = Self(1);
     /// The flow is large, not short.
     pub const LARGE: Self = Self(2);
@@ -34,9 +34,9 @@ impl Flags {
     pub const ALL_GREEN: Self = Self(8);
     pub const DECREASE: Self = Self(16);
     pub const INCREASE: Self = Self(32);
-    /// Either kind.
+    /// Either kind of fake ACK.
     pub const FAKE_ACK: Self = Self::DECREASE.with(Self::INCREASE);
-    /// One of two copies, which together are a [probe](crate::probe). It lasts for one link.
+    /// The frame was sent twice, as an in-band [probe](crate::probe). The next switch clears this.
     pub const TWIN: Self = Self(64);
     /// A [multicast header](crate::multicast) follows.
     pub const MULTICAST: Self = Self(128);

@@ -1,4 +1,4 @@
-//! The names of things on the wire.
+//! The identifiers of switches, ports and Ethernet stations.
 
 use core::fmt;
 

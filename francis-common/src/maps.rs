@@ -40,11 +40,11 @@ pub struct Switch {
     pub fallback_mask: Word,
     /// Not 0 if the policy uses utilisation: routed bytes are then counted in the `ROUTED` map.
     pub counts_routed: Word,
-    /// Not 0 once a controller has spoken: hosts' packets are then counted in `demand`, and matched.
+    /// Not 0 after a controller's first request. Hosts' packets are then counted and matched.
     pub is_steered: Word,
     /// The ports whose frames `francis capture` wants, as a `PortSet`.
     pub captured: Word,
-    /// How early a frame may leave, in nanoseconds, to spare it the holder.
+    /// How early a frame may leave, in nanoseconds, so that it need not go through the holder.
     pub tolerance: Word,
     /// Not 0 if all neighbours read the same clock, as in a lab.
     pub shared_clock: Word,
@@ -52,7 +52,7 @@ pub struct Switch {
     pub longest_held: Word,
     /// Counts changes to `PREFIXES` and `HOSTS`, so that cached lookups expire. Never 0.
     pub generation: Word,
-    /// A `Balancer`.
+    /// The number of the `Balancer` in use.
     pub balancer: Word,
     /// The pause that ends a flowlet, in nanoseconds.
     pub flowlet_gap: Word,
@@ -64,7 +64,7 @@ pub struct Switch {
     pub rate_window: Word,
     /// The bytes after which an untagged flow is large.
     pub large_after: Word,
-    /// How long a port may send with nothing heard, in nanoseconds. 0 turns the watch off.
+    /// How long a port may send with nothing heard, in nanoseconds. 0 turns the check off.
     pub busy_interval: Word,
     pub groups: RoutingGroups,
     pub ports: [PortState; Port::LIMIT],
@@ -79,7 +79,7 @@ pub struct Switch {
     pub best_hops: [Word; MAX_SWITCHES],
     /// For each destination switch, the bytes from hosts that matched no flow of their own.
     pub demand: [Word; MAX_SWITCHES],
-    /// How much of a frame a capture keeps.
+    /// How many bytes of a frame a capture keeps.
     pub snap_length: Word,
     pub p4te: P4teCounters,
     pub oscillator: Oscillator,
@@ -87,7 +87,7 @@ pub struct Switch {
     pub mirror_port: Word,
     /// The tag of the frames that this switch floods.
     pub flood_on: Word,
-    /// By the reaction's number, modulo the length.
+    /// The flooding trees, indexed by the reaction's number modulo the table's length.
     pub flooding_trees: [FloodingTree; FLOODING_TREES],
 }
 
@@ -96,7 +96,7 @@ pub struct P4teCounters {
     /// Fake ACKs that this switch made.
     pub decreases: Word,
     pub increases: Word,
-    /// Fake ACKs that it gave to its hosts.
+    /// Fake ACKs that the switch delivered to its hosts.
     pub delivered: Word,
     /// Events for which the ring buffer had no room.
     pub lost_events: Word,
@@ -136,11 +136,11 @@ impl Switch {
 pub struct PortState {
     /// Not 0 if the far end is a switch.
     pub is_fabric: Word,
-    /// A [`PackedMac`].
+    /// The port's own address, as a [`PackedMac`].
     pub mac: Word,
     /// The neighbouring switch's address, on a fabric port.
     pub peer_mac: Word,
-    /// The largest IP packet.
+    /// The largest IP packet, in bytes.
     pub mtu: Word,
     /// The share of frames to lose, out of 2³².
     pub loss: Word,
@@ -153,7 +153,7 @@ pub struct PortState {
     pub clock: TransmitClock,
     /// The longest wait in this port's queue, in nanoseconds.
     pub peak_backlog: Word,
-    /// The arrival of the last frame from the host.
+    /// The arrival time of the last frame from the host, in nanoseconds.
     pub last_arrival: Word,
     /// Limits how many of this port's packets the daemon must look at.
     pub punt_slot: Word,
@@ -203,9 +203,9 @@ pub struct Cables {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
 pub struct TaggedRoute {
-    /// None if the packet has arrived.
+    /// The ports to send on. The set is empty if the packet has arrived.
     pub ports: PortSet,
-    /// The tag that it leaves with.
+    /// The tag that the packet leaves with.
     pub next: u64,
 }
 
@@ -255,6 +255,10 @@ pub struct Counters {
 }
 
 impl Counters {
+    pub fn sum<'a>(all: impl IntoIterator<Item = &'a Self>) -> Self {
+        all.into_iter().fold(Self::default(), |sum, one| sum.combine(one, u64::wrapping_add))
+    }
+
     /// Applies `operation` to each counter and its match in `other`.
     pub fn combine(&self, other: &Self, operation: fn(u64, u64) -> u64) -> Self {
         Self {

@@ -12,7 +12,7 @@ use crate::ethernet::PackedMac;
 use crate::word::Word;
 use crate::{Port, SwitchId};
 
-/// As many as fit the room that XDP has in front of a frame.
+/// The most rules in a header: as many as fit in XDP's headroom.
 pub const MOST_RULES: usize = 32;
 
 /// Sixteen neighbouring ports of one switch. Big-endian, it is 14 bits of switch, 2 bits that say
@@ -44,7 +44,7 @@ impl Rule {
     }
 }
 
-/// What the rules add to a frame at most.
+/// The most bytes that the rules add to a frame.
 pub const OVERHEAD: usize = MOST_RULES * Rule::LEN;
 /// The most groups that a switch's hosts may join, and the most that they may send to.
 pub const MOST_GROUPS: u32 = 4096;
@@ -55,7 +55,7 @@ pub const FLOODING_TREES: usize = 64;
 pub struct Spread {
     /// The switches that may still pass the frame on. The sender's own TTL is left alone.
     pub hops: u8,
-    /// How many there are, or [`Self::FLOOD`].
+    /// The number of rules, or [`Self::FLOOD`].
     pub rules: u8,
 }
 
@@ -88,7 +88,7 @@ impl Spread {
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
 pub struct Encoded {
-    /// As in [`Spread`].
+    /// The number of rules, as in [`Spread`].
     pub count: u8,
     /// Set by each packet, so that the daemon can forget idle senders.
     pub is_used: u8,
@@ -124,7 +124,7 @@ impl Group {
         self.0[0] != 0
     }
 
-    /// Whether it reaches beyond one link.
+    /// Whether the group's scope is wider than one link.
     #[inline(always)]
     pub const fn is_routed(self) -> bool {
         let (scope, last) = (u64::from_le(self.0[0]) >> 8 & 15, u64::from_le(self.0[1]) >> 32);

@@ -11,7 +11,7 @@ pub struct Kind(u16);
 
 /// From the XDP program.
 impl Kind {
-    /// Send the frame on `port` at `due`.
+    /// Queue the frame, and send it on `port` at `due`.
     pub const HOLD: Self = Self(1);
     /// An ARP or neighbour discovery frame that arrived on `port`.
     pub const PROTOCOL: Self = Self(2);
@@ -58,7 +58,7 @@ pub struct Note {
     pub kind: Kind,
     pub port: Port,
     /// For [`Kind::TOO_BIG`], the MTU. For [`Kind::HOLD`] and [`Kind::REFLECT`], the flag of the fake
-    /// ACK that the frame has earned, and the twin's flag if the holder should probe the port.
+    /// ACK that the frame has earned, and `TWIN` if the holder should probe the port.
     pub detail: u32,
     /// Nanoseconds of `CLOCK_MONOTONIC`.
     pub due: u64,

@@ -10,7 +10,7 @@ pub struct Oscillator {
     /// The machine's time from which the drift counts.
     epoch: Word,
     offset: Word,
-    /// Signed, out of 2³².
+    /// The drift, as a signed fraction of 2³².
     drift: Word,
 }
 
@@ -40,7 +40,7 @@ impl Oscillator {
 pub struct Bounce {
     /// How many stamps are written.
     pub legs: u8,
-    /// Big-endian.
+    /// The three time stamps, in big-endian nanoseconds.
     pub stamps: [[u8; 8]; 3],
 }
 

@@ -1,4 +1,4 @@
-//! Probes, and the data plane's watch on each link between switches (F10, section 5.4).
+//! Probes, and the data plane's liveness check of each link between switches (F10, section 5.4).
 //!
 //! A port that keeps sending while it hears nothing asks its neighbour for a sign of life, and alerts
 //! the daemon if none comes. The neighbour's XDP program answers, so its daemon need not be awake.
@@ -7,7 +7,7 @@ use crate::Mac;
 use crate::ethernet::{self, EthernetHeader, PackedMac};
 use crate::word::Word;
 
-/// The first byte of a control frame says whose it is.
+/// The first byte of a control frame names its protocol.
 pub mod protocol {
     pub const HELLO: u8 = 1;
     pub const HULA: u8 = 2;
@@ -22,12 +22,12 @@ pub mod protocol {
 pub struct Probe {
     protocol: u8,
     pub is_answer: u8,
-    /// The asker's clock, in its own byte order. 0 if it does not count the answer.
+    /// The sender's clock, in its own byte order. 0 if the sender does not count the answer.
     sent_at: [u8; 8],
 }
 
 impl Probe {
-    /// Of the frame, which is Ethernet's shortest.
+    /// The length of a probe frame in bytes, which is Ethernet's minimum.
     pub const FRAME_LEN: usize = 60;
     pub const UNCOUNTED_ANSWER: Self =
         Self { protocol: protocol::PROBE, is_answer: 1, sent_at: [0; 8] };
@@ -48,22 +48,22 @@ impl Probe {
     }
 }
 
-/// The receiving side. It has a cache line of its own, since another CPU may be sending.
+/// What a port has received. It has its own cache line, since another CPU may be sending.
 #[derive(Debug, Default)]
 #[repr(C, align(64))]
 pub struct Hearing {
-    /// Any frame sets both. The sending side clears one, and the daemon the other.
+    /// Any frame sets both flags. The sending side clears the first, and the daemon the second.
     for_watch: Word,
     pub for_daemon: Word,
-    /// Data sets this to 2, and each of the daemon's ticks counts it down.
+    /// A data frame sets this to 2, and each of the daemon's ticks subtracts 1.
     pub has_data: Word,
     /// A bit for each CPU, modulo 64, that has lately received here.
     pub cpus: Word,
-    /// To the daemon's probes.
+    /// The number of answers to the daemon's probes.
     pub answers: Word,
-    /// Of the last of them, in nanoseconds.
+    /// The round-trip time of the last answer, in nanoseconds.
     pub round_trip: Word,
-    /// Flips with each twin: one of the pair is forwarded, and the other answered.
+    /// Counts the copies of in-band probes: one of each pair is forwarded, and the other answered.
     pub twins: Word,
 }
 
@@ -78,15 +78,15 @@ impl Hearing {
     }
 }
 
-/// The sending side. Times are in nanoseconds.
+/// A sending port's liveness timers. Times are in nanoseconds.
 #[derive(Debug, Default)]
 #[repr(C, align(64))]
 pub struct Watch {
-    /// Frames to pass before the next look. Reading the clock for each would slow a fast link.
+    /// Frames to send before the next check. Reading the clock for each would slow a fast link.
     pub countdown: Word,
     stride: Word,
     looked_at: Word,
-    /// When the link last showed life, or was last asked to.
+    /// When the port last received a frame, or last sent a probe.
     quiet_since: Word,
     is_asking: Word,
     /// Doublings of the wait for an answer. The daemon raises it after each alert, and lets it fall.

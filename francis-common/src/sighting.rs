@@ -9,10 +9,10 @@ pub struct Sighting {
     /// When the frame passes the port, in nanoseconds of `CLOCK_MONOTONIC`. For one that is queued,
     /// this is still to come.
     pub time: u64,
-    /// Of the whole frame.
+    /// The length of the whole frame, in bytes.
     pub len: u32,
     pub port: Port,
-    /// 0 if it arrives.
+    /// 0 for an arriving frame, and 1 for a leaving one.
     pub is_leaving: u16,
 }
 

@@ -8,11 +8,11 @@ use crate::fabric::Tag;
 use crate::ip::Address;
 use crate::word::{Word, opaque};
 
-/// The most ways of one [`Split`].
+/// The most choices (ports or labels) in one [`Split`].
 pub const MOST_WAYS: usize = 32;
-/// Flows that one switch steers.
+/// The most flows that one switch steers.
 pub const MOST_FLOWS: u32 = 8192;
-/// Label rules of one switch.
+/// The most label rules of one switch.
 pub const MOST_RULES: u32 = 16_384;
 
 const WHOLE: u64 = 1 << 32;
@@ -66,7 +66,7 @@ pub struct Split {
     /// Not 0 if each packet chooses, and not each connection.
     by_packet: u64,
     turn: Word,
-    /// Each is the end of its share of 2³², times 2¹⁶, plus its choice.
+    /// Each entry is the end of its share of 2³², times 2¹⁶, plus its choice.
     ways: [u64; MOST_WAYS],
 }
 
@@ -85,7 +85,7 @@ impl Split {
         Some(Self { by_packet: by_packet.into(), turn: Word::default(), ways: ends })
     }
 
-    /// The way for a packet whose connection has the uniform `hash`. `turns` is 1, or 0 only to ask.
+    /// The way for a packet whose connection has the uniform `hash`. With `turns` 0, no state changes.
     #[inline(always)]
     pub fn choose(&self, hash: u32, turns: u64) -> u16 {
         // Steps of the golden ratio keep even a few packets close to the weights.

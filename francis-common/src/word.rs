@@ -1,4 +1,4 @@
-//! A word of memory that every CPU's XDP program and the daemon use at once.
+//! A 64-bit value that every CPU's XDP program and the daemon use at once.
 
 use core::cell::UnsafeCell;
 use core::sync::atomic::{AtomicU64, Ordering};
@@ -36,7 +36,7 @@ impl Word {
         self.add(value.wrapping_neg())
     }
 
-    /// Stores `new` if the word still holds `old`, and says whether it did.
+    /// Stores `new` if the value is still `old`, and says whether it did.
     #[inline(always)]
     pub fn replace(&self, old: u64, new: u64) -> bool {
         self.atomic().compare_exchange(old, new, Ordering::SeqCst, Ordering::SeqCst).is_ok()

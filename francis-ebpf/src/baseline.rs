@@ -1,4 +1,4 @@
-//! The least that XDP can do: what `francis bench` compares the switch with.
+//! Minimal XDP programs, which `francis bench` compares the switch with.
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use aya_ebpf::macros::xdp;

@@ -1,4 +1,4 @@
-//! Copies of frames for `francis capture`. While nobody listens, a frame pays one test of a word that
+//! Copies of frames for `francis capture`. While no capture is running, the program only checks a flag that
 //! is already in the cache.
 
 use aya_ebpf::bindings::{BPF_F_CURRENT_CPU, xdp_md};

@@ -1,4 +1,4 @@
-//! The way up to user space: AF_XDP, with a note in front of the frame.
+//! Passes frames to user space through AF_XDP, with metadata in front of each.
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use francis_common::Port;
@@ -16,7 +16,7 @@ use crate::time::now;
 /// Each port may send its daemon 10,000 packets a second.
 pub const PUNT_INTERVAL: u64 = 100_000;
 pub const PUNT_BURST: u64 = 128;
-/// More of a frame than an ICMP error can quote.
+/// The bytes kept of a frame that is too long: more than an ICMP error can quote.
 const QUOTED_BYTES: usize = 1280;
 
 /// Gives a frame to the holder, to leave on `port` at `due`, with the orders in [`Note::detail`].

@@ -23,7 +23,7 @@ pub struct Ingress {
     pub switch: &'static Switch,
     /// [`DAEMON_PORT`] for the daemon's frames.
     pub port: Port,
-    /// The note of a frame from the daemon.
+    /// The metadata of a frame from the daemon.
     request: Kind,
     request_port: Port,
     request_detail: u32,
@@ -69,7 +69,7 @@ impl Ingress {
         })
     }
 
-    /// For a multicast copy.
+    /// The ingress of a multicast copy.
     #[inline(always)]
     pub fn mirror() -> Option<Self> {
         let switch = SWITCH.get(0)?;

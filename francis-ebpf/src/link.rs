@@ -1,8 +1,8 @@
 //! A link's random loss, and the detection of its failure: see `francis_common::probe`.
 //!
 //! XDP cannot make a frame, and waking the daemon for each probe would cost more than the traffic.
-//! But a broadcast redirect copies one. So in a lab a port asks by sending a data frame twice, and
-//! the neighbour turns one of the twins into the answer.
+//! But a broadcast redirect copies one. So in a lab a port probes by sending a data frame twice, and
+//! the neighbour turns one copy into the answer. This is an *in-band probe*.
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};
@@ -21,11 +21,11 @@ use crate::time::now;
 
 /// From [`take_probe`]: the frame goes on through the pipeline.
 pub const NOT_TAKEN: u32 = u32::MAX;
-/// A port with held frames is asked about this much less often, since the holder must do it.
+/// A port with held frames is probed this many times less often, since the holder must do it.
 const HELD_SLOWDOWN: u64 = 4;
 
 /// Loss happens at a link's receiving end. A host's end runs nothing of ours, so its switch
-/// rolls for both directions.
+/// applies the loss in both directions.
 #[inline(always)]
 pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
     let loss = port.map_or(0, |port| port.loss.get());
@@ -111,7 +111,7 @@ pub extern "C" fn take_probe(context: *mut xdp_md, number: u32) -> u32 {
     verdict().unwrap_or(XDP_DROP)
 }
 
-/// Looks at a port that a finished frame is about to leave by, and says whether it asks. If the
+/// Checks the port that a finished frame is about to leave by, and says whether to probe it. If the
 /// frame goes direct, its redirect is then set up. If not, the holder must send a probe.
 #[unsafe(no_mangle)]
 #[inline(never)]

@@ -35,7 +35,7 @@ const RULES: usize = EthernetHeader::LEN + FabricHeader::LEN;
 const IGMP: u8 = 2;
 const HOP_BY_HOP: u8 = 0;
 
-/// Lies over the Ethernet addresses while a frame is on the mirror.
+/// Replaces the Ethernet addresses while a frame is on the mirror.
 #[repr(C)]
 struct Errand {
     ports: [u8; 8],

@@ -19,13 +19,13 @@ pub const WRAPPED: usize = BARE + FabricHeader::LEN;
 pub struct Packet {
     /// Whether the frame has a fabric header.
     pub wrapped: bool,
-    /// If it has none, routing fills this in.
+    /// The destination switch. Without a fabric header, routing fills this in.
     pub destination: SwitchId,
     pub tag: Tag,
     pub flags: Flags,
     pub flow: u32,
     pub ipv6: bool,
-    /// The length of the IP packet.
+    /// The length of the IP packet, in bytes.
     pub len: usize,
     pub ttl: u8,
 }

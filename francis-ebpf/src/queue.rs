@@ -1,4 +1,4 @@
-//! The timed part of stage 5: a packet's place in its port's queue, and what P4TE makes of it.
+//! A port's queue: a packet's departure time, and P4TE's monitoring of the queue.
 
 use francis_common::Port;
 use francis_common::balance::Balancer;
@@ -18,14 +18,14 @@ pub struct Ticket {
     pub from: Port,
     pub to: Port,
     pub bytes: u32,
-    /// The fabric header's, if `is_stamped`.
+    /// The fabric header's time stamp, if `is_stamped`.
     pub stamp: u32,
     pub is_stamped: bool,
     pub flags: Flags,
     /// The fake ACK that the packet has earned here, if any.
     pub fake_ack: Flags,
     pub is_congested: bool,
-    /// 0 if no time was read.
+    /// When the frame reaches the far end, in nanoseconds. 0 if the clock was not read.
     pub due: u64,
 }
 

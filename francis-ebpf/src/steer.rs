@@ -1,4 +1,4 @@
-//! The ways off a packet's route: a controller's rules, and F10's detours.
+//! What can override a packet's route: a controller's rules, and F10's detours.
 
 use aya_ebpf::bindings::xdp_md;
 use francis_common::balance::{PortSet, salted};
@@ -16,12 +16,12 @@ use crate::time::now;
 
 /// From [`label`]: the flow is over its rate limit.
 pub const LIMITED: u32 = u32::MAX;
-/// From [`divert`]: no way was found.
+/// From [`divert`]: no port was found.
 pub const NO_WAY: u32 = u32::MAX;
 /// From [`divert`]: the packet is to take its route.
 pub const KEEP_ROUTE: u32 = u32::MAX - 1;
 
-/// The tag for a packet from a host, of `bytes` on the wire. 0 bytes only asks.
+/// The tag for a packet from a host, of `bytes` on the wire. With 0 bytes, no state changes.
 #[unsafe(no_mangle)]
 #[inline(never)]
 pub extern "C" fn label(context: *mut xdp_md, destination: u32, flow: u32, bytes: u32) -> u32 {
@@ -65,7 +65,7 @@ fn flow_key(frame: &Frame) -> Option<FlowKey> {
 
 /// The next tag times 2¹⁶, plus the port, for a packet with a label, on a detour, or with no live
 /// route. `key` is its destination and tag, and `route` the live ports of its route. A label that leads
-/// nowhere is given up (F10, section 6.3). `turns` is 0 only to ask.
+/// nowhere is given up (F10, section 6.3). With `turns` 0, no state changes.
 #[unsafe(no_mangle)]
 #[inline(never)]
 pub extern "C" fn divert(key: u32, route: u64, arrival: u64, flow: u32, turns: u32) -> u32 {

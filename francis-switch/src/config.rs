@@ -25,9 +25,9 @@ const FORMAT: Format = Format {
     version: VERSION,
     accepted: "francis's own YAML or JSON (version 1), as in examples/switch.yaml",
 };
-/// Leaves room for the rules within what XDP allows a veth.
+/// The largest MTU with multicast. It leaves room for the rules within XDP's limit on a veth.
 const MULTICAST_MTU: u16 = 3300;
-/// That of Dionysus's evaluation.
+/// The number of rules that a switch holds in Dionysus's evaluation.
 pub const DEFAULT_RULE_MEMORY: u32 = 1500;
 pub const DEFAULT_TOLERANCE: Delay = Delay(Duration::from_micros(200));
 
@@ -36,7 +36,7 @@ pub const DEFAULT_TOLERANCE: Delay = Delay(Duration::from_micros(200));
 pub struct SwitchConfig {
     pub version: u32,
     pub name: String,
-    /// Unique in the fabric.
+    /// The switch's id, which is unique in the fabric.
     pub id: u16,
     /// The switch's own addresses, at most one of each family: the source of its ICMP errors.
     #[serde(default)]
@@ -68,7 +68,7 @@ pub struct SwitchConfig {
     /// How many label rules a controller may put in it.
     #[serde(default = "default_rule_memory")]
     pub rule_memory: u32,
-    /// Lets a controller on another machine in.
+    /// Where and how a controller on another machine may connect.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub control: Option<RemoteControl>,
     pub ports: Vec<PortConfig>,

@@ -32,7 +32,7 @@ pub fn call<T: DeserializeOwned>(directory: &Path, request: &impl Serialize) -> 
     answer.map_err(|message| anyhow!(message))
 }
 
-/// The way back to a caller.
+/// The channel for the answer to one request.
 pub struct Reply(oneshot::Sender<Result<Value, String>>);
 
 impl Reply {

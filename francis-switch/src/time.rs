@@ -1,4 +1,4 @@
-//! The clock that the XDP program reads, and keeping up with it.
+//! The clock that the XDP program reads, and real-time scheduling.
 
 use std::time::Duration;
 

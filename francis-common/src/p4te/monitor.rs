@@ -25,7 +25,7 @@ pub struct Monitor {
     /// The size of each bucket, in bytes.
     pub burst: Word,
     meter: Meter,
-    /// What arrives on this port, by class.
+    /// The meters of the traffic that arrives on this port, one for each class.
     short: Bucket,
     large: Bucket,
     reported_depth: Word,
@@ -37,7 +37,7 @@ pub struct Monitor {
 #[repr(C)]
 pub struct Feedback {
     pub time: u64,
-    /// In nanoseconds of queue.
+    /// The queue's depth, in nanoseconds.
     pub depth: u64,
     pub port: Port,
     /// A [`Colour`].

@@ -9,7 +9,7 @@ use crate::fabric::Flags;
 use crate::tcp::{Segment, SynOptions, is_before};
 use crate::word::Word;
 
-/// A slot that has been quiet this long may go to a new connection.
+/// A slot that has been quiet for this many nanoseconds may go to a new connection.
 const IDLE: u64 = 2_000_000_000;
 const SMALLEST_SEGMENT: u32 = 536;
 /// How many bytes `decided_at` may lag behind the data at the start of a window. Sequence numbers
@@ -41,7 +41,7 @@ pub struct Sender {
     /// The last real ACK's number and window field, in one word so that they always match.
     last_ack: Word,
     receiver_sequence: Word,
-    /// In bytes, or 0 for none.
+    /// The limit on the sender's window in bytes, or 0 for no limit.
     clamp: Word,
 }
 

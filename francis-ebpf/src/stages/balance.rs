@@ -16,9 +16,9 @@ use crate::time::now;
 /// How a packet relates to its flowlet.
 enum Usage {
     Flow,
-    /// It only asks where the flow would go.
+    /// A trace, which asks where the flow would go and changes no state.
     Trace,
-    /// It is the daemon's, as a fake ACK is, and must not move or prolong a flowlet.
+    /// The daemon's own packet, such as a fake ACK. It must not move or prolong a flowlet.
     Aside,
 }
 

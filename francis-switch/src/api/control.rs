@@ -67,9 +67,9 @@ pub struct FlowRule {
     /// Labels and their weights. With none, packets are routed.
     pub labels: Vec<(LabelKey, u64)>,
     pub by_packet: bool,
-    /// In bit/s.
+    /// The flow's rate limit, in bit/s.
     pub limit: Option<u64>,
-    /// The controller's own, which the switch only keeps.
+    /// The controller's own data, which the switch only stores.
     pub note: serde_json::Value,
 }
 
@@ -86,9 +86,9 @@ pub enum Traffic {
 /// Enough to tell whether a [`Description`] is worth its cost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Summary {
-    /// In force, or lost.
+    /// Whether the switch has any rules, in force or lost.
     pub has_rules: bool,
-    /// Each restart, drain and change of a link begins a new one.
+    /// The latest reaction. Each restart, drain and change of a link begins a new one.
     pub reaction: Reaction,
 }
 
@@ -99,21 +99,21 @@ pub struct Description {
     pub recovery: Scheme,
     #[serde(default)]
     pub recovery_settings: Recovery,
-    /// As text, so that a controller compiles it once and not for each switch.
+    /// The policy as text, so that a controller compiles it once and not for each switch.
     pub policy: Option<String>,
     #[serde(default)]
     pub has_multicast: bool,
     pub lb: Balancer,
     pub is_drained: bool,
-    /// The reaction that it has finished, unless one is under way.
+    /// The reaction that the switch has finished, or `None` while one is under way.
     pub settled_in: Option<Reaction>,
-    /// Those that are up.
+    /// The links that are up.
     pub links: Vec<LinkView>,
     pub has_hosts: bool,
     pub rule_memory: u32,
     pub rules: Vec<LabelRule>,
     pub flows: Vec<FlowRule>,
-    /// Those that it steered before it last started, and that nobody has placed since.
+    /// The flows that the switch steered before its last start, and that nobody has placed since.
     #[serde(default)]
     pub lost_flows: Vec<FlowRule>,
     /// The bytes that its hosts have sent toward each switch by `time_ns` of its own clock, but for
@@ -128,7 +128,7 @@ pub struct LinkView {
     pub peer: SwitchId,
     pub rate: Rate,
     pub delay: Delay,
-    /// Since it recovered, if this switch has seen it fail.
+    /// Milliseconds since the link recovered, if this switch has seen it fail.
     pub recovered_ms: Option<u64>,
 }
 

@@ -45,7 +45,7 @@ pub enum Request {
     Execution,
     /// Answered with a [`ClockReport`], or with none if that application is off.
     Clock,
-    /// Likewise, with a [`MulticastReport`].
+    /// Answered with a [`MulticastReport`], or with none if multicast is off.
     Multicast,
     /// Answered with the [maps](crate::dataplane::CaptureMaps) that a capture reads.
     Capture,
@@ -77,7 +77,7 @@ pub struct ClockReport {
     pub read_at_ns: u64,
     pub drift_ppm: f64,
     pub parent: Option<String>,
-    /// Of the last reaction, once it has finished.
+    /// The candidate roots of the last reaction, once it has finished.
     pub candidates: Vec<SwitchId>,
     pub rounds: Option<u32>,
 }
@@ -95,7 +95,7 @@ pub struct MulticastReport {
 pub struct Execution {
     pub ticket: Ticket,
     pub started_ns: u64,
-    /// The rest mean nothing until there is one.
+    /// The fields below are valid only once there is an outcome.
     pub outcome: Option<Outcome>,
     pub finished_ns: u64,
     pub traffic: Traffic,
@@ -108,7 +108,7 @@ pub enum Trace {
         port: u16,
         frame: Vec<u8>,
     },
-    /// With the reason's name.
+    /// The name of the drop reason.
     Dropped(String),
 }
 
@@ -140,7 +140,7 @@ pub struct Tally {
     pub held_frames: u64,
     /// Held frames that left more than [`Lateness::LIMIT_US`] late.
     pub late_frames: u64,
-    /// When it was read, in microseconds of `CLOCK_MONOTONIC`.
+    /// When the counts were read, in microseconds of `CLOCK_MONOTONIC`.
     pub time_us: u64,
     /// What [`Request::Stats`] would have answered.
     pub stats: SwitchStats,
@@ -162,7 +162,7 @@ pub struct BalancingStats {
     /// Fake ACKs that the switch made.
     pub decreases_sent: u64,
     pub increases_sent: u64,
-    /// Fake ACKs that it gave to its hosts.
+    /// Fake ACKs that the switch delivered to its hosts.
     pub fake_acks_delivered: u64,
     /// Queue-depth and utilisation events that reached the daemon, and that did not.
     pub events: u64,
@@ -205,7 +205,7 @@ pub struct PortStats {
     pub held: u64,
     pub ecn_marked: u64,
     pub queue_bytes: u64,
-    /// In full-size packets, as the buffer is.
+    /// The queue's depth in full-size packets, which is the buffer's unit too.
     pub queue_packets: f64,
     pub queue_us: u64,
     pub peak_queue_us: u64,

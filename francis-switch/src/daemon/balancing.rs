@@ -1,4 +1,4 @@
-//! The daemon's share of load balancing: P4TE's routing groups, and HULA's probes.
+//! The daemon's part of load balancing: P4TE's routing groups, and HULA's probes.
 
 use std::time::Duration;
 
@@ -127,7 +127,7 @@ impl Balancers {
         }
     }
 
-    /// Whether the port moved.
+    /// Whether the port moved to another routing group.
     fn regroup(&mut self, dataplane: &DataPlane, port: Port, depth: u64, colour: Colour) -> bool {
         let delta = dataplane.switch().port(port).monitor.delta.get();
         let moves = self.priorities.handle_report(port, depth, delta, colour);

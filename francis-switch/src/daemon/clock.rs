@@ -1,4 +1,4 @@
-//! The daemon's share of clock synchronisation. It never touches the machine's own clock.
+//! The daemon's part of clock synchronisation. It never touches the machine's own clock.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};

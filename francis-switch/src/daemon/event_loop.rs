@@ -85,14 +85,10 @@ impl Daemon {
         options: &Options,
     ) -> Result<(Self, Punts)> {
         let interfaces = claim::find(netlink, &config.ports).await?;
-        let mut dataplane = DataPlane::load(
-            config.has_hosts(),
-            config.apps.multicast.is_some(),
-            match &options.site {
-                Site::Lab { cables, .. } => Some(cables),
-                Site::Server { .. } => None,
-            },
-        )?;
+        let cables =
+            if let Site::Lab { cables, .. } = &options.site { Some(&**cables) } else { None };
+        let has_multicast = config.apps.multicast.is_some();
+        let mut dataplane = DataPlane::load(config.has_hosts(), has_multicast, cables)?;
         let switch = dataplane.switch();
         switch.id.set(config.id.into());
         switch.tolerance.set(time::nanos(config.tolerance.0));
@@ -115,7 +111,7 @@ impl Daemon {
         // Until the holder has its sockets, what it would get is dropped, and no port is live.
         let mode = ports::attach_all(&mut dataplane, &interfaces, config.xdp)?;
         let (ports, count) = (Ports::new(config, &interfaces, mode), interfaces.len());
-        let mirror = config.apps.multicast.map(|_| Mirror::create()).transpose()?;
+        let mirror = has_multicast.then(Mirror::create).transpose()?;
         if let Some(Mirror { space, .. }) = &mirror {
             space.run(|| dataplane.attach_mirror(Mirror::INDICES, Port(count as u16), mode))?;
         }
@@ -157,14 +153,14 @@ impl Daemon {
         // A lab prepares its hosts: they announce a new MAC address, and take redirects.
         if matches!(options.site, Site::Server { .. }) {
             gateway.watch_closely();
-            ports
-                .ids()
-                .for_each(|port| redirects.choose_egress(port, mode, ports, dataplane.switch()));
+            for port in ports.ids() {
+                redirects.choose_egress(port, mode, ports, dataplane.switch());
+            }
         }
         balancers.apply(ports, dataplane);
         routes.start(config, &mut reactions.reactor.application, dataplane, &mut balancers.hula)?;
         daemon.rules.report_lost_flows(&mut daemon.events);
-        // What arrived during the start is nobody's loss.
+        // Frames that were dropped during the start do not count.
         daemon.stats(true).await?;
         Ok((daemon, punts))
     }
@@ -181,8 +177,9 @@ impl Daemon {
         tokio::spawn(connection);
         self.events.record("started", Some(&format!("{} XDP", self.ports.mode_name())));
         self.read_interfaces(&mut server).await?;
-        let mut feedback = readable(self.dataplane.take_feedback()?)?;
-        let (mut alerts, mut alarm) = (readable(self.dataplane.take_alerts()?)?, Alarm::new()?);
+        let mut feedback = readable(self.dataplane.take_ring("FEEDBACK")?)?;
+        let mut alerts = readable(self.dataplane.take_ring("ALERTS")?)?;
+        let mut alarm = Alarm::new()?;
         if let Err(error) = time::be_punctual(time::Urgency::Daemon) {
             tracing::warn!("{error:#}");
         }

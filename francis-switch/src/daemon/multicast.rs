@@ -1,4 +1,4 @@
-//! The daemon's share of multicast: hosts' memberships and new senders go to the engine, and its
+//! The daemon's part of multicast: hosts' memberships and new senders go to the engine, and its
 //! trees to the data plane.
 
 use std::net::IpAddr;
@@ -19,7 +19,7 @@ use crate::api::MulticastReport;
 use crate::dataplane::DataPlane;
 use crate::interface::mirror::Mirror;
 
-/// A group that no host has sent to for between one and two of these loses its tree.
+/// A group loses its tree once no host has sent to it for one to two of these periods.
 const SENDER_PERIOD: Duration = Duration::from_secs(120);
 /// The least time between two reactions that this switch's hosts cause.
 const REST: Duration = Duration::from_millis(50);
@@ -39,7 +39,7 @@ impl Groups {
         Self { membership: Membership::new(ports), mirror, overflows: 0, next_sweep, rested_at }
     }
 
-    /// Its packets are flooded until a reaction has built its tree, or for good past the limit.
+    /// Floods the group's packets until a reaction has built its tree. Past the limit, it gets none.
     pub fn handle_new_sender(
         multicast: &mut Multicast,
         group: IpAddr,
@@ -99,7 +99,7 @@ impl Groups {
                 }
             }
         }
-        // A reaction that is under way is let finish, or busy hosts could keep routes from settling.
+        // A running reaction must finish first, or busy hosts could keep routes from settling.
         let wants_reaction = is_settled && multicast.needs_reaction();
         if wants_reaction && self.rested_at <= now() {
             self.rested_at = now() + REST;

@@ -5,19 +5,19 @@ use std::path::PathBuf;
 use francis_control::catalogue::Catalogue;
 
 pub struct Options {
-    /// For the control socket and the event log.
+    /// The directory of the control socket and the event log.
     pub directory: PathBuf,
     pub site: Site,
     /// What `francis algo` can ask for.
     pub catalogue: Catalogue,
 }
 
-/// Whose the interfaces are.
+/// Who owns the switch's interfaces.
 pub enum Site {
-    /// The machine's: they are checked unless `force`, prepared, and restored. With `wait`, the
+    /// The machine owns them. They are checked unless `force`, prepared, and restored. With `wait`, the
     /// switch starts once they all exist.
     Server { force: bool, wait: bool },
-    /// A lab's, which has prepared them and keeps its faults in the map pinned at `cables`.
+    /// A lab has prepared them, and keeps its faults in the map pinned at `cables`.
     /// A switch that `waits` greets no neighbour until told to, so that a lab starts with one reaction.
     Lab { cables: PathBuf, waits: bool },
 }

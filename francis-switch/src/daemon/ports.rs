@@ -32,7 +32,7 @@ pub struct PortRecord {
     pub has_carrier: bool,
     /// The switch at the far end, while the two hear each other.
     pub neighbour: Option<String>,
-    /// The last one's id.
+    /// The id of the last neighbour.
     pub peer: Option<SwitchId>,
     /// When the link last came back after a failure.
     pub recovered_at: Option<Duration>,

@@ -69,7 +69,7 @@ impl Probes {
         leniency.set((leniency.get() + 1).min(MOST_LENIENCY));
     }
 
-    /// Lets what was learned of late fade.
+    /// Decays each port's recent CPUs, data flag and backoff, so that old samples count for less.
     pub fn tick(&mut self) {
         for (state, earlier) in self.switch.ports.iter().zip(&mut self.earlier_cpus) {
             *earlier = state.hearing.cpus.get();

@@ -1,4 +1,4 @@
-//! Joins the failure detector and the FRANCIS engine to the data plane.
+//! The failure detector and the FRANCIS engine, with the link loads that they are given.
 
 use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
@@ -25,10 +25,10 @@ pub struct Reactions {
     pub reactor: Reactor<Suite>,
     pub probes: Probes,
 
-    /// The algorithm that a user asked for last. Until it ends, its traffic is the engine's before it.
+    /// The last requested algorithm. Until it ends, its `traffic` is the engine's count at its start.
     pub execution: Option<Execution>,
     traffic_before: Traffic,
-    /// When the ports' sent bytes were last read, and those, if the policy needs them.
+    /// The time of the last sample and each port's sent bytes, if the policy uses utilisation.
     sample: Option<(Duration, Vec<u64>)>,
 }
 
@@ -141,7 +141,7 @@ impl Reactions {
             let routed = own.map(|&(destination, _, bytes)| (destination, share(bytes))).collect();
             loads.push(PortLoad { port, sent: share(bytes), routed });
         }
-        // A reaction that is under way must be let finish, however slow the machine.
+        // A running reaction must be allowed to finish, however slow the machine.
         let is_free = reactor.is_settled() || reactor.engine.is_about_to_react();
         let number = time::nanos(*sampled_at) / period;
         if is_free && reactor.application.routing.handle_loads(number, &loads) {

@@ -30,7 +30,7 @@ pub const DRAINED: &str = "drained";
 
 pub struct Routes {
     pub recovery: Recovery,
-    /// With F10. The detours are rewritten when a port first leads somewhere, and for a drain.
+    /// F10's view of the ports. The detours are rewritten when a port first leads somewhere, and for a drain.
     neighbours: Option<Neighbours>,
     owes_detours: bool,
     drained_ports: PortSet,
@@ -42,12 +42,10 @@ pub struct Routes {
 
 impl Routes {
     pub fn new(config: &SwitchConfig, directory: &Path) -> Self {
+        let tree = config.recovery.shape();
         Self {
             recovery: config.recovery.clone(),
-            neighbours: config
-                .recovery
-                .shape()
-                .and_then(|tree| Neighbours::new(tree, SwitchId(config.id))),
+            neighbours: tree.and_then(|tree| Neighbours::new(tree, SwitchId(config.id))),
             owes_detours: false,
             drained_ports: PortSet::default(),
             weights: Weights::default(),

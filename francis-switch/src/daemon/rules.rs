@@ -29,11 +29,11 @@ use crate::time;
 pub struct Rules {
     memory: u32,
     labels: BTreeMap<LabelKey, LabelRule>,
-    /// By name, with each one's key in the `STEERING` map.
+    /// The steered flows by name, with each one's key in the `STEERING` map.
     flows: BTreeMap<String, (u32, FlowRule)>,
     next_id: u32,
     saved: SavedFlows,
-    /// For the tunnels that pass here, if the policy forbids paths.
+    /// The path so far of each tunnel that passes here, if the policy forbids paths.
     fallbacks: BTreeMap<LabelKey, Travelled>,
 }
 

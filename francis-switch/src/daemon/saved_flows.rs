@@ -20,7 +20,7 @@ pub struct SavedFlows {
 }
 
 impl SavedFlows {
-    /// All that it finds is lost.
+    /// Every flow that is found in the directory starts as lost.
     pub fn open(switch_directory: &Path) -> Self {
         let directory = switch_directory.join("flows");
         let read = |entry: fs::DirEntry| {

@@ -16,7 +16,7 @@ impl PacketSocket {
     /// Receives the control frames of every interface.
     pub fn listening() -> Result<Self> {
         let socket = Self::open(ethernet::CONTROL)?;
-        // With less room, a burst is only sent again.
+        // If this fails, a burst may overflow the buffer, and is then retransmitted.
         let _ = setsockopt(&socket.0, sockopt::RcvBufForce, &(8 << 20));
         Ok(socket)
     }

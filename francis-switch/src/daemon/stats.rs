@@ -1,4 +1,4 @@
-//! One account of every frame, from the XDP program's counters, the holder's and the interfaces'.
+//! The switch's statistics, from the counters of the XDP program, the holder and the interfaces.
 
 use std::mem::{replace, take};
 
@@ -42,14 +42,9 @@ impl Stats {
     ) -> Result<SwitchStats> {
         let totals = ports.ids().chain([DAEMON_PORT]).map(|port| counters(port, dataplane, sender));
         let totals = totals.collect::<Result<Vec<_>>>()?;
-        let since = totals
-            .iter()
-            .zip(&self.baseline)
-            .map(|(now, then)| now.combine(then, u64::wrapping_sub));
-        let since: Vec<Counters> = since.collect();
-        let sum = since
-            .iter()
-            .fold(Counters::default(), |sum, port| sum.combine(port, u64::wrapping_add));
+        let pairs = totals.iter().zip(&self.baseline);
+        let since: Vec<_> = pairs.map(|(now, then)| now.combine(then, u64::wrapping_sub)).collect();
+        let sum = Counters::sum(&since);
         let port_stats =
             |((port, record), counters)| port_stats(port, record, counters, dataplane.switch());
         let stats = SwitchStats {
@@ -113,7 +108,7 @@ pub fn audit(all: &[Interface], ports: &mut Ports, sender: &mut Sender, probes: 
     }
 }
 
-/// With the frames that were lost later moved to their drop reasons.
+/// A port's counters, with the frames that were lost later moved to their drop reasons.
 pub fn counters(port: Port, dataplane: &DataPlane, sender: &Sender) -> Result<Counters> {
     let (mut counters, [unsent, unhandled]) = with_later_losses(port, dataplane, sender)?;
     counters.tx_frames = counters.tx_frames.wrapping_sub(unsent);
@@ -175,7 +170,7 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
     }
 }
 
-/// A frame that was counted before a reset and lost after it takes one from nothing.
+/// A frame that was counted before a reset and lost after it can make a count negative.
 fn not_below_zero(count: u64) -> u64 {
     (count as i64).max(0) as u64
 }

@@ -1,7 +1,5 @@
 //! Writing what the balancers and rate control read, and reading P4TE's events.
 
-use anyhow::{Context, Result};
-use aya::maps::{MapData, RingBuf};
 use francis_common::balance::{self, PortSet};
 use francis_common::clock::ByteTime;
 use francis_common::{Port, SwitchId};
@@ -62,10 +60,5 @@ impl DataPlane {
         if let Some(best) = self.switch.best_hops.get(usize::from(destination.0)) {
             best.set(PortSet::only(port).0);
         }
-    }
-
-    /// The ring buffer of `Feedback`. It can be taken once.
-    pub fn take_feedback(&mut self) -> Result<RingBuf<MapData>> {
-        Ok(self.ebpf.take_map("FEEDBACK").context("no FEEDBACK map")?.try_into()?)
     }
 }

@@ -14,7 +14,7 @@ use super::{DataPlane, Mapped};
 const PAGES: usize = 8192;
 const LEAST_PAGES: usize = 256;
 
-/// The kernel's ids of a daemon's maps. A daemon that starts again has other ones.
+/// The kernel's ids of a daemon's maps. They change when the daemon restarts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CaptureMaps {
     switch: u32,
@@ -31,7 +31,7 @@ impl DataPlane {
     }
 }
 
-/// A switch has one at most. If its process is killed, the next frame turns the copying off.
+/// A running capture. A switch has one at most. If its process is killed, the next frame turns the copying off.
 pub struct Capture {
     switch: Mapped<Switch>,
     buffers: Vec<PerfEventArrayBuffer<MapData>>,

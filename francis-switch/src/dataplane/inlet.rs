@@ -1,4 +1,4 @@
-//! The way into the XDP program for frames that come from user space.
+//! Injects frames from user space into the XDP program.
 
 use anyhow::Result;
 use aya::programs::{TestRun, TestRunOptions, Xdp};

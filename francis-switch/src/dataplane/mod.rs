@@ -5,7 +5,6 @@ mod capture;
 mod inlet;
 mod mapped;
 mod multicast;
-mod steering;
 mod tables;
 mod watch;
 
@@ -14,7 +13,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use aya::maps::{DevMap, Map, PerCpuArray, XskMap};
+use aya::maps::{DevMap, Map, MapData, PerCpuArray, RingBuf, XskMap};
 use aya::programs::xdp::XdpLinkId;
 use aya::programs::{ProgramError, Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader, Pod};
@@ -160,9 +159,7 @@ impl DataPlane {
     pub fn counters(&self, port: Port) -> Result<Counters> {
         let map = self.ebpf.map("COUNTERS").context("no COUNTERS map")?;
         let per_cpu = PerCpuArray::<_, Plain<Counters>>::try_from(map)?.get(&port.0.into(), 0)?;
-        Ok(per_cpu
-            .iter()
-            .fold(Counters::default(), |sum, cpu| sum.combine(&cpu.0, u64::wrapping_add)))
+        Ok(Counters::sum(per_cpu.iter().map(|cpu| &cpu.0)))
     }
 
     pub fn inlet(&mut self) -> Result<Inlet> {
@@ -179,6 +176,11 @@ impl DataPlane {
     pub fn run(&mut self, ifindex: u32, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
         let name = self.program_for(ifindex);
         inlet::run(program(&mut self.ebpf, name)?, Some(ifindex), frame)
+    }
+
+    /// The ring buffer `ALERTS` or `FEEDBACK`. Each can be taken once.
+    pub fn take_ring(&mut self, name: &str) -> Result<RingBuf<MapData>> {
+        Ok(self.ebpf.take_map(name).with_context(|| format!("no {name} map"))?.try_into()?)
     }
 
     fn program_for(&self, ifindex: u32) -> &'static str {

@@ -1,4 +1,5 @@
-//! Writing the tables that routing reads: prefixes, routes and hosts. `None` removes an entry.
+//! Writing the tables that routing reads: prefixes, routes, hosts, flows' rules, weighted splits
+//! and F10's detours. `None` removes an entry.
 
 use std::net::IpAddr;
 
@@ -6,13 +7,19 @@ use anyhow::{Context, Result};
 use aya::maps::HashMap;
 use aya::maps::lpm_trie::{Key, LpmTrie};
 use francis_common::balance::PortSet;
+use francis_common::detour::Detours;
 use francis_common::fabric::Tag;
 use francis_common::ip::Address;
 use francis_common::maps::{HostEntry, TaggedRoute};
+use francis_common::steering::{FlowKey, Split, Steering};
 use francis_common::{Port, SwitchId};
 use ipnet::IpNet;
 
 use super::{DataPlane, Plain};
+
+/// A value with shared words in it is not `Copy`, so it goes to the kernel as plain words.
+type SplitWords = [u64; size_of::<Split>() / 8];
+type SteeringWords = [u64; size_of::<Steering>() / 8];
 
 impl DataPlane {
     pub fn set_prefix(&mut self, prefix: IpNet, owner: Option<SwitchId>) -> Result<()> {
@@ -73,5 +80,45 @@ impl DataPlane {
         };
         self.switch.generation.add(1);
         result.with_context(|| format!("cannot change the host {address}"))
+    }
+
+    pub fn set_split(
+        &mut self,
+        destination: SwitchId,
+        tag: Tag,
+        split: Option<Split>,
+    ) -> Result<()> {
+        // SAFETY: a `Split` is that many words, with no padding.
+        let words = split.map(|split| unsafe { std::mem::transmute::<Split, SplitWords>(split) });
+        self.set_entry("SPLITS", TaggedRoute::key(destination, tag), words)
+    }
+
+    pub fn set_steering(&mut self, flow: u32, rule: Option<Steering>) -> Result<()> {
+        // SAFETY: a `Steering` is that many words, with no padding.
+        let words =
+            rule.map(|rule| unsafe { std::mem::transmute::<Steering, SteeringWords>(rule) });
+        self.set_entry("STEERING", flow, words)
+    }
+
+    pub fn set_flow(&mut self, key: FlowKey, flow: Option<u32>) -> Result<()> {
+        self.set_entry("FLOWS", key, flow)
+    }
+
+    pub fn set_detours(&mut self, destination: SwitchId, detours: Detours) -> Result<()> {
+        self.set_entry("DETOURS", u32::from(destination.0), Some(detours))
+    }
+
+    fn set_entry<K: Copy + 'static, V: Copy + 'static>(
+        &mut self,
+        map: &str,
+        key: K,
+        value: Option<V>,
+    ) -> Result<()> {
+        let mut entries = HashMap::<_, Plain<K>, Plain<V>>::try_from(self.map(map)?)?;
+        match value {
+            Some(value) => entries.insert(Plain(key), Plain(value), 0),
+            None => entries.remove(&Plain(key)).or(Ok(())),
+        }
+        .with_context(|| format!("cannot write the {map} map"))
     }
 }

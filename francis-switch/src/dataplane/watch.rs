@@ -1,19 +1,14 @@
-//! The maps of the data plane's watch on its links: see `francis-ebpf/src/link.rs`.
+//! The maps of the in-band probes: see `francis-ebpf/src/link.rs`.
 
 use anyhow::{Context, Result};
-use aya::maps::{ArrayOfMaps, DevMap, Map, MapData, RingBuf};
+use aya::maps::{ArrayOfMaps, DevMap, Map, MapData};
 use aya_obj::generated::bpf_map_type::BPF_MAP_TYPE_DEVMAP;
 use francis_common::Port;
 
 use super::DataPlane;
 
 impl DataPlane {
-    /// The ring buffer of ports that have gone quiet. It can be taken once.
-    pub fn take_alerts(&mut self) -> Result<RingBuf<MapData>> {
-        Ok(self.ebpf.take_map("ALERTS").context("no ALERTS map")?.try_into()?)
-    }
-
-    /// Returns the work of letting each port send twins on its interface. The kernel takes many
+    /// Returns a job that enables in-band probes on each port's interface. The kernel takes many
     /// milliseconds over each, and until then the port alerts the daemon instead.
     pub fn allow_twins(
         &mut self,

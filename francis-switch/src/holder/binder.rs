@@ -23,7 +23,7 @@ const MIRROR_BUFFERS: u32 = 1024;
 /// The bytes that the kernel keeps free at the front of each buffer.
 const HEADROOM: usize = 256;
 
-/// A way out that is better, for this port, than its AF_XDP socket. Both are done when they return.
+/// A transmit path that suits a port better than its AF_XDP socket. Both kinds are synchronous.
 pub enum Shortcut {
     /// For runs of equally long frames.
     Bundler(Bundler),

@@ -38,7 +38,7 @@ use crate::interface::mirror::Mirror;
 use crate::lateness::Lateness;
 use crate::time;
 
-/// How many frames may wait for the daemon.
+/// How many punted frames may wait for the daemon.
 const PUNTS: usize = 2048;
 
 pub type Punts = tokio::sync::mpsc::Receiver<Noted>;
@@ -162,7 +162,7 @@ impl Worker {
         if let Err(error) = time::be_punctual(time::Urgency::Holder) {
             tracing::warn!("{error:#}");
         }
-        // Rounds in which the kernel had frames of ours and finished with none.
+        // The number of rounds in which the kernel had our frames and completed none.
         let mut stuck = 0;
         let mut last_sent = 0;
         while self.receive() {

@@ -1,4 +1,4 @@
-//! The way out of one port, for frames whose time has come.
+//! One port's TX queue, which holds the frames that are due.
 
 use std::collections::VecDeque;
 

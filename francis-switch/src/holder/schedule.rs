@@ -7,7 +7,7 @@ use std::collections::BinaryHeap;
 use francis_common::Port;
 use francis_common::note::{Kind, Note};
 
-/// Enough for 200 ms of 10 Gbit/s.
+/// The most bytes that may wait: enough for 200 ms at 10 Gbit/s.
 const MOST_BYTES: usize = 256 << 20;
 /// How many allocations are kept for reuse.
 const SPARES: usize = 256;

@@ -17,7 +17,7 @@ pub type Noted = (Note, Vec<u8>);
 
 /// What happened to frames after the XDP program had counted them.
 pub struct Ledger {
-    /// In microseconds.
+    /// How late each frame left, in microseconds.
     pub lateness: Histogram<u64>,
     /// Drops, by port and reason, of frames counted as sent.
     pub unsent: Vec<[u64; DropReason::COUNT]>,

@@ -19,7 +19,7 @@ pub struct Sleeper {
 }
 
 impl Sleeper {
-    /// Also returns a bell that another thread can ring.
+    /// Also returns an eventfd, the bell, with which another thread can wake this one.
     pub fn new(sockets: impl Iterator<Item = RawFd>, tick: u64) -> Result<(Self, EventFd)> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
-/// The kernel sends no more than this for one call.
+/// The most frames that the kernel sends in one call.
 pub const BATCH: usize = 32;
 const TX_BUFFERS: u32 = 64;
 

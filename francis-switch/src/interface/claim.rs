@@ -21,7 +21,7 @@ const MAX_VETH_MTU: u32 = 65_535;
 /// How often to look for interfaces that do not exist yet.
 const SEARCH_PERIOD: Duration = Duration::from_millis(100);
 
-/// The file describes something that this machine does not have, or must not lose.
+/// An error: the configuration names an interface or key that is missing, or unsafe to use.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Refusal(pub(crate) String);
@@ -155,7 +155,7 @@ pub struct Claim {
 }
 
 impl Claim {
-    /// Picks up what a killed switch left in `directory`.
+    /// Loads the settings that a killed switch saved in `directory`.
     pub fn resume(directory: &Path) -> Self {
         let journal = directory.join("interfaces.json");
         let saved = fs::read(&journal).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
@@ -201,7 +201,7 @@ impl Claim {
         Ok(())
     }
 
-    /// Writes down an interface's settings, unless earlier ones are known.
+    /// Saves an interface's settings, unless earlier ones are known.
     fn save(&mut self, interface: &Interface, is_beneath: bool) -> Result<()> {
         let Interface { ref name, index, mtu, is_up, all_multicast, .. } = *interface;
         match self.saved.iter_mut().find(|saved| saved.index == index && saved.name == *name) {
@@ -222,7 +222,7 @@ impl Claim {
         Ok(fs::write(&self.journal, serde_json::to_vec(&self.saved)?)?)
     }
 
-    /// For an interface that no longer exists here.
+    /// Drops the saved settings of an interface that no longer exists here.
     pub fn forget(&mut self, index: u32) {
         self.saved.retain(|saved| saved.index != index);
         self.evicted.retain(|evicted| evicted.ifindex() != index);

@@ -1,4 +1,4 @@
-//! Lifting another XDP program off an interface, and putting it back.
+//! Detaches another XDP program from an interface, and attaches it again later.
 
 use std::os::fd::{AsFd, AsRawFd, RawFd};
 

@@ -116,7 +116,7 @@ fn algorithm_1_reports_each_step_of_delta_and_each_change_of_colour() {
     const ROSE: u32 = Feedback::DEPTH_ROSE;
     const HOTTER: u32 = Feedback::UTILISATION_ROSE;
     let mut bench = Bench::slow(&settings(Balancer::P4te, Duration::ZERO));
-    let mut ring = bench.plane.take_feedback().unwrap();
+    let mut ring = bench.plane.take_ring("FEEDBACK").unwrap();
     let mut event_of = |bench: &mut Bench| {
         assert_eq!(bench.port_taken(HOST, &arriving(HOST, None, &udp("10.3.0.2", 64, 1, 1472))), A);
         let event = ring.next().map(|item| Feedback::from_bytes(&item).unwrap());
@@ -161,7 +161,7 @@ fn algorithm_1_reports_each_step_of_delta_and_each_change_of_colour() {
 
     // The same fall, seen by a packet: the port last reported a deep red queue, and is now fresh.
     let mut fresh = Bench::slow(&settings(Balancer::P4te, Duration::ZERO));
-    let mut ring = fresh.plane.take_feedback().unwrap();
+    let mut ring = fresh.plane.take_ring("FEEDBACK").unwrap();
     fresh.plane.switch().port(A).monitor.observe(A, 0, 100_000_000_000, Red);
     fresh.port_taken(HOST, &arriving(HOST, None, &udp("10.3.0.2", 64, 1, 8)));
     let event = Feedback::from_bytes(&ring.next().unwrap()).unwrap();

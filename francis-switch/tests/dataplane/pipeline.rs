@@ -191,7 +191,7 @@ fn any_damaged_frame_has_one_fate_and_only_valid_ip_goes_on() {
     let check = |(seed, edits, length): (usize, Vec<(usize, u8)>, usize)| {
         let (port, mut frame) = seeds[seed].clone();
         edits.iter().for_each(|&(index, byte)| frame[index] = byte);
-        // One of two twins is a probe, which has no fate.
+        // One of the two copies is a probe, which has no fate.
         frame[15] &= if port == HOST { 0xff } else { !Flags::TWIN.0 };
         frame.truncate(length);
         if let (HOST, Sent(HOST | OTHER_HOST, sent)) =

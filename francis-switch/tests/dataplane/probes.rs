@@ -37,7 +37,7 @@ fn a_quiet_port_sends_twins_and_of_each_pair_exactly_one_goes_on() {
     let mut bench = Bench::new();
     let ports = vec![(UPLINK, (100 + UPLINK.0).into())];
     bench.plane.allow_twins(ports).unwrap()().unwrap();
-    let mut alerts = bench.plane.take_alerts().unwrap();
+    let mut alerts = bench.plane.take_ring("ALERTS").unwrap();
     bench.plane.switch().busy_interval.set(1);
     let to_near = arriving(HOST, None, &udp("10.3.0.2", 64, 1, 500));
     let flags = |bench: &mut Bench| Flags(run(bench, HOST, &to_near).1[15]);
