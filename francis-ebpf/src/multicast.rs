@@ -1,9 +1,9 @@
 //! Source-routed multicast: see `francis_common::multicast`.
 //!
 //! A broadcast redirect copies a frame, but no copy could then wait in a queue. So the copies are
-//! made on the *mirror*, a veth pair of the switch's own. A frame with several ports left goes into
-//! both ends. One end sends it on the first of them, as any frame is sent, and the other goes round
-//! again with the rest.
+//! made on the *mirror*, a veth pair of the switch's own. A frame with several ports
+//! left goes into both ends. One end sends it on the first of them, as any frame is sent, and the
+//! other goes round again with the rest.
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};

@@ -1,4 +1,4 @@
-//! The tables of multicast, and the mirror on which it makes copies: see `francis-ebpf/src/multicast.rs`.
+//! The tables of multicast, and the mirror: see `francis-ebpf/src/multicast.rs`.
 
 use std::net::IpAddr;
 

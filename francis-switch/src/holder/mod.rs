@@ -52,7 +52,7 @@ pub struct Holder {
 
 impl Holder {
     /// Opens a socket on every receive queue of `interfaces`, which are in the order of their ports.
-    /// The `mirror` takes the port after them. `mtu` is the most behind a fabric header.
+    /// The `mirror` comes after them. `mtu` is the most bytes behind a fabric header.
     pub fn start(
         dataplane: &mut DataPlane,
         interfaces: &[Interface],
