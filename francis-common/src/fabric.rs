@@ -11,7 +11,6 @@
 //! | 12–15 | low 32 bits of the nanosecond at which the link model delivers the frame |
 
 use crate::SwitchId;
-use crate::p4te::class::Class;
 
 /// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's holder sent
 /// in a bundle: see `francis-switch/src/holder/bundle.rs`.
@@ -25,7 +24,7 @@ pub struct Flags(pub u8);
 
 impl Flags {
     pub const NONE: Self = Self(0);
-    /// The header's last field is set.
+    /// The header's time stamp is set.
     const STAMPED: Self = Self(1);
     /// The flow is large, not short.
     pub const LARGE: Self = Self(2);
@@ -35,9 +34,9 @@ impl Flags {
     pub const ALL_GREEN: Self = Self(8);
     pub const DECREASE: Self = Self(16);
     pub const INCREASE: Self = Self(32);
-    /// Either kind.
+    /// Either kind of fake ACK.
     pub const FAKE_ACK: Self = Self::DECREASE.with(Self::INCREASE);
-    /// One of two copies, which together are a [probe](crate::probe). It lasts for one link.
+    /// The frame was sent twice, as an in-band [probe](crate::probe). The next switch clears this.
     pub const TWIN: Self = Self(64);
     /// A [multicast header](crate::multicast) follows.
     pub const MULTICAST: Self = Self(128);
@@ -56,16 +55,6 @@ impl Flags {
     #[inline(always)]
     pub const fn without(self, flags: Self) -> Self {
         Self(self.0 & !flags.0)
-    }
-
-    #[inline(always)]
-    pub const fn of_class(class: Class) -> Self {
-        if matches!(class, Class::Large) { Self::LARGE } else { Self::NONE }
-    }
-
-    #[inline(always)]
-    pub const fn class(self) -> Class {
-        if self.has(Self::LARGE) { Class::Large } else { Class::Short }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Copies of frames for `francis capture`. While nobody listens, a frame pays one test of a word that
+//! Copies of frames for `francis capture`. While no capture is running, the program only checks a flag that
 //! is already in the cache.
 
 use aya_ebpf::bindings::{BPF_F_CURRENT_CPU, xdp_md};
@@ -10,7 +10,7 @@ use francis_common::sighting::Sighting;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::maps::{CAPTURE, SWITCH};
-use crate::port::now;
+use crate::time::now;
 
 /// `ENOENT`: this CPU has no buffer, because its reader has gone.
 const NO_READER: i64 = -2;

@@ -1,9 +1,9 @@
 //! Source-routed multicast: see `francis_common::multicast`.
 //!
 //! A broadcast redirect copies a frame, but no copy could then wait in a queue. So the copies are
-//! made on the *mirror*, a veth pair of the switch's own. A frame with several ports left goes into
-//! both ends. One end sends it on the first of them, as any frame is sent, and the other goes round
-//! again with the rest.
+//! made on the *mirror*, a veth pair of the switch's own. A frame with several ports
+//! left goes into both ends. One end sends it on the first of them, as any frame is sent, and the
+//! other goes round again with the rest.
 
 use aya_ebpf::bindings::xdp_action::XDP_DROP;
 use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};
@@ -21,11 +21,13 @@ use francis_common::word::opaque;
 use francis_common::{Port, SwitchId};
 
 use crate::daemon::{PUNT_BURST, PUNT_INTERVAL};
+use crate::egress::leave;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
+use crate::link::cross_lossy_link;
 use crate::maps::{ALERTS, MEMBERS, MIRROR, SWITCH, TREES, count, count_drop};
-use crate::port::{cross_lossy_link, leave, now};
 use crate::queue::{DUE_NOW, QUEUE_FULL, Ticket, enqueue};
+use crate::time::now;
 
 /// From [`from_sender`]: the frame is IGMP or MLD.
 pub const FOR_DAEMON: u32 = u32::MAX;
@@ -33,7 +35,7 @@ const RULES: usize = EthernetHeader::LEN + FabricHeader::LEN;
 const IGMP: u8 = 2;
 const HOP_BY_HOP: u8 = 0;
 
-/// Lies over the Ethernet addresses while a frame is on the mirror.
+/// Replaces the Ethernet addresses while a frame is on the mirror.
 #[repr(C)]
 struct Errand {
     ports: [u8; 8],

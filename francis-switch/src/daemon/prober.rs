@@ -44,7 +44,7 @@ pub struct Probes {
     /// By port.
     interfaces: Vec<u32>,
     earlier_cpus: Vec<u64>,
-    /// Probes and control frames that each port's interface has counted as dropped.
+    /// Probes that each port's interface has counted as dropped.
     pub refused: Vec<u64>,
 }
 
@@ -72,7 +72,7 @@ impl Probes {
         leniency.set((leniency.get() + 1).min(MOST_LENIENCY));
     }
 
-    /// Lets what was learned of late fade.
+    /// Decays each port's recent CPUs, data flag and backoff, so that old samples count for less.
     pub fn tick(&mut self, control: &PacketSocket) {
         if self.waits_for_probes {
             self.priority.tick(!control.is_drained() || !self.sockets[0].is_drained());
