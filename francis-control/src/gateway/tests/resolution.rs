@@ -191,7 +191,8 @@ fn forgets_a_host_after_three_unanswered_probes() {
     // Linux answers a unicast probe without its MAC address.
     assert_eq!(bench.frame(&nd(HOST_V6, GATEWAY_V6, [136, 0x40], HOST_V6.1, false)), []);
     let log = bench.run_until(200_000);
-    assert_eq!(log[..3], [60_000, 61_000, 62_000].map(|time| (time, probe.clone())));
+    let to_all = sent(nd(GATEWAY_V6, HOST_GROUP, [135, 0], HOST_V6.1, true));
+    assert_eq!(log[..3], [(60_000, probe), (61_000, to_all.clone()), (62_000, to_all)]);
     assert_eq!(log[3..], [(63_000, Output::Forget { address: ip(HOST_V6.1) })]);
 }
 
