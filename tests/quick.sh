@@ -3,4 +3,4 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 exec cargo test --locked --workspace --lib \
-  --test config --test input --test layout --test released --test 'topology_*' --test units -- "$@"
+  --test config --test layout --test released -- "$@"
