@@ -21,7 +21,7 @@ docs=$root/usr/share/doc/francis
 
 install -D --strip "$binary" "$root/usr/bin/francis"
 mkdir -p "$docs" "$root/DEBIAN" "$root/lib/systemd/system" "$root/usr/share/francis"
-cp -r "$checkout"/{README.md,docs,examples} "$docs"
+cp -r "$checkout"/{README.md,CONTRIBUTING.md,docs,examples} "$docs"
 cat "$checkout"/LICENSE-{MIT,APACHE} >"$docs/copyright"
 cp "$checkout/packaging/francis.lua" "$root/usr/share/francis"
 cp "$checkout/packaging/francis-switch@.service" "$root/lib/systemd/system"
