@@ -135,8 +135,8 @@ fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
         )?
     } else {
         match liveness::filter(ingress, &mut packet, &route)? {
-            Live::Ports(ports) => balance::choose(ingress, &packet, ports),
-            Live::Diverted(port) => NextHop::to_switch(ingress.switch, port),
+            Live { is_diverted: false, ports, .. } => balance::choose(ingress, &packet, ports),
+            Live { port, .. } => NextHop::to_switch(ingress.switch, port),
         }
     };
     port::transmit(frame, ingress, &packet, &next_hop)

@@ -12,29 +12,31 @@ use crate::ingress::Ingress;
 use crate::packet::{Exit, NextHop, Packet, Route};
 use crate::steer::{KEEP_ROUTE, NO_WAY, divert};
 
-pub enum Live {
-    /// The route's live ports, of which there is at least one.
-    Ports(PortSet),
-    /// The port that a label or a detour has chosen.
-    Diverted(Port),
+/// As an enum in a `Result`, this would cause a misaligned store, which the verifier refuses.
+pub struct Live {
+    /// The route's live ports. There is at least one, unless the packet `is_diverted`.
+    pub ports: PortSet,
+    /// Whether a label or a detour has chosen `port`.
+    pub is_diverted: bool,
+    pub port: Port,
 }
 
 #[inline(always)]
 pub fn filter(ingress: &Ingress, packet: &mut Packet, route: &Route) -> Result<Live, Exit> {
     let ports = route.ports.and(PortSet(ingress.switch.live.get()));
     if route.diversion == Tag(0) && !ports.is_empty() {
-        return Ok(Live::Ports(ports));
+        return Ok(Live { ports, is_diverted: false, port: Port(0) });
     }
     let key = TaggedRoute::key(packet.destination, route.diversion);
     match divert(key, ports.0, ingress.arrival().0, packet.flow, (!ingress.is_trace()).into()) {
-        KEEP_ROUTE => Ok(Live::Ports(ports)),
+        KEEP_ROUTE => Ok(Live { ports, is_diverted: false, port: Port(0) }),
         NO_WAY if route.ports.is_empty() && route.diversion == Tag(0) => {
             Err(Exit::Punt(Kind::NO_ROUTE))
         }
         NO_WAY => Err(DropReason::LinkDown.into()),
         way => {
             packet.tag = Tag(opaque(way >> 16) as u16);
-            Ok(Live::Diverted(Port(opaque(way) as u16 & 63)))
+            Ok(Live { ports, is_diverted: true, port: Port(opaque(way) as u16 & 63) })
         }
     }
 }
