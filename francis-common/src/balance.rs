@@ -2,7 +2,7 @@
 
 use crate::Port;
 use crate::ip::Address;
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// How a switch chooses. All but `Ecmp` and `Wecmp` choose once for each flowlet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,7 +16,7 @@ pub enum Balancer {
 
 impl Balancer {
     #[inline(always)]
-    pub fn is(self, setting: &Word) -> bool {
+    pub fn is(self, setting: &SharedU64) -> bool {
         setting.get() == self as u64
     }
 }
@@ -78,8 +78,9 @@ impl PortSet {
         let base = bytes_at_most(running, rank) * 8;
         let rank = rank - ((running << 8) >> (base & 63) & 0xff);
         // The same again within the byte, with its bits spread one to a byte.
-        let spread = (members >> (base & 63) & 0xff).wrapping_mul(LOW_BITS) & 0x8040_2010_0804_0201;
-        let bits = (spread + 0x7f7f_7f7f_7f7f_7f7f) >> 7 & LOW_BITS;
+        let control =
+            (members >> (base & 63) & 0xff).wrapping_mul(LOW_BITS) & 0x8040_2010_0804_0201;
+        let bits = (control + 0x7f7f_7f7f_7f7f_7f7f) >> 7 & LOW_BITS;
         Port((base + bytes_at_most(bits.wrapping_mul(LOW_BITS), rank)) as u16 & 63)
     }
 }

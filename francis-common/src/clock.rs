@@ -4,7 +4,7 @@
 //! it reached the switch, which can be a little before or after the machine gets to it.
 
 use crate::drop::DropReason;
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// The most lateness that a frame can make up at later hops, in nanoseconds.
 const CATCH_UP: u64 = 100_000_000;
@@ -36,19 +36,19 @@ impl ByteTime {
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct TransmitClock {
-    pub byte_time: Word,
-    pub delay: Word,
+    pub byte_time: SharedU64,
+    pub delay: SharedU64,
     /// The longest backlog that a frame may join, in nanoseconds.
-    pub drop_above: Word,
+    pub drop_above: SharedU64,
     /// The backlog beyond which frames get an ECN mark, in nanoseconds.
-    pub mark_above: Word,
+    pub mark_above: SharedU64,
     /// Not 0 if the interface itself keeps to this rate. The clock then only estimates the
     /// interface's queue for the meters, and neither delays nor drops a frame for it.
-    pub is_passive: Word,
+    pub is_passive: SharedU64,
     /// When the last admitted frame has left.
-    departure: Word,
+    departure: SharedU64,
     /// When the last admitted frame reaches the far end.
-    due: Word,
+    due: SharedU64,
 }
 
 /// A frame's place in the queue.
@@ -118,7 +118,7 @@ pub fn stamped_arrival(now: u64, stamp: u32, tolerance: u64) -> u64 {
 /// The arrival of a frame from a host. Its interface has already kept to the link's rate, but in
 /// small bursts, which this spreads out again.
 #[inline(always)]
-pub fn spaced_arrival(previous: &Word, now: u64, frame_time: u64, tolerance: u64) -> u64 {
+pub fn spaced_arrival(previous: &SharedU64, now: u64, frame_time: u64, tolerance: u64) -> u64 {
     let arrival = (previous.get() + frame_time).max(now).min(now + tolerance);
     previous.set(arrival);
     arrival
@@ -126,7 +126,7 @@ pub fn spaced_arrival(previous: &Word, now: u64, frame_time: u64, tolerance: u64
 
 /// Admits one event per `interval`, in bursts of up to `burst`.
 #[inline(always)]
-pub fn within_rate(next: &Word, now: u64, interval: u64, burst: u64) -> bool {
+pub fn within_rate(next: &SharedU64, now: u64, interval: u64, burst: u64) -> bool {
     let slot = next.get().max(now);
     let admitted = slot - now < interval * burst;
     if admitted {
@@ -245,7 +245,7 @@ mod tests {
 
     #[test]
     fn a_rate_limit_admits_its_burst_and_then_its_rate() {
-        let next = Word::default();
+        let next = SharedU64::default();
         let count = |now| (0..100).filter(|_| within_rate(&next, now, 10, 5)).count();
         assert_eq!((count(1000), count(1020)), (5, 2));
     }

@@ -7,15 +7,15 @@
 
 use crate::balance::PortSet;
 use crate::fabric::Tag;
-use crate::word::opaque;
+use crate::shared::opaque;
 
 /// The number of failure groups that fit in a tag.
-pub const MOST_GROUPS: usize = 14;
+pub const MAX_GROUPS: usize = 14;
 
 /// What one switch knows of the ways to one destination. It does not change with failures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
-pub struct Detours<const GROUPS: usize = MOST_GROUPS> {
+pub struct Detours<const GROUPS: usize = MAX_GROUPS> {
     /// The child that leads to the destination, or else the parents.
     pub shortest: PortSet,
     pub children: PortSet,
@@ -63,7 +63,7 @@ impl<const GROUPS: usize> Detours<GROUPS> {
 }
 
 impl Tag {
-    const DETOUR: u16 = 1 << MOST_GROUPS;
+    const DETOUR: u16 = 1 << MAX_GROUPS;
 
     #[inline(always)]
     pub const fn of_detour(failed: u64) -> Self {
@@ -73,7 +73,7 @@ impl Tag {
     /// This tag if it is a detour's tag or a label, and otherwise tag 0.
     #[inline(always)]
     pub const fn diversion(self) -> Self {
-        Self(self.0 & ((self.0 | self.0 >> 1) >> MOST_GROUPS & 1).wrapping_neg())
+        Self(self.0 & ((self.0 | self.0 >> 1) >> MAX_GROUPS & 1).wrapping_neg())
     }
 
     /// The failure groups in a detour's tag. Tag 0 has none.

@@ -55,8 +55,8 @@ reasons! {
     StaleFakeAck = "stale-fake-ack",
     /// A host sent more frames for the daemon than its share.
     DaemonBusy = "daemon-busy",
-    /// The holder had no room: the machine did not keep up.
-    HolderFull = "holder-full",
+    /// The shaper had no room: the machine did not keep up.
+    ShaperFull = "holder-full",
     /// The interface refused the frame: its ring was full, or it had just lost carrier.
     TxRing = "tx-ring",
 }

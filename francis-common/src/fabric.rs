@@ -12,8 +12,8 @@
 
 use crate::SwitchId;
 
-/// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's holder sent
-/// in a bundle: see `francis-switch/src/holder/bundle.rs`.
+/// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's shaper sent
+/// in a bundle: see `francis-switch/src/shaper/bundle.rs`.
 pub const BUNDLE_OVERHEAD: usize = 40;
 
 const VERSION: u8 = 1;
@@ -37,7 +37,7 @@ impl Flags {
     /// Either kind of fake ACK.
     pub const FAKE_ACK: Self = Self::DECREASE.with(Self::INCREASE);
     /// The frame was sent twice, as an in-band [probe](crate::probe). The next switch clears this.
-    pub const TWIN: Self = Self(64);
+    pub const IN_BAND_PROBE: Self = Self(64);
     /// A [multicast header](crate::multicast) follows.
     pub const MULTICAST: Self = Self(128);
 

@@ -2,14 +2,14 @@
 
 use crate::Port;
 use crate::balance::PortSet;
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// Flows that share a slot share a flowlet, as in the paper.
 #[derive(Default)]
 #[repr(C)]
 pub struct Flowlet {
-    last_seen: Word,
-    port: Word,
+    last_seen: SharedU64,
+    port: SharedU64,
 }
 
 impl Flowlet {

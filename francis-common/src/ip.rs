@@ -108,7 +108,7 @@ impl Ipv4Header {
     #[inline(always)]
     pub fn decrement_ttl(&mut self) {
         self.ttl = self.ttl.wrapping_sub(1);
-        self.checksum = mended(self.checksum, 0x0100, 0);
+        self.checksum = updated_checksum(self.checksum, 0x0100, 0);
     }
 
     /// Sets congestion-experienced if the packet is ECN-capable, and says whether it is.
@@ -117,14 +117,14 @@ impl Ipv4Header {
         let ecn = self.tos & 3;
         if ecn != 0 {
             self.tos |= 3;
-            self.checksum = mended(self.checksum, ecn as u16, 3);
+            self.checksum = updated_checksum(self.checksum, ecn as u16, 3);
         }
         ecn != 0
     }
 
     /// Makes this the header of an answer with `payload` bytes. It must have no options.
     #[inline(always)]
-    pub fn turn_round(&mut self, payload: u16) {
+    pub fn make_reply(&mut self, payload: u16) {
         (self.source, self.destination) = (self.destination, self.source);
         (self.tos, self.ttl, self.checksum) = (0, u8::MAX, [0; 2]);
         self.total_length = (Self::LEN as u16 + payload).to_be_bytes();
@@ -141,7 +141,7 @@ impl Ipv4Header {
 
 /// A checksum after one of its words has changed: RFC 1624, equation 3.
 #[inline(always)]
-pub const fn mended(checksum: [u8; 2], old: u16, new: u16) -> [u8; 2] {
+pub const fn updated_checksum(checksum: [u8; 2], old: u16, new: u16) -> [u8; 2] {
     (!fold(!u16::from_be_bytes(checksum) as u64 + !old as u64 + new as u64)).to_be_bytes()
 }
 
@@ -199,7 +199,7 @@ impl Ipv6Header {
 
     /// Makes this the header of an answer with `payload` bytes.
     #[inline(always)]
-    pub const fn turn_round(&mut self, payload: u16) {
+    pub const fn make_reply(&mut self, payload: u16) {
         (self.source, self.destination) = (self.destination, self.source);
         (self.version_class_label, self.hop_limit) = ([0x60, 0, 0, 0], u8::MAX);
         self.payload_length = payload.to_be_bytes();

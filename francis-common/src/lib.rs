@@ -4,6 +4,7 @@
 #![cfg_attr(not(test), no_std)]
 
 pub mod balance;
+pub mod capture_header;
 pub mod clock;
 pub mod detour;
 pub mod drop;
@@ -13,15 +14,14 @@ pub mod flowlet;
 mod id;
 pub mod ip;
 pub mod maps;
+pub mod metadata;
 pub mod multicast;
-pub mod note;
 pub mod oscillator;
 pub mod p4te;
 pub mod probe;
-pub mod sighting;
+pub mod shared;
 pub mod steering;
 pub mod tcp;
-pub mod word;
 
 pub use id::{Mac, Port, SwitchId};
 

@@ -9,8 +9,8 @@ use crate::multicast::{FLOODING_TREES, FloodingTree};
 use crate::oscillator::Oscillator;
 use crate::p4te::monitor::Monitor;
 use crate::p4te::selection::RoutingGroups;
-use crate::probe::{Hearing, Watch};
-use crate::word::{Word, opaque};
+use crate::probe::{RxLiveness, TxLiveness};
+use crate::shared::{SharedU64, opaque};
 use crate::{Mac, Port, SwitchId};
 
 /// The most AF_XDP sockets of a switch: one for each receive queue of each port.
@@ -30,63 +30,63 @@ pub const INTERFACE_SLOTS: usize = 16_384;
 /// The one value of the `SWITCH` map, which the daemon maps into its memory.
 #[repr(C)]
 pub struct Switch {
-    pub id: Word,
+    pub id: SharedU64,
     /// The ports that may be used, as a `PortSet`.
-    pub live: Word,
+    pub live: SharedU64,
     /// Not 0 if tag 0 too is routed by the `TAGGED` map, and not by `routes`.
-    pub has_policy: Word,
+    pub has_policy: SharedU64,
     /// All ones if the policy forbids paths, and otherwise 0. A packet whose tunnel has broken then
     /// takes the route that `TAGGED` has for its label, and not that of tag 0.
-    pub fallback_mask: Word,
+    pub fallback_mask: SharedU64,
     /// Not 0 if the policy uses utilisation: routed bytes are then counted in the `ROUTED` map.
-    pub counts_routed: Word,
+    pub counts_routed: SharedU64,
     /// Not 0 after a controller's first request. Hosts' packets are then counted and matched.
-    pub is_steered: Word,
+    pub is_steered: SharedU64,
     /// The ports whose frames `francis capture` wants, as a `PortSet`.
-    pub captured: Word,
-    /// How early a frame may leave, in nanoseconds, so that it need not go through the holder.
-    pub tolerance: Word,
+    pub captured: SharedU64,
+    /// How early a frame may leave, in nanoseconds, so that it need not go through the shaper.
+    pub tolerance: SharedU64,
     /// Not 0 if all neighbours read the same clock, as in a lab.
-    pub shared_clock: Word,
-    /// The longest frame that fits an AF_XDP buffer behind its note.
-    pub longest_held: Word,
+    pub shared_clock: SharedU64,
+    /// The longest frame that fits an AF_XDP buffer behind its metadata.
+    pub max_queued_len: SharedU64,
     /// Counts changes to `PREFIXES` and `HOSTS`, so that cached lookups expire. Never 0.
-    pub generation: Word,
+    pub generation: SharedU64,
     /// The number of the `Balancer` in use.
-    pub balancer: Word,
+    pub balancer: SharedU64,
     /// The pause that ends a flowlet, in nanoseconds.
-    pub flowlet_gap: Word,
+    pub flowlet_gap: SharedU64,
     /// Not 0 if P4TE's fake ACKs are on.
-    pub rate_control: Word,
+    pub rate_control: SharedU64,
     /// Not 0 if either the balancer or rate control needs flows' classes and ports' meters.
-    pub monitoring: Word,
+    pub monitoring: SharedU64,
     /// The least rate-control window, in bytes.
-    pub rate_window: Word,
+    pub rate_window: SharedU64,
     /// The bytes after which an untagged flow is large.
-    pub large_after: Word,
+    pub large_after: SharedU64,
     /// How long a port may send with nothing heard, in nanoseconds. 0 turns the check off.
-    pub busy_interval: Word,
+    pub busy_interval: SharedU64,
     pub groups: RoutingGroups,
     pub ports: [PortState; Port::LIMIT],
     /// Free buffers of each AF_XDP socket. A redirect to a full socket would fail unseen, so the
-    /// program takes a credit first, and the holder returns it.
-    pub credits: [Word; MAX_SOCKETS],
+    /// program takes a credit first, and the shaper returns it.
+    pub credits: [SharedU64; MAX_SOCKETS],
     /// The port of each interface, by its index modulo the table's length.
-    pub port_of_interface: [Word; INTERFACE_SLOTS / 8],
+    pub port_of_interface: [SharedU64; INTERFACE_SLOTS / 8],
     /// For each destination switch, the `PortSet` that may carry packets with tag 0.
-    pub routes: [Word; MAX_SWITCHES],
+    pub routes: [SharedU64; MAX_SWITCHES],
     /// For each destination switch, the `PortSet` of HULA's best hop.
-    pub best_hops: [Word; MAX_SWITCHES],
+    pub best_hops: [SharedU64; MAX_SWITCHES],
     /// For each destination switch, the bytes from hosts that matched no flow of their own.
-    pub demand: [Word; MAX_SWITCHES],
+    pub demand: [SharedU64; MAX_SWITCHES],
     /// How many bytes of a frame a capture keeps.
-    pub snap_length: Word,
+    pub snap_length: SharedU64,
     pub p4te: P4teCounters,
     pub oscillator: Oscillator,
     /// The spare port whose AF_XDP socket takes the multicast copies that must wait.
-    pub mirror_port: Word,
+    pub recirc_port: SharedU64,
     /// The tag of the frames that this switch floods.
-    pub flood_on: Word,
+    pub flood_on: SharedU64,
     /// The flooding trees, indexed by the reaction's number modulo the table's length.
     pub flooding_trees: [FloodingTree; FLOODING_TREES],
 }
@@ -94,12 +94,12 @@ pub struct Switch {
 #[repr(C)]
 pub struct P4teCounters {
     /// Fake ACKs that this switch made.
-    pub decreases: Word,
-    pub increases: Word,
+    pub decreases: SharedU64,
+    pub increases: SharedU64,
     /// Fake ACKs that the switch delivered to its hosts.
-    pub delivered: Word,
+    pub delivered: SharedU64,
     /// Events for which the ring buffer had no room.
-    pub lost_events: Word,
+    pub lost_events: SharedU64,
 }
 
 impl Switch {
@@ -116,7 +116,7 @@ impl Switch {
 
     /// The entry for `destination` in `routes` or `best_hops`, or an empty set if it is out of range.
     #[inline(always)]
-    pub fn ports_to(table: &[Word; MAX_SWITCHES], destination: SwitchId) -> PortSet {
+    pub fn ports_to(table: &[SharedU64; MAX_SWITCHES], destination: SwitchId) -> PortSet {
         let index = opaque(destination.0) as usize;
         PortSet(if (destination.0 as usize) < MAX_SWITCHES {
             table[index % MAX_SWITCHES].get()
@@ -135,52 +135,52 @@ impl Switch {
 #[repr(C, align(64))]
 pub struct PortState {
     /// Not 0 if the far end is a switch.
-    pub is_fabric: Word,
+    pub is_fabric: SharedU64,
     /// The port's own address, as a [`PackedMac`].
-    pub mac: Word,
+    pub mac: SharedU64,
     /// The neighbouring switch's address, on a fabric port.
-    pub peer_mac: Word,
+    pub peer_mac: SharedU64,
     /// The largest IP packet, in bytes.
-    pub mtu: Word,
+    pub mtu: SharedU64,
     /// The share of frames to lose, out of 2³².
-    pub loss: Word,
+    pub loss: SharedU64,
     /// The socket of receive queue 0; those of the other queues follow it.
-    pub first_socket: Word,
-    pub queues: Word,
-    /// Frames for this port that are with the holder, plus [`PortState::NO_REDIRECTS`] if that
+    pub first_socket: SharedU64,
+    pub queues: SharedU64,
+    /// Frames for this port that are with the shaper, plus [`PortState::NO_REDIRECTS`] if that
     /// applies. Unless this is 0, no frame may go direct.
-    pub held: Word,
+    pub queued: SharedU64,
     pub clock: TransmitClock,
     /// The longest wait in this port's queue, in nanoseconds.
-    pub peak_backlog: Word,
+    pub peak_backlog: SharedU64,
     /// The arrival time of the last frame from the host, in nanoseconds.
-    pub last_arrival: Word,
+    pub last_arrival: SharedU64,
     /// Limits how many of this port's packets the daemon must look at.
-    pub punt_slot: Word,
+    pub punt_slot: SharedU64,
     /// Bytes queued so far, counted only for HULA.
-    pub load: Word,
+    pub load: SharedU64,
     pub monitor: Monitor,
-    pub hearing: Hearing,
-    pub watch: Watch,
+    pub rx_liveness: RxLiveness,
+    pub tx_liveness: TxLiveness,
 }
 
 impl PortState {
-    /// Added to `held` on a port that loses redirected frames. The program needs no second test.
+    /// Added to `queued` on a port that loses redirected frames. The program needs no second test.
     const NO_REDIRECTS: u64 = 1 << 62;
 
-    pub fn held_frames(&self) -> u64 {
-        self.held.get() & !Self::NO_REDIRECTS
+    pub fn queued_frames(&self) -> u64 {
+        self.queued.get() & !Self::NO_REDIRECTS
     }
 
     pub fn takes_redirects(&self) -> bool {
-        self.held.get() & Self::NO_REDIRECTS == 0
+        self.queued.get() & Self::NO_REDIRECTS == 0
     }
 
     /// Only one thread may call this.
     pub fn set_takes_redirects(&self, takes_redirects: bool) {
         match (self.takes_redirects(), takes_redirects) {
-            (true, false) => self.held.add(Self::NO_REDIRECTS),
-            (false, true) => self.held.sub(Self::NO_REDIRECTS),
+            (true, false) => self.queued.add(Self::NO_REDIRECTS),
+            (false, true) => self.queued.sub(Self::NO_REDIRECTS),
             _ => 0,
         };
     }
@@ -190,13 +190,13 @@ impl PortState {
 #[repr(C)]
 pub struct Cables {
     /// The ports whose cable loses everything, as a `PortSet`.
-    pub blackholed: Word,
+    pub blackholed: SharedU64,
     /// Frames lost before each port counted them.
-    pub lost_arriving: [Word; Port::LIMIT],
+    pub lost_arriving: [SharedU64; Port::LIMIT],
     /// Frames lost after each port counted them as sent.
-    pub lost_leaving: [Word; Port::LIMIT],
+    pub lost_leaving: [SharedU64; Port::LIMIT],
     /// Each port's two counts at the last `stats --reset`.
-    pub lost_at_reset: [[Word; 2]; Port::LIMIT],
+    pub lost_at_reset: [[SharedU64; 2]; Port::LIMIT],
 }
 
 /// A value of the `TAGGED` map.
@@ -244,10 +244,10 @@ impl HostEntry {
 pub struct Counters {
     pub rx_frames: u64,
     pub rx_bytes: u64,
-    /// Frames admitted to the link, whether sent direct or through the holder.
+    /// Frames admitted to the link, whether sent direct or through the shaper.
     pub tx_frames: u64,
     pub tx_bytes: u64,
-    /// Of `tx_frames`, those given to the holder.
+    /// Of `tx_frames`, those given to the shaper.
     pub via_holder: u64,
     pub to_daemon: u64,
     pub ecn_marked: u64,

@@ -4,16 +4,16 @@
 //! and then the sender's packet. A switch copies the frame to the ports of the rules that name it,
 //! and to its own hosts that have joined the group. A leaf of the tree thus needs no rule.
 //!
-//! The fabric header's destination field holds a [`Spread`]. A frame with no tree of its own is
+//! The fabric header's destination field holds a [`MulticastControl`]. A frame with no tree of its own is
 //! flooded, on the flooding tree of the reaction whose number ends in the header's tag.
 
 use crate::balance::PortSet;
 use crate::ethernet::PackedMac;
-use crate::word::Word;
+use crate::shared::SharedU64;
 use crate::{Port, SwitchId};
 
 /// The most rules in a header: as many as fit in XDP's headroom.
-pub const MOST_RULES: usize = 32;
+pub const MAX_RULES: usize = 32;
 
 /// Sixteen neighbouring ports of one switch. Big-endian, it is 14 bits of switch, 2 bits that say
 /// which sixteen, and a bitmap.
@@ -45,21 +45,21 @@ impl Rule {
 }
 
 /// The most bytes that the rules add to a frame.
-pub const OVERHEAD: usize = MOST_RULES * Rule::LEN;
+pub const OVERHEAD: usize = MAX_RULES * Rule::LEN;
 /// The most groups that a switch's hosts may join, and the most that they may send to.
-pub const MOST_GROUPS: u32 = 4096;
+pub const MAX_GROUPS: u32 = 4096;
 /// How many reactions' flooding trees a switch keeps, for the frames that are still on them.
 pub const FLOODING_TREES: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spread {
+pub struct MulticastControl {
     /// The switches that may still pass the frame on. The sender's own TTL is left alone.
     pub hops: u8,
     /// The number of rules, or [`Self::FLOOD`].
     pub rules: u8,
 }
 
-impl Spread {
+impl MulticastControl {
     pub const FLOOD: u8 = 0x80;
 
     #[inline(always)]
@@ -77,7 +77,7 @@ impl Spread {
         self.rules & Self::FLOOD != 0
     }
 
-    /// The rules that follow, which in a damaged frame may be over [`MOST_RULES`].
+    /// The rules that follow, which in a damaged frame may be over [`MAX_RULES`].
     #[inline(always)]
     pub const fn count(self) -> usize {
         self.rules as usize & 63
@@ -87,19 +87,19 @@ impl Spread {
 /// A value of the `TREES` map: the header for a group that this switch's hosts send to.
 #[derive(Clone, Copy, Debug)]
 #[repr(C)]
-pub struct Encoded {
-    /// The number of rules, as in [`Spread`].
+pub struct EncodedTree {
+    /// The number of rules, as in [`MulticastControl`].
     pub count: u8,
     /// Set by each packet, so that the daemon can forget idle senders.
     pub is_used: u8,
-    pub rules: [Rule; MOST_RULES],
+    pub rules: [Rule; MAX_RULES],
 }
 
 #[repr(C)]
 pub struct FloodingTree {
     /// The low 16 bits of its reaction's number, plus 1.
-    pub stamp: Word,
-    pub ports: Word,
+    pub stamp: SharedU64,
+    pub ports: SharedU64,
 }
 
 /// A group, with the bytes of an [`Address`](crate::ip::Address). As two words it is aligned on the

@@ -1,6 +1,6 @@
 //! A switch's own clock, and the time stamps of its sync frames (FRANCIS, section 5.1).
 
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// The machine's clock, with an offset and a drift. Namespaces share one clock, so without this a
 /// lab's switches would have nothing to synchronise.
@@ -8,10 +8,10 @@ use crate::word::Word;
 #[repr(C)]
 pub struct Oscillator {
     /// The machine's time from which the drift counts.
-    epoch: Word,
-    offset: Word,
+    epoch: SharedU64,
+    offset: SharedU64,
     /// The drift, as a signed fraction of 2³².
-    drift: Word,
+    drift: SharedU64,
 }
 
 impl Oscillator {
@@ -37,14 +37,14 @@ impl Oscillator {
 /// the parent's, the child's. No daemon's scheduling lies between them.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C)]
-pub struct Bounce {
+pub struct SyncStamps {
     /// How many stamps are written.
     pub legs: u8,
     /// The three time stamps, in big-endian nanoseconds.
     pub stamps: [[u8; 8]; 3],
 }
 
-impl Bounce {
+impl SyncStamps {
     pub const LEN: usize = 25;
 
     /// The stamps, if all are there, and the message behind them.

@@ -5,7 +5,7 @@
 
 use crate::Mac;
 use crate::ethernet::{self, EthernetHeader, PackedMac};
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// The first byte of a control frame names its protocol.
 pub mod protocol {
@@ -51,27 +51,27 @@ impl Probe {
 /// What a port has received. It has its own cache line, since another CPU may be sending.
 #[derive(Debug, Default)]
 #[repr(C, align(64))]
-pub struct Hearing {
+pub struct RxLiveness {
     /// Any frame sets both flags. The sending side clears the first, and the daemon the second.
-    for_watch: Word,
-    pub for_daemon: Word,
+    for_tx: SharedU64,
+    pub for_daemon: SharedU64,
     /// A data frame sets this to 2, and each of the daemon's ticks subtracts 1.
-    pub has_data: Word,
+    pub has_data: SharedU64,
     /// A bit for each CPU, modulo 64, that has lately received here.
-    pub cpus: Word,
+    pub cpus: SharedU64,
     /// The number of answers to the daemon's probes.
-    pub answers: Word,
+    pub answers: SharedU64,
     /// The round-trip time of the last answer, in nanoseconds.
-    pub round_trip: Word,
+    pub round_trip: SharedU64,
     /// Counts the copies of in-band probes: one of each pair is forwarded, and the other answered.
-    pub twins: Word,
+    pub in_band_probes: SharedU64,
 }
 
-impl Hearing {
+impl RxLiveness {
     #[inline(always)]
     pub fn hear(&self, cpu: impl FnOnce() -> u32) {
-        if self.for_watch.get() & self.for_daemon.get() == 0 {
-            self.for_watch.set(1);
+        if self.for_tx.get() & self.for_daemon.get() == 0 {
+            self.for_tx.set(1);
             self.for_daemon.set(1);
             self.cpus.set(self.cpus.get() | 1 << (cpu() & 63));
         }
@@ -81,16 +81,16 @@ impl Hearing {
 /// A sending port's liveness timers. Times are in nanoseconds.
 #[derive(Debug, Default)]
 #[repr(C, align(64))]
-pub struct Watch {
+pub struct TxLiveness {
     /// Frames to send before the next check. Reading the clock for each would slow a fast link.
-    pub countdown: Word,
-    stride: Word,
-    looked_at: Word,
+    pub countdown: SharedU64,
+    stride: SharedU64,
+    looked_at: SharedU64,
     /// When the port last received a frame, or last sent a probe.
-    quiet_since: Word,
-    is_asking: Word,
+    quiet_since: SharedU64,
+    is_asking: SharedU64,
     /// Doublings of the wait for an answer. The daemon raises it after each alert, and lets it fall.
-    pub leniency: Word,
+    pub backoff: SharedU64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -100,8 +100,8 @@ pub enum Step {
     Alert,
 }
 
-impl Watch {
-    const LONGEST_STRIDE: u64 = 15;
+impl TxLiveness {
+    const MAX_STRIDE: u64 = 15;
 
     /// Counts a frame, and says whether to [`look`](Self::look).
     #[inline(always)]
@@ -114,22 +114,22 @@ impl Watch {
     }
 
     #[inline(always)]
-    pub fn look(&self, hearing: &Hearing, now: u64, interval: u64) -> Step {
+    pub fn look(&self, rx_liveness: &RxLiveness, now: u64, interval: u64) -> Step {
         let (last, stride) = (self.looked_at.get(), self.stride.get());
         let is_fast = now < last + interval / 2;
-        let stride = if is_fast { (stride + 1).min(Self::LONGEST_STRIDE) } else { stride / 2 };
+        let stride = if is_fast { (stride + 1).min(Self::MAX_STRIDE) } else { stride / 2 };
         self.looked_at.set(now);
         self.stride.set(stride);
         self.countdown.set(stride);
-        if hearing.for_watch.get() != 0 {
-            hearing.for_watch.set(0);
+        if rx_liveness.for_tx.get() != 0 {
+            rx_liveness.for_tx.set(0);
             self.is_asking.set(0);
             self.quiet_since.set(last);
         }
         let (since, is_asking) = (self.quiet_since.get(), self.is_asking.get() != 0);
         // A fast link is asked less often, or the probes would take a share of its speed.
         let interval = interval * (1 + stride / 2);
-        let wait = if is_asking { (interval / 2) << (self.leniency.get() & 7) } else { interval };
+        let wait = if is_asking { (interval / 2) << (self.backoff.get() & 7) } else { interval };
         if now < since + wait || !self.quiet_since.replace(since, now) {
             return Step::Nothing;
         }
@@ -144,15 +144,18 @@ mod tests {
 
     /// Sends a frame every `gap` µs for 20 ms. Returns when it asked, and when it first alerted.
     fn stream(gap: u64, cut_at: u64, has_reverse_traffic: bool) -> (Vec<u64>, Option<u64>) {
-        let (watch, hearing, mut asked) = (Watch::default(), Hearing::default(), Vec::new());
+        let (tx_liveness, rx_liveness, mut asked) =
+            (TxLiveness::default(), RxLiveness::default(), Vec::new());
         for now in (1000..21_000).step_by(gap as usize) {
-            let step = watch.counts_down().then(|| watch.look(&hearing, now * 1000, 150_000));
+            let step = tx_liveness
+                .counts_down()
+                .then(|| tx_liveness.look(&rx_liveness, now * 1000, 150_000));
             if step == Some(Step::Alert) {
                 return (asked, Some(now));
             }
             asked.extend((step == Some(Step::Ask)).then_some(now));
             if now < cut_at && (has_reverse_traffic || step == Some(Step::Ask)) {
-                hearing.hear(|| 0);
+                rx_liveness.hear(|| 0);
             }
         }
         (asked, None)

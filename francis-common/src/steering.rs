@@ -6,14 +6,14 @@ use crate::SwitchId;
 use crate::clock::ByteTime;
 use crate::fabric::Tag;
 use crate::ip::Address;
-use crate::word::{Word, opaque};
+use crate::shared::{SharedU64, opaque};
 
 /// The most choices (ports or labels) in one [`Split`].
-pub const MOST_WAYS: usize = 32;
+pub const MAX_WAYS: usize = 32;
 /// The most flows that one switch steers.
-pub const MOST_FLOWS: u32 = 8192;
+pub const MAX_FLOWS: u32 = 8192;
 /// The most label rules of one switch.
-pub const MOST_RULES: u32 = 16_384;
+pub const MAX_RULES: u32 = 16_384;
 
 const WHOLE: u64 = 1 << 32;
 
@@ -65,24 +65,24 @@ impl FlowKey {
 pub struct Split {
     /// Not 0 if each packet chooses, and not each connection.
     by_packet: u64,
-    turn: Word,
+    turn: SharedU64,
     /// Each entry is the end of its share of 2³², times 2¹⁶, plus its choice.
-    ways: [u64; MOST_WAYS],
+    ways: [u64; MAX_WAYS],
 }
 
 impl Split {
     /// `None` if there are too many ways, or none with a weight.
     pub fn new(ways: &[(u16, u64)], by_packet: bool) -> Option<Self> {
         let total: u128 = ways.iter().map(|&(_, weight)| u128::from(weight)).sum();
-        if total == 0 || ways.len() > MOST_WAYS {
+        if total == 0 || ways.len() > MAX_WAYS {
             return None;
         }
-        let (mut ends, mut sum) = ([WHOLE << 16; MOST_WAYS], 0);
+        let (mut ends, mut sum) = ([WHOLE << 16; MAX_WAYS], 0);
         for (end, &(choice, weight)) in ends.iter_mut().zip(ways) {
             sum += u128::from(weight);
             *end = ((sum * u128::from(WHOLE) / total) as u64) << 16 | u64::from(choice);
         }
-        Some(Self { by_packet: by_packet.into(), turn: Word::default(), ways: ends })
+        Some(Self { by_packet: by_packet.into(), turn: SharedU64::default(), ways: ends })
     }
 
     /// The way for a packet whose connection has the uniform `hash`. With `turns` 0, no state changes.
@@ -96,10 +96,10 @@ impl Split {
         };
         let mut index = 0;
         for step in [16, 8, 4, 2, 1] {
-            let end = self.ways[opaque(index + step - 1) % MOST_WAYS] >> 16;
+            let end = self.ways[opaque(index + step - 1) % MAX_WAYS] >> 16;
             index += step * opaque(end.wrapping_sub(u64::from(point) + 1) >> 63) as usize;
         }
-        self.ways[opaque(index) % MOST_WAYS] as u16
+        self.ways[opaque(index) % MAX_WAYS] as u16
     }
 }
 
@@ -118,7 +118,7 @@ pub struct Limiter {
     byte_time: u64,
     /// How far ahead of the rate the flow may be, in nanoseconds. With 0, nothing passes.
     burst: u64,
-    paid_at: Word,
+    paid_at: SharedU64,
 }
 
 impl Limiter {
@@ -126,7 +126,7 @@ impl Limiter {
     pub fn new(bits_per_second: Option<u64>) -> Self {
         let byte_time = ByteTime::at_rate(bits_per_second.map(|rate| rate.max(1000)));
         let burst = if bits_per_second == Some(0) { 0 } else { byte_time.of(6000).max(2_000_000) };
-        Self { byte_time: byte_time.0, burst, paid_at: Word::default() }
+        Self { byte_time: byte_time.0, burst, paid_at: SharedU64::default() }
     }
 
     #[inline(always)]
@@ -156,7 +156,7 @@ mod tests {
 
         #[test]
         fn any_run_of_packets_is_split_by_the_weights(
-            weights in prop::collection::vec(prop_oneof![Just(0), 1..u64::MAX], 1..=MOST_WAYS),
+            weights in prop::collection::vec(prop_oneof![Just(0), 1..u64::MAX], 1..=MAX_WAYS),
             skipped in 0..1000_u32,
         ) {
             let ways: Vec<(u16, u64)> = (0..).zip(weights.iter().copied()).collect();

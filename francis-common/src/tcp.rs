@@ -95,7 +95,8 @@ impl TcpHeader {
 
     #[inline(always)]
     pub const fn set_window(&mut self, window: u16) {
-        self.checksum = crate::ip::mended(self.checksum, u16::from_be_bytes(self.window), window);
+        self.checksum =
+            crate::ip::updated_checksum(self.checksum, u16::from_be_bytes(self.window), window);
         self.window = window.to_be_bytes();
     }
 }

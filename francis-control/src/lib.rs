@@ -17,13 +17,6 @@ pub mod studies;
 pub mod topology;
 pub mod workload;
 
-pub use apps::routing::policy; // TEMPORARY
-pub use apps::{admission, clock, f10, multicast, recovery, routing, suite}; // TEMPORARY
-pub use balancing::{hula, p4te}; // TEMPORARY
-pub use config::{input, link, units}; // TEMPORARY
-pub use engine::catalogue; // TEMPORARY
-pub use gateway::membership; // TEMPORARY
-
 #[cfg(test)]
 fn seeded() -> proptest::test_runner::Config {
     proptest::test_runner::Config {

@@ -5,7 +5,7 @@ use aya_ebpf::bindings::{BPF_F_CURRENT_CPU, xdp_md};
 use aya_ebpf::helpers::generated::bpf_perf_event_output;
 use francis_common::Port;
 use francis_common::balance::PortSet;
-use francis_common::sighting::Sighting;
+use francis_common::capture_header::CaptureHeader;
 
 use crate::frame::Frame;
 use crate::ingress::Ingress;
@@ -22,7 +22,7 @@ pub fn arriving(frame: &Frame, ingress: &Ingress) {
     }
 }
 
-/// `due` is when a held frame reaches the far end, and 0 for one that goes direct.
+/// `due` is when a queued frame reaches the far end, and 0 for one that goes direct.
 #[inline(always)]
 pub fn leaving(frame: &Frame, ingress: &Ingress, port: Port, due: u64) {
     if ingress.switch.captured.get() != 0 && !ingress.is_trace() {
@@ -39,13 +39,15 @@ pub extern "C" fn capture(context: *mut xdp_md, port: u32, is_leaving: u32, due:
     };
     let len = Frame::from_raw(context).len() as u64;
     let time = now().max(due.saturating_sub(switch.port(port).clock.delay.get()));
-    let mut sighting = Sighting { time, len: len as u32, port, is_leaving: is_leaving as u16 };
+    let mut capture_header =
+        CaptureHeader { time, len: len as u32, port, is_leaving: is_leaving as u16 };
     // The upper half of the flags is how much of the frame the kernel appends.
     let flags = (len.min(switch.snap_length.get()) << 32) | BPF_F_CURRENT_CPU;
     // SAFETY: the context is the kernel's, and the other pointers are to a map and a live value.
     let result = unsafe {
-        let (map, head) = ((&raw const CAPTURE).cast_mut().cast(), (&raw mut sighting).cast());
-        bpf_perf_event_output(context.cast(), map, flags, head, Sighting::LEN as u64)
+        let (map, head) =
+            ((&raw const CAPTURE).cast_mut().cast(), (&raw mut capture_header).cast());
+        bpf_perf_event_output(context.cast(), map, flags, head, CaptureHeader::LEN as u64)
     };
     if result == NO_READER {
         switch.captured.set(0);

@@ -11,7 +11,7 @@ use francis_common::p4te::sender::Sender;
 use francis_common::tcp::{OptionReader, Segment, SynOptions, TcpHeader};
 
 use crate::frame::Frame;
-use crate::maps::{ODOMETERS, SENDERS, SWITCH};
+use crate::maps::{FLOW_BYTES, SENDERS, SWITCH};
 use crate::time::coarse_now;
 
 /// A whole TCP segment right behind a plain IP header. Rate control leaves all else alone.
@@ -71,14 +71,14 @@ pub extern "C" fn first_switch(context: *mut xdp_md, flow: u32, len: u32) -> u32
         let (frame, switch) = (Frame::from_raw(context), SWITCH.get(0)?);
         let [first, second] = *frame.at::<[u8; 2]>(EthernetHeader::LEN).ok()?;
         let dscp = if first >> 4 == 6 { (first & 15) << 2 | second >> 6 } else { second >> 2 };
-        let odometer = ODOMETERS.get(flow % FLOW_SLOTS)?;
+        let counter = FLOW_BYTES.get(flow % FLOW_SLOTS)?;
         let mut flags = Flags::of_class(match Class::of_dscp(dscp) {
             Some(class) => class,
-            None => odometer.classify(flow, len.into(), switch.large_after.get()),
+            None => counter.classify(flow, len.into(), switch.large_after.get()),
         });
         let Some(tcp) = Tcp::at(&frame, EthernetHeader::LEN) else { return Some(flags) };
         if tcp.segment.is_syn() && dscp == 0 {
-            odometer.restart(flow);
+            counter.restart(flow);
             flags = Flags::NONE;
         }
         if switch.rate_control.get() == 0 {
@@ -134,23 +134,23 @@ pub extern "C" fn last_switch(context: *mut xdp_md, wrapped: u32, flags: u32) ->
     (edit().is_some() || !flags.has(Flags::FAKE_ACK)).into()
 }
 
-/// Turns the holder's copy of a data packet into a fake ACK for it, addressed to its sender. Only
+/// Turns the shaper's copy of a data packet into a fake ACK for it, addressed to its sender. Only
 /// the sender's switch knows what has been acknowledged, so for now the ACK number just says which
 /// data this is about. Returns 0 if it cannot.
 #[unsafe(no_mangle)]
 #[inline(never)]
 pub extern "C" fn reflect(context: *mut xdp_md) -> u32 {
     let frame = Frame::from_raw(context);
-    let turn_round = || {
+    let make_reply = || {
         if frame.at::<EthernetHeader>(0).ok()?.ether_type() == ethernet::FABRIC {
             frame.grow(-(FabricHeader::LEN as i32)).ok()?;
         }
         let tcp = Tcp::at(&frame, EthernetHeader::LEN)?;
         let ether_type = if tcp.offset == EthernetHeader::LEN + Ipv6Header::LEN {
-            frame.at::<Ipv6Header>(EthernetHeader::LEN).ok()?.turn_round(TcpHeader::LEN as u16);
+            frame.at::<Ipv6Header>(EthernetHeader::LEN).ok()?.make_reply(TcpHeader::LEN as u16);
             ethernet::IPV6
         } else {
-            frame.at::<Ipv4Header>(EthernetHeader::LEN).ok()?.turn_round(TcpHeader::LEN as u16);
+            frame.at::<Ipv4Header>(EthernetHeader::LEN).ok()?.make_reply(TcpHeader::LEN as u16);
             ethernet::IPV4
         };
         frame.at::<EthernetHeader>(0).ok()?.overwrite(PackedMac(0), PackedMac(0), ether_type);
@@ -164,7 +164,7 @@ pub extern "C" fn reflect(context: *mut xdp_md) -> u32 {
         );
         frame.truncate(tcp.offset + TcpHeader::LEN).ok()
     };
-    turn_round().is_some().into()
+    make_reply().is_some().into()
 }
 
 #[inline(always)]

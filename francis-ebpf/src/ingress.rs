@@ -6,7 +6,7 @@ use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader, Flags};
 use francis_common::maps::{DAEMON_PORT, PortState, Switch};
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 
 use crate::frame::Frame;
 use crate::maps::{CABLES, SWITCH, count, count_drop};
@@ -35,15 +35,15 @@ impl Ingress {
     pub fn of(frame: &Frame, origin: Origin) -> Option<Self> {
         let switch = SWITCH.get(0)?;
         Some(if origin == Origin::Daemon {
-            let (note, _) = Note::split(frame.at::<[u8; Note::LEN]>(0).ok()?)?;
-            frame.grow(-(Note::LEN as i32)).ok()?;
+            let (meta, _) = Metadata::split(frame.at::<[u8; Metadata::LEN]>(0).ok()?)?;
+            frame.grow(-(Metadata::LEN as i32)).ok()?;
             Self {
                 origin,
                 switch,
                 port: DAEMON_PORT,
-                request: note.kind,
-                request_port: note.port,
-                request_detail: note.detail,
+                request: meta.kind,
+                request_port: meta.port,
+                request_detail: meta.detail,
             }
         } else {
             let port = switch.port_of(frame.ifindex());
@@ -71,9 +71,9 @@ impl Ingress {
 
     /// The ingress of a multicast copy.
     #[inline(always)]
-    pub fn mirror() -> Option<Self> {
+    pub fn recirc() -> Option<Self> {
         let switch = SWITCH.get(0)?;
-        let port = Port(switch.mirror_port.get() as u16);
+        let port = Port(switch.recirc_port.get() as u16);
         Some(Self {
             origin: Origin::Switch,
             switch,
@@ -134,7 +134,7 @@ impl Ingress {
         self.origin == Origin::Host
     }
 
-    /// The kind of fake ACK to make of the frame, if the holder asks for one.
+    /// The kind of fake ACK to make of the frame, if the shaper asks for one.
     #[inline(always)]
     pub fn fake_ack(&self) -> Flags {
         if self.request == Kind::REFLECT {

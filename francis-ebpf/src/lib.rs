@@ -28,7 +28,7 @@ use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 use francis_common::drop::DropReason;
 use francis_common::fabric::Flags;
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 
 use crate::frame::Frame;
 use crate::ingress::{Ingress, Origin};
@@ -54,9 +54,9 @@ fn from_daemon(context: XdpContext) -> u32 {
     run(&context, Origin::Daemon)
 }
 
-/// On the holder's tap device: sends a finished frame on the port whose number comes before it.
+/// On the shaper's tap device: sends a finished frame on the port whose number comes before it.
 #[xdp]
-fn from_holder(context: XdpContext) -> u32 {
+fn from_shaper(context: XdpContext) -> u32 {
     let frame = Frame::new(&context);
     let Ok(&mut port) = frame.at::<[u8; 2]>(0) else { return XDP_DROP };
     let redirect = |()| maps::EGRESS.redirect(u16::from_ne_bytes(port).into(), 0).ok();
@@ -85,13 +85,13 @@ fn run(context: &XdpContext, origin: Origin) -> u32 {
         Err(Exit::Drop(reason)) => (ingress.port, reason),
         Err(Exit::DropAt(port, reason)) => (port, reason),
         Err(exit @ (Exit::Punt(_) | Exit::TooBig { .. })) => {
-            let mut note = Note::new(Kind::TOO_BIG, ingress.port);
+            let mut meta = Metadata::new(Kind::TOO_BIG, ingress.port);
             match exit {
-                Exit::TooBig { mtu } => note.detail = mtu,
-                Exit::Punt(kind) => note.kind = kind,
+                Exit::TooBig { mtu } => meta.detail = mtu,
+                Exit::Punt(kind) => meta.kind = kind,
                 _ => {}
             }
-            return daemon::punt(&frame, &ingress, note);
+            return daemon::punt(&frame, &ingress, meta);
         }
     };
     ingress.count_drop(port, reason);
@@ -119,9 +119,9 @@ fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
     }
     let mut packet = parse::parse(frame, ingress)?;
     if let Some(port) =
-        ingress.state().filter(|port| ingress.is_fabric() && port.hearing.has_data.get() != 2)
+        ingress.state().filter(|port| ingress.is_fabric() && port.rx_liveness.has_data.get() != 2)
     {
-        port.hearing.has_data.set(2);
+        port.rx_liveness.has_data.set(2);
     }
     packet.flags = packet.flags.with(fake_ack);
     if ingress.is_host() && ingress.switch.monitoring.get() != 0 {

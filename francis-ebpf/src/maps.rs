@@ -8,6 +8,7 @@ use aya_ebpf::maps::{
     Array, DevMap, HashMap, LpmTrie, PerCpuArray, PerfEventArray, RingBuf, XskMap,
 };
 use francis_common::Port;
+use francis_common::capture_header::CaptureHeader;
 use francis_common::detour::Detours;
 use francis_common::drop::DropReason;
 use francis_common::flowlet::Flowlet;
@@ -16,12 +17,11 @@ use francis_common::maps::{
     Cables, Counters, FLOW_SLOTS, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, MAX_SWITCHES,
     MAX_TAGGED_ROUTES, Switch, TaggedRoute,
 };
-use francis_common::multicast::{Encoded, Group, MOST_GROUPS};
-use francis_common::p4te::class::Odometer;
+use francis_common::multicast::{EncodedTree, Group, MAX_GROUPS};
+use francis_common::p4te::class::ByteCounter;
 use francis_common::p4te::sender::Sender;
-use francis_common::sighting::Sighting;
+use francis_common::shared::opaque;
 use francis_common::steering::{self, FlowKey, Split, Steering};
-use francis_common::word::opaque;
 
 /// Set before loading. On a switch with no hosts, the verifier then skips the code for them.
 #[unsafe(no_mangle)]
@@ -67,16 +67,16 @@ pub static ROUTED: HashMap<u32, u64> = HashMap::with_max_entries(4096, BPF_F_NO_
 /// The id of each flow that a controller steers. One flow may have several keys.
 #[map]
 pub static FLOWS: HashMap<FlowKey, u32> =
-    HashMap::with_max_entries(2 * steering::MOST_FLOWS, BPF_F_NO_PREALLOC);
+    HashMap::with_max_entries(2 * steering::MAX_FLOWS, BPF_F_NO_PREALLOC);
 
 #[map]
 pub static STEERING: HashMap<u32, Steering> =
-    HashMap::with_max_entries(steering::MOST_FLOWS, BPF_F_NO_PREALLOC);
+    HashMap::with_max_entries(steering::MAX_FLOWS, BPF_F_NO_PREALLOC);
 
 /// Keyed as `TAGGED` is: the label rules, and under tag 0 the weights of weighted ECMP.
 #[map]
 pub static SPLITS: HashMap<u32, Split> =
-    HashMap::with_max_entries(steering::MOST_RULES + MAX_SWITCHES as u32, BPF_F_NO_PREALLOC);
+    HashMap::with_max_entries(steering::MAX_RULES + MAX_SWITCHES as u32, BPF_F_NO_PREALLOC);
 
 /// By destination switch. It is empty unless F10 is on.
 #[map]
@@ -87,7 +87,7 @@ pub static DETOURS: HashMap<u32, Detours> =
 pub static FLOWLETS: Array<Flowlet> = Array::with_max_entries(FLOW_SLOTS, 0);
 
 #[map]
-pub static ODOMETERS: Array<Odometer> = Array::with_max_entries(FLOW_SLOTS, 0);
+pub static FLOW_BYTES: Array<ByteCounter> = Array::with_max_entries(FLOW_SLOTS, 0);
 
 #[map]
 pub static SENDERS: Array<Sender> = Array::with_max_entries(FLOW_SLOTS, 0);
@@ -99,21 +99,21 @@ pub static FEEDBACK: RingBuf = RingBuf::with_byte_size(1 << 16, 0);
 #[map]
 pub static EGRESS: DevMap = DevMap::with_max_entries(Port::LIMIT as u32, 0);
 
-/// For each port that may send twins, a map that holds its interface twice.
+/// For each port that may send in-band probes, a map that holds its interface twice.
 #[btf_map]
-pub static TWINS: ArrayOfMaps<btf_maps::DevMap<2>, { Port::LIMIT }> = ArrayOfMaps::new();
+pub static PROBE_PAIRS: ArrayOfMaps<btf_maps::DevMap<2>, { Port::LIMIT }> = ArrayOfMaps::new();
 
 /// The host ports that have joined each group, as a `PortSet`.
 #[map]
-pub static MEMBERS: HashMap<Group, u64> = HashMap::with_max_entries(MOST_GROUPS, BPF_F_NO_PREALLOC);
+pub static MEMBERS: HashMap<Group, u64> = HashMap::with_max_entries(MAX_GROUPS, BPF_F_NO_PREALLOC);
 
 #[map]
-pub static TREES: HashMap<Group, Encoded> =
-    HashMap::with_max_entries(MOST_GROUPS, BPF_F_NO_PREALLOC);
+pub static TREES: HashMap<Group, EncodedTree> =
+    HashMap::with_max_entries(MAX_GROUPS, BPF_F_NO_PREALLOC);
 
-/// The ends that lead to `mirror_first` and to `mirror_rest`.
+/// The ends that lead to `recirc_first` and to `recirc_rest`.
 #[map]
-pub static MIRROR: DevMap = DevMap::with_max_entries(2, 0);
+pub static RECIRC: DevMap = DevMap::with_max_entries(2, 0);
 
 /// For the daemon: ports that have gone quiet, and groups that have a new sender.
 #[map]
@@ -121,7 +121,7 @@ pub static ALERTS: RingBuf = RingBuf::with_byte_size(1 << 14, 0);
 
 /// Its reader brings the buffers, so they take no memory until then.
 #[map]
-pub static CAPTURE: PerfEventArray<Sighting> = PerfEventArray::new(0);
+pub static CAPTURE: PerfEventArray<CaptureHeader> = PerfEventArray::new(0);
 
 #[map]
 pub static SOCKETS: XskMap = XskMap::with_max_entries(MAX_SOCKETS as u32, 0);

@@ -1,7 +1,7 @@
 //! Source-routed multicast: see `francis_common::multicast`.
 //!
 //! A broadcast redirect copies a frame, but no copy could then wait in a queue. So the copies are
-//! made on the *mirror*, a veth pair of the switch's own. A frame with several ports
+//! made on the *recirculation port*, a veth pair of the switch's own. A frame with several ports
 //! left goes into both ends. One end sends it on the first of them, as any frame is sent, and the
 //! other goes round again with the rest.
 
@@ -16,8 +16,8 @@ use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags, Tag};
 use francis_common::ip::{self, Ipv4Header, Ipv6Header};
 use francis_common::maps::DAEMON_PORT;
-use francis_common::multicast::{FLOODING_TREES, Group, MOST_RULES, Rule, Spread};
-use francis_common::word::opaque;
+use francis_common::multicast::{FLOODING_TREES, Group, MAX_RULES, MulticastControl, Rule};
+use francis_common::shared::opaque;
 use francis_common::{Port, SwitchId};
 
 use crate::daemon::{PUNT_BURST, PUNT_INTERVAL};
@@ -25,8 +25,8 @@ use crate::egress::leave;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::link::cross_lossy_link;
-use crate::maps::{ALERTS, MEMBERS, MIRROR, SWITCH, TREES, count, count_drop};
-use crate::queue::{DUE_NOW, QUEUE_FULL, Ticket, enqueue};
+use crate::maps::{ALERTS, MEMBERS, RECIRC, SWITCH, TREES, count, count_drop};
+use crate::queue::{DUE_NOW, QUEUE_FULL, TxDescriptor, enqueue};
 use crate::time::now;
 
 /// From [`from_sender`]: the frame is IGMP or MLD.
@@ -35,9 +35,9 @@ const RULES: usize = EthernetHeader::LEN + FabricHeader::LEN;
 const IGMP: u8 = 2;
 const HOP_BY_HOP: u8 = 0;
 
-/// Replaces the Ethernet addresses while a frame is on the mirror.
+/// Replaces the Ethernet addresses while a frame is on the recirculation port.
 #[repr(C)]
-struct Errand {
+struct RecircHeader {
     ports: [u8; 8],
     from: [u8; 2],
 }
@@ -76,7 +76,7 @@ pub extern "C" fn from_sender(context: *mut xdp_md, port: u32) -> u32 {
         }
         let tree = TREES.get_ptr_mut(group);
         // SAFETY: an entry is replaced whole, and lasts until this program has returned.
-        let rules = tree.map_or(Spread::FLOOD, |tree| unsafe {
+        let rules = tree.map_or(MulticastControl::FLOOD, |tree| unsafe {
             (*tree).is_used = 1;
             (*tree).count
         });
@@ -85,14 +85,14 @@ pub extern "C" fn from_sender(context: *mut xdp_md, port: u32) -> u32 {
         {
             let _ = ALERTS.output::<Group>(group, 0);
         }
-        let spread = Spread { hops: u8::MAX, rules };
-        frame.grow((FabricHeader::LEN + spread.count() * Rule::LEN) as i32)?;
+        let control = MulticastControl { hops: u8::MAX, rules };
+        frame.grow((FabricHeader::LEN + control.count() * Rule::LEN) as i32)?;
         let header = frame.at::<FabricHeader>(EthernetHeader::LEN)?;
-        *header = FabricHeader::new(SwitchId(switch.id.get() as u16), spread.field(), 0);
+        *header = FabricHeader::new(SwitchId(switch.id.get() as u16), control.field(), 0);
         header.flags = Flags::MULTICAST;
         header.set_tag(Tag(switch.flood_on.get() as u16));
         if let Some(tree) = tree {
-            for index in (0..MOST_RULES).take_while(|&index| index < opaque(spread).count()) {
+            for index in (0..MAX_RULES).take_while(|&index| index < opaque(control).count()) {
                 // SAFETY: as above.
                 *frame.at(RULES + index * Rule::LEN)? = unsafe { (*tree).rules[index] };
             }
@@ -109,32 +109,32 @@ pub extern "C" fn replicate(context: *mut xdp_md, port: u32) -> u32 {
     let (frame, from) = (Frame::from_raw(context), Port(port as u16));
     let verdict = || {
         let switch = SWITCH.get(0).ok_or(DropReason::Malformed)?;
-        switch.port(from).hearing.has_data.set(2);
+        switch.port(from).rx_liveness.has_data.set(2);
         let header = frame.at::<FabricHeader>(EthernetHeader::LEN)?;
-        let (spread, tag) = (Spread::of(header.destination()), header.tag());
-        if !header.is_valid() || spread.count() > MOST_RULES {
+        let (control, tag) = (MulticastControl::of(header.destination()), header.tag());
+        if !header.is_valid() || control.count() > MAX_RULES {
             return Err(DropReason::Malformed);
         }
-        let hops = spread.hops.checked_sub(1).ok_or(DropReason::TtlExpired)?;
-        header.set_destination(Spread { hops, ..spread }.field());
-        let packet = RULES + opaque(spread).count() * Rule::LEN;
+        let hops = control.hops.checked_sub(1).ok_or(DropReason::TtlExpired)?;
+        header.set_destination(MulticastControl { hops, ..control }.field());
+        let packet = RULES + opaque(control).count() * Rule::LEN;
         let Some(group) = group_at(&frame, packet) else { return Err(DropReason::Malformed) };
         // SAFETY: the entry is one word, and is copied at once.
         let members = unsafe { MEMBERS.get(group) }.copied().unwrap_or(0);
         let tree = &switch.flooding_trees[usize::from(opaque(tag.0)) % FLOODING_TREES];
-        let branches = match spread.is_flooded() {
+        let branches = match control.is_flooded() {
             true if tree.stamp.get() == u64::from(tag.0) + 1 => tree.ports.get(),
             true => 0,
-            false => ports_in_rules(context, spread.count() as u32, switch.id.get() as u32),
+            false => ports_in_rules(context, control.count() as u32, switch.id.get() as u32),
         };
         let wanted = (members | branches) & !PortSet::only(from).0;
         let ports = PortSet(wanted & switch.live.get());
         if ports.is_empty() {
             return Err(if wanted == 0 { DropReason::NoMember } else { DropReason::LinkDown });
         }
-        *frame.at(0)? = Errand { ports: ports.0.to_ne_bytes(), from: from.0.to_ne_bytes() };
+        *frame.at(0)? = RecircHeader { ports: ports.0.to_ne_bytes(), from: from.0.to_ne_bytes() };
         count(from, |counters| counters.to_daemon += 1);
-        Ok(into_mirror(ports))
+        Ok(recirculate(ports))
     };
     verdict().unwrap_or_else(|reason| dropped(from, reason))
 }
@@ -143,7 +143,7 @@ pub extern "C" fn replicate(context: *mut xdp_md, port: u32) -> u32 {
 #[inline(never)]
 pub extern "C" fn ports_in_rules(context: *mut xdp_md, count: u32, switch: u32) -> u64 {
     let (frame, mut ports) = (Frame::from_raw(context), 0);
-    for index in (0..MOST_RULES).take_while(|&index| index < opaque(count) as usize) {
+    for index in (0..MAX_RULES).take_while(|&index| index < opaque(count) as usize) {
         let Ok(rule) = frame.at::<Rule>(RULES + index * Rule::LEN) else { break };
         ports |= rule.ports_at(SwitchId(switch as u16)).0;
     }
@@ -151,23 +151,23 @@ pub extern "C" fn ports_in_rules(context: *mut xdp_md, count: u32, switch: u32) 
 }
 
 #[xdp]
-fn mirror_rest(context: XdpContext) -> u32 {
+fn recirc_rest(context: XdpContext) -> u32 {
     let frame = Frame::new(&context);
-    let Ok(errand) = frame.at::<Errand>(0) else { return XDP_DROP };
-    let all = u64::from_ne_bytes(errand.ports);
+    let Ok(header) = frame.at::<RecircHeader>(0) else { return XDP_DROP };
+    let all = u64::from_ne_bytes(header.ports);
     let rest = all & all.wrapping_sub(1);
-    errand.ports = rest.to_ne_bytes();
-    into_mirror(PortSet(rest))
+    header.ports = rest.to_ne_bytes();
+    recirculate(PortSet(rest))
 }
 
 #[xdp]
-fn mirror_first(context: XdpContext) -> u32 {
+fn recirc_first(context: XdpContext) -> u32 {
     let frame = Frame::new(&context);
-    let (Some(ingress), Ok(errand)) = (Ingress::mirror(), frame.at::<Errand>(0)) else {
+    let (Some(ingress), Ok(header)) = (Ingress::recirc(), frame.at::<RecircHeader>(0)) else {
         return XDP_DROP;
     };
-    let port = Port(opaque(u64::from_ne_bytes(errand.ports).trailing_zeros()) as u16 & 63);
-    let from = Port(u16::from_ne_bytes(errand.from));
+    let port = Port(opaque(u64::from_ne_bytes(header.ports).trailing_zeros()) as u16 & 63);
+    let from = Port(u16::from_ne_bytes(header.from));
     count(DAEMON_PORT, |counters| counters.rx_frames += 1);
     send_copy(&frame, &ingress, from, port).unwrap_or_else(|reason| dropped(port, reason))
 }
@@ -176,7 +176,7 @@ fn mirror_first(context: XdpContext) -> u32 {
 fn send_copy(frame: &Frame, ingress: &Ingress, from: Port, port: Port) -> Result<u32, DropReason> {
     let (source, egress) = (ingress.switch.port(from), ingress.switch.port(port));
     let header = frame.at::<FabricHeader>(EthernetHeader::LEN)?;
-    let rules = opaque(Spread::of(header.destination())).count() * Rule::LEN;
+    let rules = opaque(MulticastControl::of(header.destination())).count() * Rule::LEN;
     let (stamp, is_stamped) = (header.stamp().unwrap_or(0), header.stamp().is_some());
     let (packet, is_host) =
         (frame.len().saturating_sub(RULES + rules), egress.is_fabric.get() == 0);
@@ -187,20 +187,20 @@ fn send_copy(frame: &Frame, ingress: &Ingress, from: Port, port: Port) -> Result
     // The rules are charged to the link, since their size is what the paper weighs.
     let bytes = (EthernetHeader::LEN + packet + if is_host { 0 } else { rules }) as u32;
     // Seeing a run of zeros, the compiler would call `memset` or store off alignment.
-    let mut ticket = Ticket {
+    let mut desc = TxDescriptor {
         stamp,
         is_stamped,
         due: opaque(0),
-        ..Ticket::new(DAEMON_PORT, port, bytes, opaque(Flags::NONE))
+        ..TxDescriptor::new(DAEMON_PORT, port, bytes, opaque(Flags::NONE))
     };
-    let is_clear = egress.held.get() == 0;
+    let is_clear = egress.queued.get() == 0;
     // SAFETY: the pointer comes from a live reference.
-    let due = unsafe { enqueue(&raw mut ticket) };
+    let due = unsafe { enqueue(&raw mut desc) };
     if due == QUEUE_FULL {
         return Err(DropReason::QueueFull);
     }
     let uplink_delay = if source.is_fabric.get() == 0 { source.clock.delay.get() } else { 0 };
-    ticket.due += uplink_delay;
+    desc.due += uplink_delay;
     let (to, ether_type) = if is_host {
         frame.grow(-((FabricHeader::LEN + rules) as i32))?;
         let Some(group) = group_at(frame, EthernetHeader::LEN) else {
@@ -208,17 +208,17 @@ fn send_copy(frame: &Frame, ingress: &Ingress, from: Port, port: Port) -> Result
         };
         (group.mac(), if group.is_ipv6() { ethernet::IPV6 } else { ethernet::IPV4 })
     } else {
-        frame.at::<FabricHeader>(EthernetHeader::LEN)?.set_stamp(ticket.due);
+        frame.at::<FabricHeader>(EthernetHeader::LEN)?.set_stamp(desc.due);
         (PackedMac(egress.peer_mac.get()), ethernet::FABRIC)
     };
     frame.at::<EthernetHeader>(0)?.overwrite(to, PackedMac(egress.mac.get()), ether_type);
-    leave(frame, ingress, &ticket, is_host, is_clear && due == DUE_NOW && uplink_delay == 0, false)
+    leave(frame, ingress, &desc, is_host, is_clear && due == DUE_NOW && uplink_delay == 0, false)
 }
 
 #[inline(always)]
-fn into_mirror(ports: PortSet) -> u32 {
+fn recirculate(ports: PortSet) -> u32 {
     let flags = if ports.has_several() { BPF_F_BROADCAST.into() } else { 0 };
-    if ports.is_empty() { XDP_DROP } else { MIRROR.redirect(0, flags).unwrap_or(XDP_DROP) }
+    if ports.is_empty() { XDP_DROP } else { RECIRC.redirect(0, flags).unwrap_or(XDP_DROP) }
 }
 
 /// The destination of the IP packet at `offset`.

@@ -6,7 +6,7 @@ use francis_common::ethernet::{EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags, Tag};
 use francis_common::ip::{Address, Ipv4Header, Ipv6Header};
 use francis_common::maps::Switch;
-use francis_common::note::Kind;
+use francis_common::metadata::Kind;
 use francis_common::{Port, SwitchId};
 
 use crate::frame::Frame;
@@ -80,7 +80,7 @@ pub enum Exit {
     Done(u32),
     /// For the daemon's packet socket.
     Control,
-    /// For the daemon, through the holder.
+    /// For the daemon, through the shaper.
     Punt(Kind),
     TooBig {
         mtu: u32,

@@ -14,7 +14,7 @@ use crate::time::now;
 /// A packet on its way to the queue. [`enqueue`] fills in the fields after `flags`.
 #[derive(Clone, Copy)]
 #[repr(C)]
-pub struct Ticket {
+pub struct TxDescriptor {
     pub from: Port,
     pub to: Port,
     pub bytes: u32,
@@ -29,7 +29,7 @@ pub struct Ticket {
     pub due: u64,
 }
 
-impl Ticket {
+impl TxDescriptor {
     #[inline(always)]
     pub fn new(from: Port, to: Port, bytes: u32, flags: Flags) -> Self {
         let (stamp, is_stamped, fake_ack) = (0, false, Flags::NONE);
@@ -44,21 +44,21 @@ pub const DUE_LATER: u32 = 2;
 
 /// # Safety
 ///
-/// `ticket` must be null or valid, which the verifier sees to.
+/// `desc` must be null or valid, which the verifier sees to.
 #[unsafe(no_mangle)]
 #[inline(never)]
-pub unsafe extern "C" fn enqueue(ticket: *mut Ticket) -> u32 {
+pub unsafe extern "C" fn enqueue(desc: *mut TxDescriptor) -> u32 {
     // SAFETY: as the caller promises.
-    let (Some(switch), Some(ticket)) = (SWITCH.get(0), unsafe { ticket.as_mut() }) else {
+    let (Some(switch), Some(desc)) = (SWITCH.get(0), unsafe { desc.as_mut() }) else {
         return QUEUE_FULL;
     };
-    let (ingress, egress) = (switch.port(ticket.from), switch.port(ticket.to));
-    let (now, tolerance, bytes) = (now(), switch.tolerance.get(), u64::from(ticket.bytes));
-    let (arrival, uplink_delay) = if ticket.from != DAEMON_PORT && ingress.is_fabric.get() == 0 {
+    let (ingress, egress) = (switch.port(desc.from), switch.port(desc.to));
+    let (now, tolerance, bytes) = (now(), switch.tolerance.get(), u64::from(desc.bytes));
+    let (arrival, uplink_delay) = if desc.from != DAEMON_PORT && ingress.is_fabric.get() == 0 {
         let time = ByteTime(ingress.clock.byte_time.get()).of(bytes);
         (spaced_arrival(&ingress.last_arrival, now, time, tolerance), ingress.clock.delay.get())
-    } else if ticket.is_stamped && switch.shared_clock.get() != 0 {
-        (stamped_arrival(now, ticket.stamp, tolerance), 0)
+    } else if desc.is_stamped && switch.shared_clock.get() != 0 {
+        (stamped_arrival(now, desc.stamp, tolerance), 0)
     } else {
         (now, 0)
     };
@@ -67,29 +67,29 @@ pub unsafe extern "C" fn enqueue(ticket: *mut Ticket) -> u32 {
         egress.peak_backlog.set(admission.backlog);
     }
     // Nothing holds a frame before its first switch, so the delay of the host's link is paid here.
-    ticket.due = admission.due + uplink_delay;
-    ticket.is_congested = admission.congested;
+    desc.due = admission.due + uplink_delay;
+    desc.is_congested = admission.congested;
     // Propagation is never cut short: no frame beats the sum of its path's delays.
     let early = if egress.clock.delay.get() | uplink_delay == 0 { tolerance } else { 0 };
-    let is_due = ticket.due <= now + early;
+    let is_due = desc.due <= now + early;
 
     if Balancer::Hula.is(&switch.balancer) {
         egress.load.add(bytes);
     }
     if switch.monitoring.get() != 0 {
-        let flags = monitor(switch, ticket, now, admission.backlog);
-        // What the monitor added is an order to the holder, which has to see the frame to copy it.
-        ticket.fake_ack = Flags(flags.without(ticket.flags).0 & Flags::FAKE_ACK.0);
-        ticket.flags = flags.without(ticket.fake_ack);
+        let flags = monitor(switch, desc, now, admission.backlog);
+        // What the monitor added is an order to the shaper, which has to see the frame to copy it.
+        desc.fake_ack = Flags(flags.without(desc.flags).0 & Flags::FAKE_ACK.0);
+        desc.flags = flags.without(desc.fake_ack);
     }
-    if is_due && ticket.fake_ack == Flags::NONE { DUE_NOW } else { DUE_LATER }
+    if is_due && desc.fake_ack == Flags::NONE { DUE_NOW } else { DUE_LATER }
 }
 
 /// P4TE's meters, its events to the daemon, and its choice to send a fake ACK. Runs once a packet
 /// has joined a queue of `depth` nanoseconds, and returns the packet's new flags.
 #[inline(always)]
-fn monitor(switch: &Switch, ticket: &Ticket, now: u64, depth: u64) -> Flags {
-    let (Ticket { from, to, flags, .. }, bytes) = (*ticket, u64::from(ticket.bytes));
+fn monitor(switch: &Switch, desc: &TxDescriptor, now: u64, depth: u64) -> Flags {
+    let (TxDescriptor { from, to, flags, .. }, bytes) = (*desc, u64::from(desc.bytes));
     let egress = switch.port(to);
     egress.monitor.meter(&egress.clock, bytes);
     let colour = egress.monitor.colour(&egress.clock, now);

@@ -6,8 +6,8 @@ use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::Tag;
 use francis_common::ip::{self, Ipv4Header, Ipv6Header};
 use francis_common::maps::{MAX_SWITCHES, TaggedRoute};
+use francis_common::shared::opaque;
 use francis_common::steering::FlowKey;
-use francis_common::word::opaque;
 use francis_common::{Port, SwitchId};
 
 use crate::frame::Frame;

@@ -1,6 +1,6 @@
 //! Tells bad input (exit code 2) from other failures (exit code 1).
 
-use francis_control::input::InputError;
+use francis_control::config::input::InputError;
 use francis_switch::daemon::Refusal;
 
 /// An error in the user's input. The exit code is 2.

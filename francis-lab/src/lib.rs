@@ -20,7 +20,7 @@ mod text;
 
 pub use francis_common::{Port, SwitchId};
 pub use francis_control::algorithms::catalogue;
-pub use francis_control::catalogue::{Answer, Catalogue, Setup};
+pub use francis_control::engine::catalogue::{Answer, Catalogue, Setup};
 pub use francis_control::engine::{
     Algorithm, Neighbour, Place, Ports, Round, Status, Tree, Weight,
 };

@@ -6,16 +6,16 @@ use std::time::Duration;
 
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{INTERFACE_SLOTS, MAX_SWITCHES};
-use francis_common::steering::MOST_RULES;
+use francis_common::steering::MAX_RULES;
 use francis_common::{Port, SwitchId, multicast};
+use francis_control::apps::recovery::{Recovery, Scheme};
+use francis_control::apps::routing::policy::Policy;
+use francis_control::apps::suite::{Apps, Budgets, MAX_PREFIXES};
 use francis_control::balancing::Balancing;
+use francis_control::config::input::{Format, InputError, Step, check_name};
+use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::units::{Delay, Rate};
 use francis_control::detection::Detection;
-use francis_control::input::{Format, InputError, Step, check_name};
-use francis_control::link::{LinkOverrides, LinkSettings};
-use francis_control::policy::Policy;
-use francis_control::recovery::{Recovery, Scheme};
-use francis_control::suite::{Apps, Budgets, MAX_PREFIXES};
-use francis_control::units::{Delay, Rate};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -43,7 +43,7 @@ pub struct SwitchConfig {
     pub addresses: Vec<IpAddr>,
     #[serde(default)]
     pub xdp: XdpChoice,
-    /// How early a frame may leave, and the step of the grid that a busy holder wakes on.
+    /// How early a frame may leave, and the step of the grid that a busy shaper wakes on.
     #[serde(default = "default_tolerance")]
     pub tolerance: Delay,
     /// Whether every switch of the fabric runs on this machine.
@@ -123,7 +123,7 @@ fn default_tolerance() -> Delay {
     DEFAULT_TOLERANCE
 }
 
-/// The holder's grid needs a tolerance above zero, and one of many milliseconds would hide queues.
+/// The shaper's grid needs a tolerance above zero, and one of many milliseconds would hide queues.
 pub fn check_tolerance(tolerance: Delay) -> Result<(), String> {
     if (Duration::from_micros(10)..=Duration::from_millis(5)).contains(&tolerance.0) {
         Ok(())
@@ -171,8 +171,8 @@ impl SwitchConfig {
         self.check_apps().map_err(at("apps"))?;
         self.check_recovery().map_err(at("recovery"))?;
         self.check_routes().map_err(at("routes"))?;
-        if self.rule_memory > MOST_RULES {
-            return Err(at("rule_memory")(format!("a switch holds at most {MOST_RULES} rules")));
+        if self.rule_memory > MAX_RULES {
+            return Err(at("rule_memory")(format!("a switch holds at most {MAX_RULES} rules")));
         }
         self.check_addresses().map_err(at("addresses"))?;
         if self.ports.len() > Port::LIMIT {
@@ -229,7 +229,7 @@ impl SwitchConfig {
 
     pub fn check_recovery(&self) -> Result<(), String> {
         self.recovery.check(SwitchId(self.id), &self.policy, self.balancing.lb)?;
-        francis_control::admission::check_policy(&self.policy, self.balancing.lb, &self.apps)
+        francis_control::apps::admission::check_policy(&self.policy, self.balancing.lb, &self.apps)
     }
 
     fn check_routes(&self) -> Result<(), String> {

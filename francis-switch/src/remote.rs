@@ -24,10 +24,10 @@ use crate::api::control::Control;
 use crate::rpc::{self, Reply};
 
 const KEY_BYTES: std::ops::RangeInclusive<usize> = 16..=4096;
-const LONGEST_REQUEST: u64 = 1 << 20;
-const LONGEST_ANSWER: u64 = 64 << 20;
-const PATIENCE: Duration = Duration::from_secs(5);
-const MOST_CALLERS: usize = 32;
+const MAX_REQUEST: u64 = 1 << 20;
+const MAX_ANSWER: u64 = 64 << 20;
+const TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_CALLERS: usize = 32;
 const REFUSED: &str = "refused\n";
 
 #[derive(Clone)]
@@ -76,9 +76,9 @@ fn nonce() -> Result<String> {
 pub fn call<T: DeserializeOwned>(address: &str, key: &Key, request: &Control) -> Result<T> {
     let address = address.to_socket_addrs()?.next().context("the name has no address")?;
     let stream = TcpStream::connect_timeout(&address, Duration::from_secs(2))?;
-    stream.set_read_timeout(Some(PATIENCE))?;
-    stream.set_write_timeout(Some(PATIENCE))?;
-    let (mut lines, mut theirs) = (BufReader::new((&stream).take(LONGEST_ANSWER)), String::new());
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.set_write_timeout(Some(TIMEOUT))?;
+    let (mut lines, mut theirs) = (BufReader::new((&stream).take(MAX_ANSWER)), String::new());
     lines.read_line(&mut theirs).context("no answer")?;
     let ours = nonce()?;
     let sealed = key.seal(&format!("request {theirs}{ours}"), &serde_json::to_string(request)?);
@@ -99,7 +99,7 @@ pub(crate) async fn serve(
     let listener = tokio::net::TcpListener::bind(address)
         .await
         .with_context(|| format!("cannot listen on {address}"))?;
-    let places = Arc::new(Semaphore::new(MOST_CALLERS));
+    let places = Arc::new(Semaphore::new(MAX_CALLERS));
     tokio::spawn(async move {
         while let Ok(place) = places.clone().acquire_owned().await {
             let Ok((stream, _)) = listener.accept().await else {
@@ -107,7 +107,7 @@ pub(crate) async fn serve(
                 continue;
             };
             let answer =
-                tokio::time::timeout(PATIENCE, answer(stream, key.clone(), requests.clone()));
+                tokio::time::timeout(TIMEOUT, answer(stream, key.clone(), requests.clone()));
             tokio::spawn(async move { drop((answer.await, place)) });
         }
     });
@@ -121,7 +121,7 @@ async fn answer(
 ) -> Result<()> {
     let (ours, mut theirs, mut line) = (nonce()?, String::new(), String::new());
     stream.write_all(ours.as_bytes()).await?;
-    let mut lines = tokio::io::BufReader::new((&mut stream).take(LONGEST_REQUEST));
+    let mut lines = tokio::io::BufReader::new((&mut stream).take(MAX_REQUEST));
     lines.read_line(&mut theirs).await?;
     lines.read_line(&mut line).await?;
     let Some(request) = key.open(&format!("request {ours}{theirs}"), &line) else {

@@ -18,13 +18,13 @@ use tokio::sync::{mpsc, oneshot};
 
 const SOCKET: &str = "control.sock";
 /// An update file must fit, as a list of numbers.
-const LONGEST_REQUEST: u64 = 32 << 20;
-const PATIENCE: Duration = Duration::from_secs(30);
+const MAX_REQUEST: u64 = 32 << 20;
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Sends `request` to the server whose files are in `directory`.
 pub fn call<T: DeserializeOwned>(directory: &Path, request: &impl Serialize) -> Result<T> {
     let mut stream = UnixStream::connect(short_path(&File::open(directory)?))?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
     stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())?;
     let mut line = String::new();
     BufReader::new(stream).read_line(&mut line).context("no answer")?;
@@ -64,7 +64,7 @@ where
         loop {
             match listener.accept().await {
                 Ok((stream, _)) => {
-                    tokio::spawn(tokio::time::timeout(PATIENCE, answer(stream, requests.clone())));
+                    tokio::spawn(tokio::time::timeout(TIMEOUT, answer(stream, requests.clone())));
                 }
                 // Out of descriptors, most likely: wait for some to come back.
                 Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
@@ -89,9 +89,7 @@ async fn answer<R: DeserializeOwned>(
     requests: mpsc::Sender<(R, Reply)>,
 ) -> Result<()> {
     let mut line = Vec::new();
-    tokio::io::BufReader::new((&mut stream).take(LONGEST_REQUEST))
-        .read_until(b'\n', &mut line)
-        .await?;
+    tokio::io::BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await?;
     let answer = pass_on(serde_json::from_slice(&line), &requests).await?;
     Ok(stream.write_all(format!("{answer}\n").as_bytes()).await?)
 }

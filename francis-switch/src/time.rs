@@ -18,15 +18,15 @@ pub fn nanos(duration: Duration) -> u64 {
 
 /// Real-time priorities. Frames that are due come before the daemon's work.
 #[derive(Clone, Copy)]
-pub enum Urgency {
+pub enum ThreadPriority {
     Daemon = 1,
-    Holder = 2,
+    Shaper = 2,
 }
 
 /// Asks the scheduler to wake the calling thread on time, ahead of all ordinary work.
-pub fn be_punctual(urgency: Urgency) -> Result<()> {
+pub fn set_realtime_priority(level: ThreadPriority) -> Result<()> {
     nix::sys::prctl::set_timerslack(1)?;
-    let priority = libc::sched_param { sched_priority: urgency as i32 };
+    let priority = libc::sched_param { sched_priority: level as i32 };
     // SAFETY: the parameter outlives the call.
     let result = Errno::result(unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &priority) });
     result

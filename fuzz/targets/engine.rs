@@ -8,13 +8,13 @@ use std::time::Duration;
 
 use francis_common::{Port, SwitchId};
 use francis_control::algorithms::catalogue;
-use francis_control::catalogue::Options;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::apps::suite::{Apps, Budgets, Suite};
+use francis_control::engine::catalogue::Options;
 use francis_control::engine::{Neighbour, Reactor};
-use francis_control::policy::Policy;
-use francis_control::suite::{Apps, Budgets, Suite};
 
 const SWITCHES: u16 = 4;
-const MOST_STEPS: usize = 300;
+const MAX_STEPS: usize = 300;
 
 /// Which frame, counted from the first that is sent, where in it, and the bytes to write there.
 type Damage<'a> = (u16, u8, &'a [u8]);
@@ -26,13 +26,13 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Damage>)| {
     let mut switches: Vec<_> = (0..SWITCHES).map(switch).collect();
     let (mut now, mut count, mut is_cut) = (Duration::ZERO, 0_u16, false);
 
-    for _ in 0..MOST_STEPS {
+    for _ in 0..MAX_STEPS {
         let (mut frames, mut deadlines) = (Vec::new(), Vec::new());
         for (id, switch) in (0..).zip(&mut switches) {
             let send = |port, frame: &[u8]| frames.push((neighbour(id, port), frame.to_vec()));
             deadlines.extend(switch.drive(now, send));
             from_fn(|| switch.poll_milestone()).for_each(drop);
-            from_fn(|| switch.application.directory.poll_news()).for_each(drop);
+            from_fn(|| switch.application.directory.poll_event()).for_each(drop);
         }
         if !frames.is_empty() {
             now += Duration::from_micros(10);

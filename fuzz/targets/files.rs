@@ -6,12 +6,12 @@ use std::fmt::{Debug, Display};
 use std::str::FromStr;
 use std::sync::LazyLock;
 
+use francis_control::apps::routing::policy::Policy;
+use francis_control::config::input::decode_text;
+use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
 use francis_control::dionysus::{Installed, UpdateFile};
-use francis_control::input::decode_text;
-use francis_control::policy::Policy;
 use francis_control::topology::Topology;
-use francis_control::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
-use francis_control::workload::{Reading, Workload};
+use francis_control::workload::{ReadOptions, Workload};
 
 static WAN: LazyLock<Topology> = LazyLock::new(|| {
     Topology::from_yaml("wan8", include_bytes!("../../examples/updates/wan8.yaml")).unwrap()
@@ -24,7 +24,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     {
         file.locate(&refusal);
     }
-    if let Ok(workload) = Workload::parse("file", bytes, Reading::default()) {
+    if let Ok(workload) = Workload::parse("file", bytes, ReadOptions::default()) {
         assert!(workload.mean_bytes().is_finite() && workload.mean_bytes() > 0.0);
         assert!(workload.quantile(0.1) <= workload.quantile(0.9));
     }

@@ -9,8 +9,8 @@ use etherparse::checksum::Sum16BitWords;
 use etherparse::{IpNumber, IpSlice};
 use francis_common::ethernet::EthernetHeader;
 use francis_common::{Mac, Port};
+use francis_control::gateway::membership::Membership;
 use francis_control::gateway::{Cause, Config, Gateway, HostPort};
-use francis_control::membership::Membership;
 
 const PORT: Port = Port(0);
 

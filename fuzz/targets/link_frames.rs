@@ -9,16 +9,16 @@ use std::time::Duration;
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::FabricHeader;
 use francis_common::ip::{Ipv4Header, Ipv6Header};
+use francis_common::metadata::Metadata;
 use francis_common::multicast::{Rule, Spread};
-use francis_common::note::Note;
-use francis_common::oscillator::Bounce;
+use francis_common::oscillator::SyncStamps;
 use francis_common::p4te::monitor::Feedback;
 use francis_common::tcp::{OptionReader, TcpHeader};
 use francis_common::{Mac, Port, SwitchId};
-use francis_control::clock::{self, Discipline, Orientation, Stamps, Sync};
+use francis_control::apps::clock::{self, Discipline, Orientation, Sync, Timestamps};
+use francis_control::balancing::hula::Hula;
 use francis_control::detection::{Detection, Detector, Identity, Prober};
 use francis_control::engine::Tree;
-use francis_control::hula::Hula;
 
 const PORT: Port = Port(0);
 const ID: SwitchId = SwitchId(1);
@@ -41,8 +41,12 @@ unsafe fn view<T>(bytes: &[u8]) -> Option<T> {
 }
 
 fn headers(bytes: &[u8]) {
-    black_box((EthernetHeader::split(bytes), Bounce::split(bytes), Feedback::from_bytes(bytes)));
-    black_box(Note::split(bytes).map(|(note, _)| note.kind.drop_reason()));
+    black_box((
+        EthernetHeader::split(bytes),
+        SyncStamps::split(bytes),
+        Feedback::from_bytes(bytes),
+    ));
+    black_box(Metadata::split(bytes).map(|(meta, _)| meta.kind.drop_reason()));
     // SAFETY: these headers are made of bytes alone.
     let (fabric, v4, v6, tcp) = unsafe {
         (
@@ -138,11 +142,11 @@ fn syncs(frames: &[&[u8]]) {
     let mut discipline =
         Discipline::new(ID, clock::Settings { interval, max_drift_ppm: 200, noise: None });
     for (now, frame) in (0..).step_by(1_000_000).zip(frames) {
-        let Some(([asked, parent, answered], rest)) = Bounce::split(frame) else { continue };
+        let Some(([asked, parent, answered], rest)) = SyncStamps::split(frame) else { continue };
         let Ok(sync) = Sync::parse(rest) else { continue };
         let tree = Tree { parent: Some(Port(frame.len() as u16 % 2)), ..Tree::default() };
         discipline.handle_tree(now, Orientation { root: SwitchId(0), tree });
-        discipline.handle_sync(now, PORT, sync, Stamps { asked, parent, answered });
+        discipline.handle_sync(now, PORT, sync, Timestamps { asked, parent, answered });
         black_box(discipline.read(now));
         from_fn(|| discipline.poll_output()).for_each(drop);
     }

@@ -4,7 +4,7 @@
 
 use std::collections::HashSet;
 
-use francis_control::input::check_name;
+use francis_control::config::input::check_name;
 use francis_control::topology::Topology;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

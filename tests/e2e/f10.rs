@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use francis_control::sim::Random;
+use francis_control::random::Random;
 
 use crate::rig::{Lab, count, eventually, failed, francis, items, succeeded};
 

@@ -49,7 +49,7 @@ fn a_long_link_with_a_small_buffer_loses_nothing_at_80_percent() {
 }
 
 #[test]
-fn a_flow_is_never_reordered_between_the_direct_and_the_held_path() {
+fn a_flow_is_never_reordered_between_the_direct_and_the_queued_path() {
     let line =
         "version: 1\nswitches: [s1, s2, s3]\nhosts: {h0: s1, h1: s3}\nlinks: [[s1, s2], [s2, s3]]";
     let lab = Lab::from_yaml(line, "--rate 300mbit --host-rate unlimited --buffer 2000");
@@ -82,10 +82,10 @@ fn a_flow_is_never_reordered_between_the_direct_and_the_held_path() {
 }
 
 #[test]
-fn held_frames_do_not_overtake_direct_ones_that_a_busy_host_has_yet_to_take() {
+fn queued_frames_do_not_overtake_direct_ones_that_a_busy_host_has_yet_to_take() {
     let lab = Lab::from_yaml(&pair(""), "--rate unlimited");
     lab.run("link set s2 h1 --rate 100mbit");
-    // Frames now wait in the host's ring for a thread, which the holder outranks.
+    // Frames now wait in the host's ring for a thread, which the shaper outranks.
     crate::rig::succeeded(
         lab.command("exec h1 -- sh -c")
             .arg("echo 1 > /sys/class/net/eth0/threaded")
@@ -189,7 +189,7 @@ fn a_long_queue_marks_ecn_and_the_sender_hears_of_it() {
 }
 
 #[test]
-fn a_holder_that_was_kept_waiting_makes_the_run_unfaithful() {
+fn a_shaper_that_was_kept_waiting_makes_the_run_unfaithful() {
     use nix::sys::signal::Signal;
 
     let lab = Lab::from_yaml(&pair("delay: 1ms"), "");

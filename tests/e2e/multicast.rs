@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use francis_control::sim::Random;
+use francis_control::random::Random;
 use nix::sys::socket::{setsockopt, sockopt};
 use serde_json::Value;
 

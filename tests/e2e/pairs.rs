@@ -5,7 +5,8 @@
 use std::net::{IpAddr, Ipv4Addr, UdpSocket};
 use std::time::Duration;
 
-use francis_control::sim::{Random, pairwise};
+use francis_control::random::Random;
+use francis_control::sim::pairwise;
 use serde_json::Value;
 
 use crate::rig::graph::text;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, sleep};
 use std::time::Duration;
 
-use francis_control::sim::Random;
+use francis_control::random::Random;
 use nix::sys::signal::Signal;
 
 use crate::rig::graph::text;

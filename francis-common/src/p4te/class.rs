@@ -1,7 +1,7 @@
 //! Short and large flows (section 4.1.3).
 
 use crate::fabric::Flags;
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
@@ -45,12 +45,12 @@ impl Flags {
 /// The bytes that an untagged flow has sent. A flow that takes the slot over starts from nothing.
 #[derive(Default)]
 #[repr(C)]
-pub struct Odometer {
-    flow: Word,
-    bytes: Word,
+pub struct ByteCounter {
+    flow: SharedU64,
+    bytes: SharedU64,
 }
 
-impl Odometer {
+impl ByteCounter {
     /// For a new connection, which may have the addresses and ports of an old one.
     #[inline(always)]
     pub fn restart(&self, flow: u32) {

@@ -2,7 +2,7 @@
 //! so it fills with no packet to prompt it, and an idle port turns green by itself.
 
 use crate::clock::ByteTime;
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
@@ -27,7 +27,7 @@ impl Colour {
 #[derive(Debug, Default)]
 #[repr(transparent)]
 pub struct Bucket {
-    full_at: Word,
+    full_at: SharedU64,
 }
 
 /// A bucket's rate, and its size in bytes.

@@ -4,7 +4,7 @@ use super::class::Class;
 use super::meter::{Bucket, Colour, Meter, Profile, Rates};
 use crate::Port;
 use crate::clock::{ByteTime, TransmitClock};
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// Section 6.1.2's committed and peak rates, in percent of the link's.
 const COMMITTED: u64 = 75;
@@ -19,17 +19,17 @@ pub const DEPTH_RANGES: usize = 4;
 #[repr(C)]
 pub struct Monitor {
     /// Δ, as the nanoseconds that the link needs for that many packets. 0 on an unlimited link.
-    pub delta: Word,
+    pub delta: SharedU64,
     /// The bytes of a full-size frame.
-    pub frame: Word,
+    pub frame: SharedU64,
     /// The size of each bucket, in bytes.
-    pub burst: Word,
+    pub burst: SharedU64,
     meter: Meter,
     /// The meters of the traffic that arrives on this port, one for each class.
     short: Bucket,
     large: Bucket,
-    reported_depth: Word,
-    reported_colour: Word,
+    reported_depth: SharedU64,
+    reported_colour: SharedU64,
 }
 
 /// The feedback packet of Algorithm 1, as it lies in the ring buffer.

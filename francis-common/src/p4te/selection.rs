@@ -5,14 +5,14 @@ use super::meter::Colour;
 use super::monitor::DEPTH_RANGES;
 use crate::Port;
 use crate::balance::{PortSet, ecmp};
-use crate::word::Word;
+use crate::shared::SharedU64;
 
 /// The two upward tables. Each holds a [`PortSet`] for each routing group, the best first.
 #[derive(Default)]
 #[repr(C)]
 pub struct RoutingGroups {
-    pub by_depth: [Word; DEPTH_RANGES],
-    pub by_colour: [Word; 3],
+    pub by_depth: [SharedU64; DEPTH_RANGES],
+    pub by_colour: [SharedU64; 3],
 }
 
 impl RoutingGroups {
@@ -39,7 +39,7 @@ impl RoutingGroups {
 
 /// The members of `ports` in the best group that has any.
 #[inline(always)]
-fn best<const N: usize>(groups: &[Word; N], ports: PortSet) -> PortSet {
+fn best<const N: usize>(groups: &[SharedU64; N], ports: PortSet) -> PortSet {
     groups
         .iter()
         .map(|group| PortSet(group.get()).and(ports))

@@ -6,8 +6,8 @@
 //! the receiver has: a fake ACK only repeats the last real one with a window that is no larger.
 
 use crate::fabric::Flags;
+use crate::shared::SharedU64;
 use crate::tcp::{Segment, SynOptions, is_before};
-use crate::word::Word;
 
 /// A slot that has been quiet for this many nanoseconds may go to a new connection.
 const IDLE: u64 = 2_000_000_000;
@@ -28,21 +28,21 @@ const ACK_SEEN: u64 = 1 << 16;
 #[repr(C)]
 pub struct Sender {
     /// The connection's hash, or 0 if the slot is free.
-    key: Word,
-    last_active: Word,
-    handshake: Word,
+    key: SharedU64,
+    last_active: SharedU64,
+    handshake: SharedU64,
     /// The end of the highest data seen.
-    sent: Word,
+    sent: SharedU64,
     /// Where the next rate-control window starts.
-    next_window: Word,
+    next_window: SharedU64,
     /// Fake ACKs for data before this answer a window that has already been changed.
-    decided_at: Word,
-    largest_segment: Word,
+    decided_at: SharedU64,
+    largest_segment: SharedU64,
     /// The last real ACK's number and window field, in one word so that they always match.
-    last_ack: Word,
-    receiver_sequence: Word,
+    last_ack: SharedU64,
+    receiver_sequence: SharedU64,
     /// The limit on the sender's window in bytes, or 0 for no limit.
-    clamp: Word,
+    clamp: SharedU64,
 }
 
 /// The fields of the ACK that the sender should get.

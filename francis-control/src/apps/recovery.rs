@@ -1,7 +1,7 @@
 //! How a fabric recovers from failures.
 
 use francis_common::SwitchId;
-use francis_common::detour::MOST_GROUPS;
+use francis_common::detour::MAX_GROUPS;
 use serde::{Deserialize, Serialize};
 
 use crate::apps::f10::Neighbours;
@@ -86,10 +86,10 @@ impl Recovery {
                  wiring (the recovery francis works on any topology)"
             ));
         };
-        if shape.groups() > MOST_GROUPS {
+        if shape.groups() > MAX_GROUPS {
             let groups = shape.groups();
             Err(format!(
-                "this tree has {groups} failure groups, and a header has room for {MOST_GROUPS}"
+                "this tree has {groups} failure groups, and a header has room for {MAX_GROUPS}"
             ))
         } else if Neighbours::new(shape, id).is_none() {
             Err(format!("the tree's switches have the ids 0 to {}", shape.switches() - 1))

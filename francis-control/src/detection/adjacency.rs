@@ -11,8 +11,8 @@ use crate::engine::{Bytes, Malformed, Neighbour, put};
 
 /// Changes with the format or the meaning of any control frame.
 const VERSION: u8 = 2;
-const LONGEST_NAME: usize = 128;
-const LONGEST_LATENCY: u64 = 10_000_000_000;
+const MAX_NAME: usize = 128;
+const MAX_LATENCY: u64 = 10_000_000_000;
 /// After a change, a link that is down repeats its hello on each of this many ticks, and then on
 /// one in as many. A link that is up needs it only if all of those were lost.
 const EAGER_TICKS: u32 = 10;
@@ -43,8 +43,8 @@ struct AdjacencyState {
 impl Hello {
     pub fn parse(payload: &[u8]) -> Result<Self, Malformed> {
         let is_valid = |hello: &Self| {
-            let is_short = hello.name.len() <= LONGEST_NAME;
-            hello.version == VERSION && is_short && hello.state.latency <= LONGEST_LATENCY
+            let is_short = hello.name.len() <= MAX_NAME;
+            hello.version == VERSION && is_short && hello.state.latency <= MAX_LATENCY
         };
         postcard::from_bytes(payload).ok().filter(is_valid).ok_or(Malformed)
     }
@@ -165,7 +165,7 @@ impl Adjacency {
             let hello = Hello {
                 version: VERSION,
                 id: own.id,
-                name: own.name[..own.name.floor_char_boundary(LONGEST_NAME)].to_owned(),
+                name: own.name[..own.name.floor_char_boundary(MAX_NAME)].to_owned(),
                 incarnation: own.incarnation,
                 digest: own.digest,
                 port: self.port,

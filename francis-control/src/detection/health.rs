@@ -16,7 +16,7 @@ const FALSE_ALARMS: f64 = 1e12;
 const RETRY: Duration = Duration::from_micros(100);
 const MAX_RETRY: Duration = Duration::from_millis(10);
 /// After this many retries, which take a second, the port itself counts as stuck.
-const MOST_RETRIES: u32 = 106;
+const MAX_RETRIES: u32 = 106;
 /// The timeout of an idle link's probe, and the interval between a trial's bursts of probes.
 const STEP: Duration = Duration::from_millis(1);
 const PROBES_IN_STEP: u32 = 10;
@@ -26,8 +26,8 @@ const RETRIAL: Duration = Duration::from_millis(500);
 const STABLE: Duration = Duration::from_millis(500);
 /// The first hold-down time. It doubles with each flap, to a lower limit for a lost carrier.
 const FIRST_HOLD: Duration = Duration::from_millis(20);
-const MOST_FLAPS: u32 = 8;
-const MOST_CARRIER_FLAPS: u32 = 4;
+const MAX_FLAPS: u32 = 8;
+const MAX_CARRIER_FLAPS: u32 = 4;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum State {
@@ -89,7 +89,7 @@ impl Health {
 
     pub fn handle_carrier(&mut self, now: Duration, is_up: bool) {
         if !is_up {
-            self.back_off(now, MOST_CARRIER_FLAPS);
+            self.back_off(now, MAX_CARRIER_FLAPS);
         }
         self.window.0 = 0;
         self.state = match is_up {
@@ -166,7 +166,7 @@ impl Health {
         }
         if failure.is_some() {
             (self.state, self.window.0) = (State::Failed, 0);
-            self.back_off(now, MOST_FLAPS);
+            self.back_off(now, MAX_FLAPS);
         }
         failure
     }
@@ -179,7 +179,7 @@ impl Health {
         settings: &Detection,
         prober: &mut impl Prober,
     ) -> Option<Cause> {
-        let (needed, is_stuck) = (self.misses_needed(settings), check.retries >= MOST_RETRIES);
+        let (needed, is_stuck) = (self.misses_needed(settings), check.retries >= MAX_RETRIES);
         if check.misses == 0 && check.retries == 0 {
             prober.listen(self.port);
         }
@@ -276,7 +276,7 @@ impl Health {
 
     fn back_off(&mut self, now: Duration, most_flaps: u32) {
         let Some(since) = self.up_since.take() else { return };
-        let stable = ((now - since).as_nanos() / STABLE.as_nanos()).min(MOST_FLAPS.into()) as u32;
+        let stable = ((now - since).as_nanos() / STABLE.as_nanos()).min(MAX_FLAPS.into()) as u32;
         self.flaps = if stable == 0 { self.flaps + 1 } else { self.flaps.saturating_sub(stable) };
         self.flaps = self.flaps.min(most_flaps);
         self.hold_until = now + FIRST_HOLD * ((1 << self.flaps) / 2);

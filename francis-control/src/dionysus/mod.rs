@@ -39,5 +39,3 @@ pub use run::OpId;
 pub use scheduler::{Kind, Options, Scheduler, set_up};
 pub use simulator::{Pace, Timing, simulate};
 pub use update::{Flow, Goal, Mode, Update};
-
-pub use crate::studies::dionysus as study; // TEMPORARY

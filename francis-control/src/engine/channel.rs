@@ -14,9 +14,9 @@ const WINDOW: usize = 32;
 /// The wait before a frame is sent again doubles this many times at most.
 const DOUBLINGS: u8 = 5;
 /// The most transmissions of one frame. With the longest wait, they take 5 s in a lab.
-const MOST_TRIES: u8 = 20;
+const MAX_TRIES: u8 = 20;
 /// The most queued notices. Notices are only hints, so further ones are dropped.
-const MOST_NOTICES: usize = 64;
+const MAX_NOTICES: usize = 64;
 
 #[derive(Debug)]
 struct Sent {
@@ -73,7 +73,7 @@ impl Channel {
     }
 
     pub fn notify(&mut self, job: Job, notice: &[u8]) {
-        if self.notices.len() < MOST_NOTICES {
+        if self.notices.len() < MAX_NOTICES {
             self.notices.push_back((job, Bytes::from_slice(notice)));
         }
     }
@@ -84,7 +84,7 @@ impl Channel {
     }
 
     pub fn is_unresponsive(&self) -> bool {
-        self.stream.unacknowledged.front().is_some_and(|sent| sent.tries >= MOST_TRIES)
+        self.stream.unacknowledged.front().is_some_and(|sent| sent.tries >= MAX_TRIES)
     }
 
     /// Calls `delivered` with the fragments of each frame that is newly acknowledged.

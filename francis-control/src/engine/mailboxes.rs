@@ -7,8 +7,8 @@ use francis_common::Port;
 use super::wire::{Bytes, Fragment};
 
 // Only a neighbour that breaks the protocol can reach these limits. The excess is dropped.
-const MOST_JOBS: usize = 64;
-const MOST_BYTES: usize = 256 << 20;
+const MAX_JOBS: usize = 64;
+const MAX_BYTES: usize = 256 << 20;
 
 #[derive(Debug, Default)]
 struct Mailbox {
@@ -29,7 +29,7 @@ pub struct Mailboxes {
 
 impl Mailboxes {
     pub fn handle_fragment(&mut self, port: Port, Fragment { job, is_last, bytes }: Fragment) {
-        let has_room = self.arrived < MOST_BYTES;
+        let has_room = self.arrived < MAX_BYTES;
         let Some(mailbox) = self.find_or_open(job).filter(|_| has_room) else { return };
         let start = mailbox.unfinished.iter().position(|&(from, _)| from == port);
         let mut pdu = start.map_or(Bytes::new(), |at| mailbox.unfinished.swap_remove(at).1);
@@ -78,7 +78,7 @@ impl Mailboxes {
     }
 
     fn find_or_open(&mut self, job: u16) -> Option<&mut Mailbox> {
-        if self.find(job).is_none() && self.open.len() < MOST_JOBS && !self.closed.contains(&job) {
+        if self.find(job).is_none() && self.open.len() < MAX_JOBS && !self.closed.contains(&job) {
             self.open.push(Mailbox { job, ..Mailbox::default() });
         }
         self.find(job)

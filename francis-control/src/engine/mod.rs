@@ -39,7 +39,7 @@ pub use self::place::{Neighbour, Place, Tree, Weight};
 pub use self::ports::Ports;
 pub use self::queues::{Job, Pdu, UNMETERED};
 pub use self::reactor::{Application, Milestone, Reactor};
-pub use self::run::{Instances, MOST_ROUNDS, Run, Schedule};
+pub use self::run::{Instances, MAX_ROUNDS, Run, Schedule};
 pub(crate) use self::settings::nanos;
 pub use self::settings::{Settings, Traffic};
 pub use self::synchronizer::Synchronizer;

@@ -11,8 +11,8 @@ use super::synchronizer::{Report, Reports, Signal};
 use super::{Algorithm, Bytes, Engine, Job, Ports, Synchronizer, take};
 
 /// A batch that has not ended after this many rounds is stopped.
-pub const MOST_ROUNDS: u32 = 20_000;
-const MOST_INSTANCES: u32 = 1 << 20;
+pub const MAX_ROUNDS: u32 = 20_000;
+const MAX_INSTANCES: u32 = 1 << 20;
 /// The bytes reserved on each port for empty rounds and signals that are on their way.
 const PORT_OVERHEAD: usize = 128;
 
@@ -40,7 +40,7 @@ impl Schedule {
     pub fn batch_size(&self, radix: usize) -> u32 {
         let instance = self.state_bytes + 4 * radix * (self.message_bytes + MESSAGE_OVERHEAD);
         let fitting = self.memory.saturating_sub(radix * PORT_OVERHEAD) / instance.max(1);
-        fitting.clamp(1, MOST_INSTANCES as usize) as u32
+        fitting.clamp(1, MAX_INSTANCES as usize) as u32
     }
 }
 
@@ -169,7 +169,7 @@ impl<A: Algorithm> Run<A> {
         self.batches
     }
 
-    /// Whether a batch was stopped after [`MOST_ROUNDS`].
+    /// Whether a batch was stopped after [`MAX_ROUNDS`].
     pub fn gave_up(&self) -> bool {
         self.gave_up
     }
@@ -192,7 +192,7 @@ impl<A: Algorithm> Run<A> {
         self.measure_memory(engine);
         let round = self.step.round.map_or(0, |last| last + 1);
         (self.step.round, self.step.has_pulse) = (Some(round), false);
-        if self.rounds.1 + round >= MOST_ROUNDS && self.batch.has_work() {
+        if self.rounds.1 + round >= MAX_ROUNDS && self.batch.has_work() {
             self.batch.halt();
             self.gave_up = true;
         }
@@ -262,7 +262,7 @@ impl<A: Algorithm> Run<A> {
                 let number = self.step.round.map_or(0, |round| round + 1);
                 unpack(entries, |id, message| {
                     self.batch.deliver(id, port, message, &mut self.create);
-                    if self.rounds.1 + number < MOST_ROUNDS {
+                    if self.rounds.1 + number < MAX_ROUNDS {
                         self.compute(engine, number, observe);
                     }
                 });
@@ -323,7 +323,7 @@ impl<A: Algorithm> Run<A> {
 
     fn end_step(&mut self, engine: &Engine, report: Report) {
         // A phase with no busy round counts as one towards the limit, so that phases end too.
-        let in_batch = self.rounds.1.saturating_add(report.quiet_from.max(1)).min(MOST_ROUNDS);
+        let in_batch = self.rounds.1.saturating_add(report.quiet_from.max(1)).min(MAX_ROUNDS);
         self.rounds = (self.rounds.0.saturating_add(report.quiet_from), in_batch);
         self.gave_up |= report.gave_up;
         let phase = if report.wants_phase { self.step.phase + 1 } else { 0 };
@@ -333,14 +333,14 @@ impl<A: Algorithm> Run<A> {
             return self.batch.wake_all();
         }
         self.outputs.extend(std::mem::replace(&mut self.batch, Batch::new(0..0)).into_outputs());
-        match report.next_instance.filter(|&first| first < MOST_INSTANCES && !self.gave_up) {
+        match report.next_instance.filter(|&first| first < MAX_INSTANCES && !self.gave_up) {
             Some(first) => self.start_batch(engine, first),
             None => self.is_finished = true,
         }
     }
 
     fn start_batch(&mut self, engine: &Engine, first: u32) {
-        let end = (first + self.schedule.batch_size(engine.settings().radix)).min(MOST_INSTANCES);
+        let end = (first + self.schedule.batch_size(engine.settings().radix)).min(MAX_INSTANCES);
         self.batch = Batch::new(first..end);
         (self.batches, self.rounds.1) = (self.batches + 1, 0);
         let wake = |id| _ = self.batch.wake(id, &mut self.create);

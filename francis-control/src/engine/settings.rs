@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::wire::{LONGEST_FRAME, SHORTEST_FRAME};
+use super::wire::{MAX_FRAME, SHORTEST_FRAME};
 use crate::config::units::Rate;
 
 /// The debt, in bytes, that acknowledgements, notices and the flood may run up. They are short,
 /// and would otherwise wait behind a full frame.
-pub const OVERDRAFT: usize = LONGEST_FRAME + 4 * SHORTEST_FRAME;
+pub const OVERDRAFT: usize = MAX_FRAME + 4 * SHORTEST_FRAME;
 
 pub(crate) fn nanos(time: Duration) -> u64 {
     time.as_nanos() as u64
@@ -39,7 +39,7 @@ pub struct Settings {
 impl Settings {
     /// In any period, a link carries no more than its bandwidth allows and these bytes.
     pub fn greatest_excess(&self) -> usize {
-        self.burst + OVERDRAFT + LONGEST_FRAME
+        self.burst + OVERDRAFT + MAX_FRAME
     }
 
     /// How often a reaction that has not finished checks that the neighbours' daemons still answer.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use francis_common::{Port, SwitchId};
 use proptest::prelude::*;
 
-use super::wire::{Body, Frame, LONGEST_FRAME};
+use super::wire::{Body, Frame, MAX_FRAME};
 use super::*;
 use crate::sim::cases::{self, distances};
 use crate::sim::{Model, Network};
@@ -236,7 +236,7 @@ proptest! {
             }
             for input in [&written[..], &bytes] {
                 let _ = reactor.handle_frame(now, Port(0), input);
-                reactor.drive(now, |_, frame| assert!(on_wire(frame.len()) <= LONGEST_FRAME));
+                reactor.drive(now, |_, frame| assert!(on_wire(frame.len()) <= MAX_FRAME));
             }
         }
     }

@@ -14,7 +14,7 @@ pub const FRAGMENT_OVERHEAD: usize = 6;
 /// Ethernet's header and check sequence, and the byte that names the protocol.
 const FRAMING: usize = 19;
 pub const SHORTEST_FRAME: usize = 64;
-pub const LONGEST_FRAME: usize = 1280;
+pub const MAX_FRAME: usize = 1280;
 
 /// Names a reaction. The greater one replaces the lesser wherever they meet.
 ///

@@ -12,4 +12,3 @@ mod scenario;
 pub use self::model::Model;
 pub use self::network::{Network, Stalled, Timeline};
 pub use self::scenario::{Figures, LIMIT, Scenario, micros};
-pub use crate::random::Random; // TEMPORARY

@@ -13,7 +13,7 @@ use crate::sim::{Figures, LIMIT, Model, Network, Scenario, Stalled};
 use crate::topology::{Shape, Topology};
 
 /// The simulator's packets have room for more failure groups than a real header.
-pub const MOST_GROUPS: usize = 64;
+pub const MAX_GROUPS: usize = 64;
 
 /// Forwards packets by the data plane's own decision, with no pushback.
 pub struct Walker {
@@ -22,7 +22,7 @@ pub struct Walker {
     ends: Vec<Vec<(usize, SwitchId, Port)>>,
     live: Vec<PortSet>,
     /// The detour tables of all switches, for one destination at a time.
-    tables: (SwitchId, Vec<Option<Detours<MOST_GROUPS>>>),
+    tables: (SwitchId, Vec<Option<Detours<MAX_GROUPS>>>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -162,7 +162,7 @@ pub fn inflation(shape: Shape, counts: [usize; 2], seed: u64) -> Inflation {
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Spread {
+pub struct PushbackCost {
     #[serde(flatten)]
     pub figures: Figures,
     pub pushback_messages: u64,
@@ -178,7 +178,7 @@ pub fn network(shape: Shape, topology: &Topology, model: Model) -> Network<Pushb
 }
 
 /// Runs pushback for the scenario's failures.
-pub fn spread(shape: Shape, scenario: &Scenario) -> Result<Spread, Stalled> {
+pub fn spread(shape: Shape, scenario: &Scenario) -> Result<PushbackCost, Stalled> {
     let mut network = network(shape, &scenario.topology, scenario.model.clone());
     network.settle(LIMIT)?;
     let counts = |network: &Network<Pushback>| -> BTreeMap<_, _> {
@@ -187,7 +187,7 @@ pub fn spread(shape: Shape, scenario: &Scenario) -> Result<Spread, Stalled> {
     let before = counts(&network);
     scenario.fail(&mut network);
     network.settle(LIMIT)?;
-    Ok(Spread {
+    Ok(PushbackCost {
         figures: Figures::of(&network),
         pushback_messages: counts(&network).iter().map(|(id, count)| count - before[id]).sum(),
         switches_with_state: network
@@ -199,7 +199,7 @@ pub fn spread(shape: Shape, scenario: &Scenario) -> Result<Spread, Stalled> {
 
 /// The paper's Figure 4: four levels of 6-port switches, drawn with three subtrees under the roots.
 /// The link from u to v fails, and then instead all of v.
-pub fn figure_4(is_skewed: bool) -> Result<[Spread; 2], Stalled> {
+pub fn figure_4(is_skewed: bool) -> Result<[PushbackCost; 2], Stalled> {
     let shape = Shape { half: 3, top: 3, pods: 3, is_skewed };
     let topology = Topology::of_shape(shape);
     let v = SwitchId(shape.width() as u16);

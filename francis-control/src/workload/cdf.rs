@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use super::table::{Row, Table};
-use super::{Assumptions, Interpolation, Point, ProbabilityUnit, Reading, SizeUnit, Workload};
+use super::{Assumptions, Interpolation, Point, ProbabilityUnit, ReadOptions, SizeUnit, Workload};
 use crate::config::input::InputError;
 
 /// How far from 1 the last probability may be, since files hold rounded sums.
@@ -16,7 +16,7 @@ type Inferred<T> = (T, &'static str);
 pub(super) fn interpret(
     file_name: &str,
     table: &Table,
-    reading: Reading,
+    reading: ReadOptions,
 ) -> Result<Workload, InputError> {
     let refuse = |(line, message)| InputError::new(file_name, Some(line), message);
     let mut notes = Vec::new();

@@ -1,6 +1,6 @@
 //! Reads a workload from a file. A built-in workload is the text of such a file.
 
-use super::{Reading, Workload, cdf, table};
+use super::{ReadOptions, Workload, cdf, table};
 use crate::config::input::{self, InputError};
 
 /// From Alizadeh et al., "Data Center TCP (DCTCP)", SIGCOMM 2010.
@@ -15,7 +15,7 @@ impl Workload {
 
     /// One of [`Self::BUILTINS`], in any letter case and with or without a hyphen.
     pub fn builtin(name: &str) -> Option<Self> {
-        Self::parse(name, Self::builtin_text(name)?.as_bytes(), Reading::default()).ok()
+        Self::parse(name, Self::builtin_text(name)?.as_bytes(), ReadOptions::default()).ok()
     }
 
     /// A built-in as a file, for [`Self::parse`].
@@ -29,7 +29,7 @@ impl Workload {
 
     /// Reads a cumulative distribution of at most [`input::MAX_BYTES`], in a form that
     /// `docs/workloads.md` lists.
-    pub fn parse(file_name: &str, bytes: &[u8], reading: Reading) -> Result<Self, InputError> {
+    pub fn parse(file_name: &str, bytes: &[u8], reading: ReadOptions) -> Result<Self, InputError> {
         let text = input::decode_text(file_name, bytes)?;
         let table = table::read(file_name, &text).map_err(|error| {
             if !text.trim_start().starts_with(['{', '[', '<']) {

@@ -18,7 +18,7 @@ pub use traffic::{Flow, MAX_FLOWS, Traffic};
 
 /// How to read a file. Whatever is left out is inferred from the file's form.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Reading {
+pub struct ReadOptions {
     pub unit: Option<SizeUnit>,
     pub interpolation: Option<Interpolation>,
     pub probability: Option<ProbabilityUnit>,

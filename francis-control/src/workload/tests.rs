@@ -11,7 +11,7 @@ use super::*;
 const PLAIN: &str = "0 0\n1000 0.5\n3000 1\n";
 
 fn parse(text: &str) -> Result<Workload, String> {
-    Workload::parse("w.txt", text.as_bytes(), Reading::default()).map_err(|e| e.to_string())
+    Workload::parse("w.txt", text.as_bytes(), ReadOptions::default()).map_err(|e| e.to_string())
 }
 
 #[track_caller]
@@ -44,7 +44,7 @@ fn every_spelling_of_a_file_gives_the_same_points() {
         assert_eq!(parse(text).map(|workload| workload.points), Ok(plain.points.clone()), "{text}");
     }
     let utf16: Vec<u8> = PLAIN.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    assert_eq!(Workload::parse("w.txt", &utf16, Reading::default()), Ok(plain));
+    assert_eq!(Workload::parse("w.txt", &utf16, ReadOptions::default()), Ok(plain));
 }
 
 #[test]
@@ -66,13 +66,13 @@ fn a_leading_mean_makes_steps_and_is_checked() {
 
 #[test]
 fn flags_override_what_the_form_suggests() {
-    let reading = Reading {
+    let reading = ReadOptions {
         unit: "Kilobytes".parse().ok(),
         interpolation: "step".parse().ok(),
         probability: None,
     };
     assert_eq!(Workload::parse("w", PLAIN.as_bytes(), reading).unwrap().mean_bytes(), 2e6);
-    let percent = Reading { probability: Some(ProbabilityUnit::Percent), ..reading };
+    let percent = ReadOptions { probability: Some(ProbabilityUnit::Percent), ..reading };
     assert!(Workload::parse("w", PLAIN.as_bytes(), percent).is_err());
     assert_eq!(serde_json::to_value(Pattern::AllToAll).unwrap(), Pattern::AllToAll.to_string());
 }
@@ -199,7 +199,7 @@ proptest! {
         bytes in any::<Vec<u8>>(),
     ) {
         for bytes in [text.as_bytes(), &bytes] {
-            if let Ok(workload) = Workload::parse("w", bytes, Reading::default()) {
+            if let Ok(workload) = Workload::parse("w", bytes, ReadOptions::default()) {
                 prop_assert!(workload.mean_bytes() > 0.0);
                 prop_assert!([0.0, 0.3, 0.9, 1.0].map(|p| workload.quantile(p)).is_sorted());
             }
@@ -215,7 +215,7 @@ proptest! {
         let count = sizes.len() as f64;
         let line = |(rank, size)| format!("{size}{separator}{}\n", f64::from(rank) / count);
         let text: String = (1..).zip(&sizes).map(line).collect();
-        let reading = Reading { interpolation: Some(Interpolation::Step), ..Reading::default() };
+        let reading = ReadOptions { interpolation: Some(Interpolation::Step), ..ReadOptions::default() };
         let mean = Workload::parse("w", text.as_bytes(), reading).unwrap().mean_bytes();
         assert_near(mean, f64::from(sizes.iter().sum::<u32>()) / count, 1e-9);
     }

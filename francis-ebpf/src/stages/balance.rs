@@ -5,7 +5,7 @@ use francis_common::balance::{Balancer, PortSet, ecmp, salted};
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::{Flags, Tag};
 use francis_common::maps::{FLOW_SLOTS, Switch, TaggedRoute};
-use francis_common::word::{Word, opaque};
+use francis_common::shared::{SharedU64, opaque};
 use francis_common::{Port, SwitchId};
 
 use crate::ingress::Ingress;
@@ -19,7 +19,7 @@ enum Usage {
     /// A trace, which asks where the flow would go and changes no state.
     Trace,
     /// The daemon's own packet, such as a fake ACK. It must not move or prolong a flowlet.
-    Aside,
+    Daemon,
 }
 
 #[inline(always)]
@@ -29,7 +29,7 @@ pub fn choose(ingress: &Ingress, packet: &Packet, ports: PortSet) -> NextHop {
         let usage = if ingress.is_trace() {
             Usage::Trace
         } else if ingress.is_daemon() {
-            Usage::Aside
+            Usage::Daemon
         } else {
             Usage::Flow
         };
@@ -61,8 +61,8 @@ pub extern "C" fn count_routed(key: u32, bytes: u64) -> u32 {
     let Some(count) = ROUTED.get_ptr_mut(key) else {
         return ROUTED.insert(key, bytes, 0).is_ok().into();
     };
-    // SAFETY: a `Word` is a `u64`, and the kernel keeps the entry until the program has ended.
-    unsafe { &*count.cast::<Word>() }.add(bytes);
+    // SAFETY: a `SharedU64` is a `u64`, and the kernel keeps the entry until the program has ended.
+    unsafe { &*count.cast::<SharedU64>() }.add(bytes);
     1
 }
 
@@ -91,7 +91,7 @@ pub extern "C" fn choose_port(
         // Or the flows of one lost port would all move to one other.
         salt = !salt;
     }
-    if is_weighted || Balancer::Ecmp.is(&switch.balancer) || usage == Usage::Aside as u32 {
+    if is_weighted || Balancer::Ecmp.is(&switch.balancer) || usage == Usage::Daemon as u32 {
         return ecmp(ports, flow, salt).0.into();
     }
     let now = now();

@@ -5,8 +5,8 @@ use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::fabric::Tag;
 use francis_common::maps::{Switch, TaggedRoute};
-use francis_common::note::Kind;
-use francis_common::word::opaque;
+use francis_common::metadata::Kind;
+use francis_common::shared::opaque;
 
 use crate::ingress::Ingress;
 use crate::packet::{Exit, NextHop, Packet, Route};

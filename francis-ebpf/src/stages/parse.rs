@@ -6,7 +6,7 @@ use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::fabric::{FabricHeader, Flags, Tag};
 use francis_common::ip::{self, Ipv4Header, Ipv6Header, Scope};
-use francis_common::note::Kind;
+use francis_common::metadata::Kind;
 
 use crate::frame::Frame;
 use crate::ingress::Ingress;

@@ -6,7 +6,7 @@ use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::ip::{Ipv4Header, Ipv6Header};
 use francis_common::maps::Switch;
-use francis_common::note::Kind;
+use francis_common::metadata::Kind;
 
 use crate::edge;
 use crate::egress::leave;
@@ -14,7 +14,7 @@ use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::link::cross_lossy_link;
 use crate::packet::{Exit, NextHop, Packet};
-use crate::queue::{DUE_NOW, QUEUE_FULL, Ticket, enqueue};
+use crate::queue::{DUE_NOW, QUEUE_FULL, TxDescriptor, enqueue};
 
 #[inline(always)]
 pub fn transmit(
@@ -42,12 +42,12 @@ pub fn transmit(
     }
     // The fabric header is not charged, so links of equal rate carry equal traffic.
     let bytes = (EthernetHeader::LEN + packet.len) as u32;
-    let mut ticket = Ticket::new(ingress.port, port, bytes, packet.flags);
+    let mut desc = TxDescriptor::new(ingress.port, port, bytes, packet.flags);
     let is_direct = !ingress.is_trace()
-        && schedule(frame, ingress, packet, next_hop, &mut ticket)
+        && schedule(frame, ingress, packet, next_hop, &mut desc)
             .map_err(|reason| Exit::DropAt(port, reason))?;
-    let marked = rewrite(frame, ingress.switch, packet, next_hop, &ticket)?;
-    leave(frame, ingress, &ticket, next_hop.is_host, is_direct, marked)
+    let marked = rewrite(frame, ingress.switch, packet, next_hop, &desc)?;
+    leave(frame, ingress, &desc, next_hop.is_host, is_direct, marked)
         .map_err(|reason| Exit::DropAt(port, reason))
 }
 
@@ -58,13 +58,13 @@ fn schedule(
     ingress: &Ingress,
     packet: &Packet,
     next_hop: &NextHop,
-    ticket: &mut Ticket,
+    desc: &mut TxDescriptor,
 ) -> Result<bool, DropReason> {
     let egress = ingress.switch.port(next_hop.port);
     if next_hop.is_host {
         cross_lossy_link(Some(egress))?;
     }
-    let may_go_direct = egress.held.get() == 0 && !ingress.is_daemon();
+    let may_go_direct = egress.queued.get() == 0 && !ingress.is_daemon();
     if may_go_direct
         && !packet.flags.has(Flags::ALL_GREEN)
         && egress.clock.is_transparent()
@@ -74,10 +74,10 @@ fn schedule(
     }
     if packet.wrapped {
         let stamp = frame.at::<FabricHeader>(EthernetHeader::LEN)?.stamp();
-        (ticket.stamp, ticket.is_stamped) = (stamp.unwrap_or(0), stamp.is_some());
+        (desc.stamp, desc.is_stamped) = (stamp.unwrap_or(0), stamp.is_some());
     }
     // SAFETY: the pointer comes from a live reference.
-    match unsafe { enqueue(ticket) } {
+    match unsafe { enqueue(desc) } {
         QUEUE_FULL => Err(DropReason::QueueFull),
         due => Ok(may_go_direct && due == DUE_NOW),
     }
@@ -90,16 +90,16 @@ fn rewrite(
     switch: &Switch,
     packet: &Packet,
     next_hop: &NextHop,
-    ticket: &Ticket,
+    desc: &TxDescriptor,
 ) -> Result<bool, DropReason> {
     let (marked, mut ether_type) = if packet.ipv6 {
         let ip = frame.at::<Ipv6Header>(packet.offset())?;
         ip.hop_limit = ip.hop_limit.wrapping_sub(1);
-        (ticket.is_congested && ip.mark_congestion(), ethernet::IPV6)
+        (desc.is_congested && ip.mark_congestion(), ethernet::IPV6)
     } else {
         let ip = frame.at::<Ipv4Header>(packet.offset())?;
         ip.decrement_ttl();
-        (ticket.is_congested && ip.mark_congestion(), ethernet::IPV4)
+        (desc.is_congested && ip.mark_congestion(), ethernet::IPV4)
     };
     if packet.wrapped == next_hop.is_host {
         let header = FabricHeader::LEN as i32;
@@ -114,10 +114,10 @@ fn rewrite(
                 packet.flow,
             );
         }
-        header.flags = ticket.flags;
+        header.flags = desc.flags;
         header.set_tag(packet.tag);
-        if ticket.due != 0 {
-            header.set_stamp(ticket.due);
+        if desc.due != 0 {
+            header.set_stamp(desc.due);
         }
         ether_type = ethernet::FABRIC;
     }

@@ -8,8 +8,8 @@ use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::Tag;
 use francis_common::ip::Address;
 use francis_common::maps::{DAEMON_PORT, HostEntry, Switch, TaggedRoute};
-use francis_common::note::Kind;
-use francis_common::word::opaque;
+use francis_common::metadata::Kind;
+use francis_common::shared::opaque;
 
 use crate::cache::{Table, cached};
 use crate::frame::Frame;

@@ -13,8 +13,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use francis_control::balancing::Balancer;
-use francis_control::link::LinkOverrides;
-use francis_control::units::Rate;
+use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::Rate;
 use francis_switch::config::DEFAULT_TOLERANCE;
 use serde::Serialize;
 use serde_json::json;

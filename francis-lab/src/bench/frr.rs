@@ -21,7 +21,7 @@ use francis_common::maps::Cables;
 use francis_switch::dataplane::{Mapped, OBJECT, program};
 use francis_switch::interface;
 use francis_switch::netns::Netns;
-use francis_switch::time::Urgency;
+use francis_switch::time::ThreadPriority;
 use ipnet::IpNet;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, setns, unshare};
@@ -180,7 +180,8 @@ impl Routers {
             let log = File::create(file("log"))?;
             command.args(["--log", "stdout"]).stdin(Stdio::null());
             command.stdout(log.try_clone()?).stderr(log);
-            let priority = if name == "bfdd" { Urgency::Holder } else { Urgency::Daemon };
+            let priority =
+                if name == "bfdd" { ThreadPriority::Shaper } else { ThreadPriority::Daemon };
             let space = self.switches[switch].as_fd().try_clone_to_owned()?;
             // SAFETY: these are plain system calls, which are safe between fork and exec.
             unsafe {

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, UdpSocket};
 
 use anyhow::Result;
 use francis_control::balancing::Balancer;
-use francis_control::sim::Random;
+use francis_control::random::Random;
 use francis_switch::netns::Netns;
 
 use super::recovery::{Row, row};

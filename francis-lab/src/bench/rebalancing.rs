@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use francis_control::balancing::Balancer;
-use francis_control::sim::Random;
+use francis_control::random::Random;
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 

@@ -6,10 +6,10 @@ use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use francis_control::apps::recovery::Scheme;
 use francis_control::balancing::Balancer;
-use francis_control::recovery::Scheme;
 use francis_switch::interface;
-use francis_switch::time::{self, Urgency};
+use francis_switch::time::{self, ThreadPriority};
 use nix::sys::socket::{setsockopt, sockopt};
 use serde::Serialize;
 
@@ -116,7 +116,7 @@ fn trial(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Trial
     let (port_id, sent) = thread::scope(|scope| {
         let stream = scope.spawn(|| {
             // Above the daemons, so that their reaction does not pause the stream itself.
-            let _ = time::be_punctual(Urgency::Holder);
+            let _ = time::set_realtime_priority(ThreadPriority::Shaper);
             let (mut next, mut payload, mut number) = (Instant::now(), [0; PAYLOAD], 0_u32);
             while !is_over.load(Ordering::Relaxed) && number < 100_000 {
                 payload[..4].copy_from_slice(&number.to_be_bytes());

@@ -1,7 +1,7 @@
 //! How closely shaped links keep to their rate.
 
 use anyhow::Result;
-use francis_control::units::Rate;
+use francis_control::config::units::Rate;
 use serde::Serialize;
 
 use super::{BenchLab, Settings};

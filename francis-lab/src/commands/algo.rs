@@ -9,9 +9,9 @@ use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use francis_common::{Port, SwitchId};
 use francis_control::algorithms::catalogue;
-use francis_control::catalogue::{Catalogue, Options};
-use francis_control::engine::{MOST_ROUNDS, Synchronizer, Traffic};
-use francis_control::suite::Ticket;
+use francis_control::apps::suite::RequestId;
+use francis_control::engine::catalogue::{Catalogue, Options};
+use francis_control::engine::{MAX_ROUNDS, Synchronizer, Traffic};
 use francis_switch::api::{Execution, Progress, Request};
 use serde::Serialize;
 use serde_json::json;
@@ -106,7 +106,7 @@ pub fn run(
     let answers = outcomes().map(|(id, outcome)| Some((id, outcome.answer.as_ref()?)));
     let answers: Option<Vec<_>> = answers.collect();
     let answers =
-        answers.with_context(|| format!("{algorithm} had not ended after {MOST_ROUNDS} rounds"))?;
+        answers.with_context(|| format!("{algorithm} had not ended after {MAX_ROUNDS} rounds"))?;
     let traffic = executions.iter().fold(Traffic::default(), |sum, (_, at)| sum + at.traffic);
     let time_ns = |own: &Execution| {
         let part = executions.iter().filter(|(_, other)| other.ticket == own.ticket);
@@ -161,7 +161,7 @@ fn attempt(
     for (&root, &reaction) in switches.iter().zip(&reactions) {
         if usize::from(reaction.origin.0) == root {
             let request = Request::StartAlgorithm { name: name.to_owned(), options };
-            let ticket: Option<Ticket> = lab.ask_switch(root, &request).map_err(|error| {
+            let ticket: Option<RequestId> = lab.ask_switch(root, &request).map_err(|error| {
                 anyhow!("{error:#} (a lab has the algorithms of the program that brought it up)")
             })?;
             tickets.extend(ticket.map(|ticket| (reaction, ticket)));

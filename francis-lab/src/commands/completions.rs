@@ -6,8 +6,8 @@ use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 use clap::{Arg, Command, CommandFactory};
 use clap_complete::Shell;
+use francis_control::apps::recovery::Scheme;
 use francis_control::balancing::Balancer;
-use francis_control::recovery::Scheme;
 use serde_json::json;
 
 use super::cli::Cli;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use francis_control::units::Delay;
+use francis_control::config::units::Delay;
 
 use crate::controller::Site;
 use crate::lab::Lab;

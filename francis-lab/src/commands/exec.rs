@@ -10,7 +10,7 @@ use nix::sched::{CloneFlags, unshare};
 
 use crate::lab::{Lab, NODE_VARIABLE, mounts};
 
-const LONGEST_HOST_NAME: usize = 64;
+const MAX_HOST_NAME: usize = 64;
 
 pub fn run(lab: &Lab, node: &str, command: &[OsString]) -> Result<()> {
     let plan = lab.state()?.plan;
@@ -20,7 +20,7 @@ pub fn run(lab: &Lab, node: &str, command: &[OsString]) -> Result<()> {
     mounts::enter(lab, &plan, node)
         .with_context(|| format!("cannot set up the mounts of {name}"))?;
     unshare(CloneFlags::CLONE_NEWUTS)?;
-    nix::unistd::sethostname(&name[..name.len().min(LONGEST_HOST_NAME)])?;
+    nix::unistd::sethostname(&name[..name.len().min(MAX_HOST_NAME)])?;
 
     let shell = [env::var_os("SHELL").unwrap_or_else(|| "/bin/sh".into())];
     let words = if command.is_empty() { &shell } else { command };

@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use francis_control::link::LinkOverrides;
-use francis_control::units::{Buffer, Delay, Ecn, Loss, Rate};
+use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Rate};
 use serde_json::json;
 
 use super::output::Output;

@@ -42,7 +42,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Parser;
-use francis_control::catalogue::Catalogue;
+use francis_control::engine::catalogue::Catalogue;
 use serde_json::json;
 
 use self::cli::{Cli, Command};

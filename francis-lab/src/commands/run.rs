@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf, absolute};
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use francis_control::input::decode_text;
+use francis_control::config::input::decode_text;
 use serde_json::json;
 
 use super::output::Output;

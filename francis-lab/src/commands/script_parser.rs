@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{ArgAction, CommandFactory, Parser, Subcommand};
+use francis_control::config::input::did_you_mean;
 use francis_control::dionysus::Kind;
-use francis_control::input::did_you_mean;
 
 use super::link::{LinkCommand, NodeCommand};
 use super::options::LabOptions;

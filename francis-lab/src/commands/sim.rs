@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use francis_control::catalogue::Catalogue;
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::config::units::{Loss, Memory, Rate};
+use francis_control::engine::catalogue::Catalogue;
 use francis_control::studies::routing::Variant;
-use francis_control::units::{Loss, Memory, Rate};
 
 use super::algo::{AlgorithmOptions, of_algorithm};
 use super::options::TOPOLOGY_HELP;

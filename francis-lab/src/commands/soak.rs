@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use francis_control::recovery::Scheme;
+use francis_control::apps::recovery::Scheme;
 
 use super::options::LabOptions;
 use super::output::Output;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use francis_control::catalogue::Catalogue;
+use francis_control::engine::catalogue::Catalogue;
 use francis_switch::config::SwitchConfig;
 use francis_switch::daemon::{self, Options, Site};
 

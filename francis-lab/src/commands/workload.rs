@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::{Args, Subcommand};
 use francis_control::workload::{
-    Assumptions, Interpolation, ProbabilityUnit, Reading, SizeUnit, Workload,
+    Assumptions, Interpolation, ProbabilityUnit, ReadOptions, SizeUnit, Workload,
 };
 use serde::Serialize;
 
@@ -27,7 +27,7 @@ pub struct ReadingOptions {
 impl ReadingOptions {
     pub fn read(&self, name: &str) -> Result<Workload> {
         let Self { size_unit: unit, interpolation, probability } = *self;
-        read_workload(name, Reading { unit, interpolation, probability })
+        read_workload(name, ReadOptions { unit, interpolation, probability })
     }
 }
 

@@ -7,8 +7,8 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use francis_control::apps::f10::scheduler::links;
 use francis_control::dionysus::{Goal, Kind, Mode, Options, Scheduler, Share};
-use francis_control::f10::scheduler::links;
 use francis_switch::api::control::Control;
 
 use super::driver::await_backlogs;

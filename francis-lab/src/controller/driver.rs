@@ -20,7 +20,7 @@ use crate::text::counted;
 /// How many flows' old paths are watched at a time.
 const WATCHERS: usize = 8;
 /// No queue and link together hold a frame for longer.
-const LONGEST_BACKLOG: Duration = Duration::from_secs(60);
+const MAX_BACKLOG: Duration = Duration::from_secs(60);
 
 /// How far an update has got.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -159,7 +159,7 @@ impl Driver<'_> {
             for hop in (0..path.len().saturating_sub(1)).take_while(is_reached) {
                 let change = Change::Fallback(
                     label_key(self.site, egress, label),
-                    fabric.travelled(&path[..=hop]),
+                    fabric.path_prefix(&path[..=hop]),
                 );
                 changes.entry(path[hop]).or_default().push(change);
             }
@@ -195,7 +195,7 @@ pub fn await_backlogs(site: &Site, paths: &[Vec<usize>]) -> Result<()> {
     for hop in 0..paths.iter().map(Vec::len).max().unwrap_or(0) {
         let links: BTreeSet<[usize; 2]> =
             paths.iter().filter_map(|path| path.array_windows().nth(hop).copied()).collect();
-        let deadline = Instant::now() + LONGEST_BACKLOG;
+        let deadline = Instant::now() + MAX_BACKLOG;
         for (link, marks) in links.iter().map(|link| (link, backlogs(link))).collect::<Vec<_>>() {
             // A count that has fallen is that of a switch that has started again.
             let is_behind = |(now, mark): (&Backlog, &Backlog)| {

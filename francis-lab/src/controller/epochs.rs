@@ -6,9 +6,9 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::Result;
+use francis_control::apps::f10::scheduler::{Fabric, Paths, Rates, links, predictable};
 use francis_control::balancing::Balancer;
 use francis_control::dionysus::{Flow, Goal, Link, Mode, Share};
-use francis_control::f10::scheduler::{Fabric, Paths, Rates, links, predictable};
 use francis_switch::api::control::{Control, Description, LinkView, Traffic};
 
 use super::drain::plan;

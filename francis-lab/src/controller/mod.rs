@@ -30,7 +30,7 @@ pub use self::site::{LOCK, Site};
 pub use self::view::{FlowSpec, OriginalPaths, Task, View};
 
 /// Jobs whose callers have gone are forgotten after this many more.
-const MOST_JOBS: usize = 256;
+const MAX_JOBS: usize = 256;
 
 const WATCH_PERIOD: Duration = Duration::from_secs(1);
 
@@ -88,7 +88,7 @@ async fn serve(site: &Arc<Site>) -> Result<()> {
                 // The job's number is the time, so that no earlier controller has used it.
                 let (number, running, site) = (time::now(), Running::default(), site.clone());
                 jobs.insert(number, running.clone());
-                if jobs.len() > MOST_JOBS {
+                if jobs.len() > MAX_JOBS {
                     jobs.extract_if(.., |_, job| job.1.get().is_some()).next();
                 }
                 thread::spawn(move || running.1.set(job.run(&site, &running.0)).is_ok());

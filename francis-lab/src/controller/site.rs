@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use francis_common::SwitchId;
-use francis_control::input::Step::{Index, Key as Field};
-use francis_control::input::{Format, check_name, did_you_mean};
+use francis_control::config::input::Step::{Index, Key as Field};
+use francis_control::config::input::{Format, check_name, did_you_mean};
 use francis_switch::api::Request;
 use francis_switch::api::control::Control;
 use francis_switch::remote::{self, Key};
@@ -24,7 +24,7 @@ const FORMAT: Format = Format {
     version: 1,
     accepted: "francis's own YAML or JSON (version 1), as in examples/fabric.yaml",
 };
-const MOST_SWITCHES: usize = 512;
+const MAX_SWITCHES: usize = 512;
 const CONTROLLERS: &str = "/run/francis/controllers";
 
 pub struct Site {
@@ -76,11 +76,13 @@ impl FabricFile {
         file.name.parse::<Lab>().map_err(|cause| {
             document.error_at(&[Field("name")], cause.replace("lab's", "fabric's"))
         })?;
-        if !(1..=MOST_SWITCHES).contains(&file.switches.len()) {
-            bail!(document.error_at(
-                &[Field("switches")],
-                format!("list from 1 to {MOST_SWITCHES} switches")
-            ));
+        if !(1..=MAX_SWITCHES).contains(&file.switches.len()) {
+            bail!(
+                document.error_at(
+                    &[Field("switches")],
+                    format!("list from 1 to {MAX_SWITCHES} switches")
+                )
+            );
         }
         for (index, switch) in file.switches.iter().enumerate() {
             let at = |cause: String| document.error_at(&[Field("switches"), Index(index)], cause);
@@ -212,7 +214,7 @@ pub const LOCK: &str = "lock";
 
 #[cfg(test)]
 mod tests {
-    use francis_control::sim::Random;
+    use francis_control::random::Random;
 
     use super::*;
 

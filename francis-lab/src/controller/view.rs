@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, VecDeque};
 
 use anyhow::{Context, Result, ensure};
 use francis_common::SwitchId;
-use francis_control::admission::Fabric;
+use francis_control::apps::admission::Fabric;
+use francis_control::apps::recovery::Recovery;
+use francis_control::apps::routing::policy::Policy;
 use francis_control::dionysus::{
     Flow, Goal, Installed, Label, Link, Mode, Network, RuleKey, Share, Steering, Update,
 };
-use francis_control::policy::Policy;
-use francis_control::recovery::Recovery;
 use francis_switch::api::control::{Control, Description, FlowRule, LabelKey, Traffic};
 use serde::{Deserialize, Serialize};
 

@@ -4,8 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
-use francis_control::input::did_you_mean;
-use francis_control::workload::{Flow, Pattern, Reading, Traffic, Workload};
+use francis_control::config::input::did_you_mean;
+use francis_control::workload::{Flow, Pattern, ReadOptions, Traffic, Workload};
 
 use super::Layout;
 use super::results::Load;
@@ -56,7 +56,7 @@ impl Arrivals {
 pub const INCAST: &str = "incast starts a fixed set of flows, all at once";
 
 /// A built-in wins over a file of the same name; `./NAME` reaches the file.
-pub fn read_workload(name: &str, reading: Reading) -> Result<Workload> {
+pub fn read_workload(name: &str, reading: ReadOptions) -> Result<Workload> {
     let bytes = match Workload::builtin_text(name) {
         Some(text) => text.into(),
         None if !Path::new(name).exists() => {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::units::{Delay, Rate};
+use francis_control::config::units::{Delay, Rate};
 use francis_control::workload::Pattern;
 use serde_json::json;
 

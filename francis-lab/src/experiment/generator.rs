@@ -25,7 +25,7 @@ pub const ENDLESS: u64 = u64::MAX;
 const PORT: u16 = 5301;
 /// The most that one call writes, and the most that a receiver waits for before it wakes.
 const CHUNK: usize = 1 << 17;
-const LONGEST_TURN: u64 = 1 << 20;
+const MAX_TURN: u64 = 1 << 20;
 const WRITABLE: EpollFlags = EpollFlags::EPOLLOUT.union(EpollFlags::EPOLLET);
 
 /// The result of one flow.
@@ -106,7 +106,9 @@ impl Schedule<'_> {
         // The thread that this makes is free to move between namespaces.
         hosts.first().context("the lab has no hosts")?.run(|| {
             // If this is refused, flows start late, and the run says so.
-            let _ = francis_switch::time::be_punctual(francis_switch::time::Urgency::Holder);
+            let _ = francis_switch::time::set_realtime_priority(
+                francis_switch::time::ThreadPriority::Shaper,
+            );
             Generator::new(hosts, self)?.run(self.arrivals, self.limit)
         })
     }
@@ -240,7 +242,7 @@ impl<'a> Generator<'a> {
         static ZEROS: [u8; CHUNK] = [0; CHUNK];
         let Some(connection) = self.open.get_mut(&index) else { return };
         // A link with no limit would take an endless flow for ever, and no other would start.
-        let turn_ends_at = connection.unsent.saturating_sub(LONGEST_TURN);
+        let turn_ends_at = connection.unsent.saturating_sub(MAX_TURN);
         while connection.unsent > turn_ends_at {
             let chunk = &ZEROS[..connection.unsent.min(CHUNK as u64) as usize];
             match connection.sender.send_with_flags(chunk, libc::MSG_NOSIGNAL) {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context, Result};
 use francis_switch::netns::Netns;
-use francis_switch::time::{Urgency, be_punctual};
+use francis_switch::time::{ThreadPriority, set_realtime_priority};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 
@@ -119,7 +119,7 @@ pub fn run(
     duration: Duration,
     afterwards: Duration,
 ) -> f64 {
-    let _ = be_punctual(Urgency::Holder);
+    let _ = set_realtime_priority(ThreadPriority::Shaper);
     let (mut payload, mut read_at) = (vec![0; usize::from(u16::MAX)], Duration::ZERO);
     sleep(start.saturating_duration_since(Instant::now()));
     while !interrupt::is_requested() {

@@ -1,6 +1,6 @@
 //! What a supervisor is asked, and what it answers.
 
-use francis_control::link::LinkOverrides;
+use francis_control::config::link::LinkOverrides;
 use serde::{Deserialize, Serialize};
 
 use super::{CableState, Plan};

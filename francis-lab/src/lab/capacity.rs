@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 use francis_common::maps::{MAX_SWITCHES, MAX_TAGGED_ROUTES};
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
 use francis_control::topology::Topology;
 
-use super::plan::MOST_HOSTS;
+use super::plan::MAX_HOSTS;
 use crate::failure::refuse;
 use crate::machine;
 
@@ -26,10 +26,10 @@ pub fn check(name: &str, topology: &Topology) -> Result<()> {
         refuse!("{name}: {cause}");
     }
     let (switches, hosts) = (topology.switches.len(), topology.hosts.len());
-    if switches > MAX_SWITCHES || hosts > MOST_HOSTS {
+    if switches > MAX_SWITCHES || hosts > MAX_HOSTS {
         refuse!(
             "{name} is too large: it has {switches} switches and {hosts} hosts, and a lab can have \
-             {MAX_SWITCHES} and {MOST_HOSTS}"
+             {MAX_SWITCHES} and {MAX_HOSTS}"
         );
     }
     let (needed, available) = (memory(topology), machine::available_memory()?);

@@ -5,7 +5,7 @@ use std::{fs, thread};
 use anyhow::{Context, Result, ensure};
 use aya::programs::XdpMode;
 use francis_common::Mac;
-use francis_control::link::LinkSettings;
+use francis_control::config::link::LinkSettings;
 use francis_switch::config::DEFAULT_TOLERANCE;
 use francis_switch::dataplane::DataPlane;
 use francis_switch::netns::Netns;
@@ -81,7 +81,8 @@ impl Checks {
 
     pub fn check_optional(&mut self) {
         let mend = "give the process CAP_SYS_NICE, and its cgroup a real-time budget";
-        let priority = thread::spawn(|| time::be_punctual(time::Urgency::Holder)).join();
+        let priority =
+            thread::spawn(|| time::set_realtime_priority(time::ThreadPriority::Shaper)).join();
         self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
         let ipv6 =
             machine::has_ipv6().then_some(()).context("it is turned off, so labs have only IPv4");

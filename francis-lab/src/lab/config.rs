@@ -3,12 +3,12 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use francis_control::apps::routing::policy::Policy;
+use francis_control::apps::suite::{Budgets, ClockApp, MulticastApp};
 use francis_control::balancing::Balancing;
+use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::{Delay, Rate};
 use francis_control::detection::Detection;
-use francis_control::link::LinkOverrides;
-use francis_control::policy::Policy;
-use francis_control::suite::{Budgets, ClockApp, MulticastApp};
-use francis_control::units::{Delay, Rate};
 
 /// The field names of the options that the user gave, as opposed to those that have defaults.
 #[derive(Clone, Default)]
@@ -34,7 +34,7 @@ pub struct LabConfig {
     pub private: Vec<PathBuf>,
     /// Its `lb` is not read: an experiment plans one config under several balancers.
     pub balancing: Balancing,
-    pub recovery: francis_control::recovery::Scheme,
+    pub recovery: francis_control::apps::recovery::Scheme,
     pub pushback: Option<bool>,
     pub controller: bool,
     pub rule_memory: u32,

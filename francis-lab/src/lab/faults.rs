@@ -1,7 +1,7 @@
 //! Asks the supervisor to fail, repair or change links.
 
 use anyhow::Result;
-use francis_control::link::LinkOverrides;
+use francis_control::config::link::LinkOverrides;
 use serde::Deserialize;
 
 use super::query::status::LinkRow;

@@ -46,7 +46,7 @@ pub use self::plan::{Cable, CableState, End, Node, Plan, PortId, addresses, host
 const LABS: &str = "/run/francis/labs";
 const STANDALONE: &str = "/run/francis/switches";
 /// The longest name of a lab, in bytes, so that a namespace's name still fits a file name.
-const LONGEST_NAME: usize = 100;
+const MAX_NAME: usize = 100;
 
 /// A lab's name, from which the paths of its files follow.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,14 +59,14 @@ impl FromStr for Lab {
         // With no dot in a lab's name, no two labs can claim the same namespace.
         let allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
         if name.starts_with(|c: char| c.is_ascii_alphanumeric())
-            && name.len() <= LONGEST_NAME
+            && name.len() <= MAX_NAME
             && name.chars().all(allowed)
         {
             Ok(Self(name.to_owned()))
         } else {
             Err(format!(
                 "a lab's name is a letter or digit, then up to {} more of those, - or _",
-                LONGEST_NAME - 1
+                MAX_NAME - 1
             ))
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use francis_control::link::LinkSettings;
+use francis_control::config::link::LinkSettings;
 use francis_switch::dataplane::full_frame;
 
 use super::{End, Plan};

@@ -5,15 +5,15 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use francis_common::SwitchId;
+use francis_control::apps::recovery::Recovery;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::apps::suite::{Apps, Budgets};
 use francis_control::balancing::Balancing;
+use francis_control::config::input::did_you_mean;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Delay;
 use francis_control::detection::Detection;
-use francis_control::input::did_you_mean;
-use francis_control::link::LinkSettings;
-use francis_control::policy::Policy;
-use francis_control::recovery::Recovery;
-use francis_control::suite::{Apps, Budgets};
 use francis_control::topology::{self, Link, Role, Topology};
-use francis_control::units::Delay;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +21,7 @@ use super::TcpSettings;
 use crate::failure::refuse;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
-pub const MOST_HOSTS: usize = 255 * 256;
+pub const MAX_HOSTS: usize = 255 * 256;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Plan {

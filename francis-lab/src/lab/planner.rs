@@ -1,12 +1,12 @@
 //! Makes a lab's plan from its config and its topology.
 
 use anyhow::Result;
+use francis_control::apps::recovery::Recovery;
+use francis_control::apps::suite::Apps;
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::link::{LinkOverrides, LinkSettings};
-use francis_control::recovery::Recovery;
-use francis_control::suite::Apps;
+use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::units::Delay;
 use francis_control::topology::Topology;
-use francis_control::units::Delay;
 use francis_switch::config;
 
 use super::plan::{Host, Switch};

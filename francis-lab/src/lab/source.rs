@@ -7,8 +7,8 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use anyhow::Result;
-use francis_control::input::{MAX_BYTES, did_you_mean};
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::config::input::{MAX_BYTES, did_you_mean};
 use francis_control::topology::{BUILTINS, Topology};
 
 use crate::failure::refuse;

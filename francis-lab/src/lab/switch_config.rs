@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use francis_control::link::{LinkOverrides, LinkSettings};
-use francis_control::recovery::Scheme;
-use francis_control::sim::Random;
-use francis_control::suite::{Apps, ClockApp};
-use francis_control::units::Delay;
+use francis_control::apps::recovery::Scheme;
+use francis_control::apps::suite::{Apps, ClockApp};
+use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::units::Delay;
+use francis_control::random::Random;
 use francis_switch::config::{self, PortConfig, StaticRoute, SwitchConfig, XdpChoice};
 
 use super::plan::gateways;

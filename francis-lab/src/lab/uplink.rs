@@ -4,8 +4,8 @@
 //! drop, so this one direction is a token bucket on the host's interface.
 
 use anyhow::{Context, Result};
-use francis_control::link::LinkSettings;
-use francis_control::units::Delay;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Delay;
 use francis_switch::dataplane::full_frame;
 use futures_util::{StreamExt, TryStreamExt};
 use rtnetlink::packet_core::{
@@ -26,7 +26,7 @@ const ETHERNET: u8 = 1;
 /// Linux's usual transmit queue. Sockets' own limits stop them long before it fills.
 pub const QUEUE_FRAMES: u64 = 1000;
 /// The most frames of 1,500 bytes in one of TCP's 64 KB super-packets.
-const MOST_SEGMENTS: u64 = 44;
+const MAX_SEGMENTS: u64 = 44;
 
 /// Gives the interface of the connection's host the rate of `link`.
 pub async fn shape(netlink: &Handle, link: &LinkSettings, tolerance: Delay) -> Result<()> {
@@ -40,7 +40,7 @@ pub async fn shape(netlink: &Handle, link: &LinkSettings, tolerance: Delay) -> R
     // than one, so that a late timer costs no throughput.
     let frame = full_frame(link);
     let burst = ((rate as f64 * 2.0 * tolerance.0.as_secs_f64()) as u64).clamp(2 * frame, 1 << 30);
-    limit_segments(netlink, (burst / frame / 2).clamp(1, MOST_SEGMENTS) as u32).await?;
+    limit_segments(netlink, (burst / frame / 2).clamp(1, MAX_SEGMENTS) as u32).await?;
     Bucket { rate, burst, limit: QUEUE_FRAMES * frame }.install(netlink, IFINDEX).await
 }
 

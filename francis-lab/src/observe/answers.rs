@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use francis_common::{Port, SwitchId};
-use francis_control::catalogue::Answer;
+use francis_control::engine::catalogue::Answer;
 use serde::Serialize;
 
 use crate::text::counted;
 
 /// Longer lists are left to `--json`.
-const MOST_SHOWN: usize = 100;
+const MAX_SHOWN: usize = 100;
 
 /// The names of a network's parts.
 pub trait Names {
@@ -76,7 +76,7 @@ impl AlgorithmResult {
 
     pub fn describe(&self) -> String {
         let list = |heading: String, items: Vec<String>| match items.len() {
-            1..=MOST_SHOWN => format!("{heading}: {}", items.join(" ")),
+            1..=MAX_SHOWN => format!("{heading}: {}", items.join(" ")),
             _ => heading,
         };
         let Self { members, leaders, depth, links, values } = self;

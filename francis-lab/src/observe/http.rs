@@ -16,9 +16,9 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::sync::Semaphore;
 
 /// The size limit of a request's head. A browser adds the cookies of all sites on localhost.
-const LONGEST_HEAD: usize = 32 << 10;
-const LONGEST_BODY: usize = 4 << 10;
-const MOST_CONNECTIONS: usize = 128;
+const MAX_HEAD: usize = 32 << 10;
+const MAX_BODY: usize = 4 << 10;
+const MAX_CONNECTIONS: usize = 128;
 /// The time limit for reading a request's head, and again for its body.
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -35,7 +35,7 @@ pub fn serve(
     answer: impl Fn(&Request) -> Response + Send + Sync + 'static,
 ) -> Result<()> {
     listener.set_nonblocking(true)?;
-    let (answer, places) = (Arc::new(answer), Arc::new(Semaphore::new(MOST_CONNECTIONS)));
+    let (answer, places) = (Arc::new(answer), Arc::new(Semaphore::new(MAX_CONNECTIONS)));
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let listener = tokio::net::TcpListener::from_std(listener)?;
         loop {
@@ -50,7 +50,7 @@ pub fn serve(
             let connection = http1::Builder::new()
                 .timer(TokioTimer::new())
                 .header_read_timeout(TIMEOUT)
-                .max_buf_size(LONGEST_HEAD)
+                .max_buf_size(MAX_HEAD)
                 .half_close(true)
                 .serve_connection(TokioIo::new(stream), service);
             tokio::spawn(async move { drop((connection.await, place)) });
@@ -63,14 +63,14 @@ async fn handle(
     answer: Arc<impl Fn(&Request) -> Response + Send + Sync + 'static>,
 ) -> Result<Response, Infallible> {
     let (head, body) = request.into_parts();
-    Ok(match tokio::time::timeout(TIMEOUT, Limited::new(body, LONGEST_BODY).collect()).await {
+    Ok(match tokio::time::timeout(TIMEOUT, Limited::new(body, MAX_BODY).collect()).await {
         Ok(Ok(body)) => {
             let request = Request::from_parts(head, body.to_bytes());
             let response = tokio::task::spawn_blocking(move || answer(&request)).await;
             response.unwrap_or_else(|error| text(StatusCode::INTERNAL_SERVER_ERROR, error))
         }
         Ok(Err(error)) if error.is::<LengthLimitError>() => {
-            text(StatusCode::PAYLOAD_TOO_LARGE, format!("a body has {LONGEST_BODY} bytes at most"))
+            text(StatusCode::PAYLOAD_TOO_LARGE, format!("a body has {MAX_BODY} bytes at most"))
         }
         Ok(Err(error)) => text(StatusCode::BAD_REQUEST, error),
         Err(_) => text(StatusCode::REQUEST_TIMEOUT, "the body did not arrive"),

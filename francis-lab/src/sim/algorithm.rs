@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result};
 use francis_common::{Port, SwitchId};
-use francis_control::catalogue::{Entry, Execution};
-use francis_control::engine::{Application, Job, MOST_ROUNDS, Synchronizer};
+use francis_control::engine::catalogue::{Entry, Execution};
+use francis_control::engine::{Application, Job, MAX_ROUNDS, Synchronizer};
 use francis_control::sim::{Figures, Network};
 use serde::Serialize;
 
@@ -42,7 +42,7 @@ pub fn run(trial: &Simulation, entry: &Entry, format: Format) -> Result<String> 
     let answers: Option<Vec<_>> =
         outcomes().map(|(id, outcome)| Some((id, outcome?.answer.as_ref()?))).collect();
     let answers = answers
-        .with_context(|| format!("{} had not ended after {MOST_ROUNDS} rounds", entry.name))?;
+        .with_context(|| format!("{} had not ended after {MAX_ROUNDS} rounds", entry.name))?;
     let report = Report {
         setting: trial.setting(&figures),
         synchronizer: options.synchronizer,

@@ -1,11 +1,10 @@
 //! `francis sim clock`, `multicast` and `combined`.
 
 use anyhow::Result;
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
 use francis_control::sim::Scenario;
-use francis_control::studies::combined;
 use francis_control::studies::routing::{self, Variant};
-use francis_control::{clock, multicast};
+use francis_control::studies::{clock, combined, multicast};
 use serde::Serialize;
 
 use super::trial::{HEADINGS, Setting, Simulation, row};
@@ -27,10 +26,10 @@ pub fn multicast_memory(scenario: &Scenario, groups: usize) -> u64 {
 }
 
 fn groups(trial: &Simulation) -> usize {
-    trial.options.groups.map_or_else(
-        || multicast::study::default_groups(&trial.scenario.topology),
-        |count| count as usize,
-    )
+    trial
+        .options
+        .groups
+        .map_or_else(|| multicast::default_groups(&trial.scenario.topology), |count| count as usize)
 }
 
 fn assumed(name: &str, assumptions: &[String]) -> String {
@@ -42,7 +41,7 @@ fn assumed(name: &str, assumptions: &[String]) -> String {
 
 pub fn clock(trial: &Simulation, format: Format) -> Result<String> {
     trial.check_memory(0, "choose a smaller topology")?;
-    let study = clock::study::run(&trial.scenario)?;
+    let study = clock::run(&trial.scenario)?;
     let report = Report { setting: trial.setting(&study.figures), study };
     format.render(&report, |Report { setting, study }| {
         let line = |name: String, figures: [f64; 4]| {
@@ -79,7 +78,7 @@ sections(parts.into_iter().chain(models))
 
 pub fn multicast(trial: &Simulation, format: Format) -> Result<String> {
     trial.check_memory(multicast_memory(&trial.scenario, groups(trial)), MEND)?;
-    let study = multicast::study::run(&trial.scenario, groups(trial))?;
+    let study = multicast::run(&trial.scenario, groups(trial))?;
     let report = Report { setting: trial.setting(&study.figures), study };
     format.render(&report, |Report { setting, study }| {
         let line = |name: String, figures: [f64; 3]| {

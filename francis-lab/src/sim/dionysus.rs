@@ -4,10 +4,10 @@ use std::thread::available_parallelism;
 use std::time::Instant;
 
 use anyhow::Result;
-use francis_control::dionysus::study::{
+use francis_control::dionysus::{Graph, Kind};
+use francis_control::studies::dionysus::{
     Experiment, PERCENTILES, SLACKS, Samples, Scenario, Series, Setting, Study,
 };
-use francis_control::dionysus::{Graph, Kind};
 use serde::Serialize;
 
 use super::trial::SimConfig;

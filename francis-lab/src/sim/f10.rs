@@ -2,10 +2,9 @@
 
 use anyhow::Result;
 use francis_common::Port;
-use francis_control::f10::Shape;
-use francis_control::f10::study::{self, Inflation, MOST_GROUPS, Spread};
 use francis_control::sim::Scenario;
-use francis_control::topology::Topology;
+use francis_control::studies::f10::{self as study, Inflation, MAX_GROUPS, PushbackCost};
+use francis_control::topology::{Shape, Topology};
 use serde::Serialize;
 
 use super::trial::{Setting, Simulation};
@@ -31,7 +30,7 @@ struct Outcome {
     #[serde(flatten)]
     inflation: Inflation,
     #[serde(flatten)]
-    spread: Spread,
+    spread: PushbackCost,
 }
 
 #[derive(Serialize)]
@@ -46,8 +45,8 @@ struct Row {
 #[derive(Serialize)]
 struct Figure4 {
     failure: &'static str,
-    ab: Spread,
-    standard: Spread,
+    ab: PushbackCost,
+    standard: PushbackCost,
     /// Its messages, and its switches with state.
     paper: [u64; 2],
 }
@@ -59,9 +58,9 @@ pub fn run(mut trial: Simulation, format: Format) -> Result<String> {
             "F10 needs abfattreeK or fattreeK, since its detours follow from that wiring, and {name} is neither"
         );
     };
-    if own.groups() > MOST_GROUPS || 2 * own.half > Port::LIMIT {
+    if own.groups() > MAX_GROUPS || 2 * own.half > Port::LIMIT {
         refuse!(
-            "{name} is too large: F10's simulator takes {} ports and {MOST_GROUPS} failure groups",
+            "{name} is too large: F10's simulator takes {} ports and {MAX_GROUPS} failure groups",
             Port::LIMIT
         );
     }
@@ -122,7 +121,7 @@ fn describe(report: &Report) -> String {
         ]
     });
     let figure = report.figure_4.iter().map(|Figure4 { failure, ab, standard, paper }| {
-        let cell = |spread: &Spread| {
+        let cell = |spread: &PushbackCost| {
             format!("{}, {}", spread.pushback_messages, spread.switches_with_state)
         };
         [(*failure).to_owned(), format!("{}, {}", paper[0], paper[1]), cell(ab), cell(standard)]

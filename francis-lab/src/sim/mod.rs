@@ -11,8 +11,8 @@ mod routing;
 pub mod trial;
 
 use anyhow::Result;
-use francis_control::catalogue::Catalogue;
-use francis_control::input::did_you_mean;
+use francis_control::config::input::did_you_mean;
+use francis_control::engine::catalogue::Catalogue;
 
 use self::trial::{SimConfig, Simulation};
 use crate::failure::refuse;

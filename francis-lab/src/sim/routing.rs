@@ -1,7 +1,7 @@
 //! `francis sim routing`.
 
 use anyhow::Result;
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
 use francis_control::studies::routing::{self, Study, Variant};
 use serde::Serialize;
 
@@ -9,7 +9,7 @@ use super::trial::{HEADINGS, Setting, Simulation, row};
 use crate::text::{Format, sections, table};
 
 /// With more probes than this, a frame for each takes minutes, so it is done only on request.
-const MOST_UNPACKED: u64 = 1_500_000;
+const MAX_UNPACKED: u64 = 1_500_000;
 
 #[derive(Serialize)]
 struct Report {
@@ -26,7 +26,7 @@ struct Report {
 pub fn run(trial: &Simulation, format: Format) -> Result<String> {
     let (scenario, policy) = (&trial.scenario, &trial.options.policy);
     let variants = match &trial.options.variant[..] {
-        [] if routing::probes(scenario, policy) > MOST_UNPACKED => &[Variant::Packed][..],
+        [] if routing::probes(scenario, policy) > MAX_UNPACKED => &[Variant::Packed][..],
         [] => &Variant::ALL,
         chosen => chosen,
     };

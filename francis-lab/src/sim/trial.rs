@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use francis_common::SwitchId;
-use francis_control::catalogue::Options;
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::config::units::{Loss, Memory, Rate};
+use francis_control::engine::catalogue::Options;
 use francis_control::sim::{Figures, Model, Scenario};
 use francis_control::studies::routing::Variant;
 use francis_control::topology::Topology;
-use francis_control::units::{Loss, Memory, Rate};
 use serde::Serialize;
 
 use super::basis::{Assumed, Computed};

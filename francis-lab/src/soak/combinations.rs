@@ -1,9 +1,10 @@
 //! Draws the features of each lab of a soak, so that every two choices soon meet.
 
 use anyhow::Result;
+use francis_control::apps::recovery::Scheme;
 use francis_control::balancing::Balancer;
-use francis_control::recovery::Scheme;
-use francis_control::sim::{Random, pairwise};
+use francis_control::random::Random;
+use francis_control::sim::pairwise;
 
 use crate::lab::{LabConfig, Plan};
 

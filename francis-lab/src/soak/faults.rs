@@ -3,14 +3,14 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use francis_control::policy::Metrics;
-use francis_control::sim::Random;
+use francis_control::apps::routing::policy::Metrics;
+use francis_control::random::Random;
 use serde_json::{Value, json};
 
 use crate::lab::{CableState, End, Node, Plan};
 
-const MOST_FAULTS: u64 = 5;
-const LONGEST_PAUSE: Duration = Duration::from_millis(600);
+const MAX_FAULTS: u64 = 5;
+const MAX_PAUSE: Duration = Duration::from_millis(600);
 const FLOWS: usize = 4;
 
 pub enum Fault {
@@ -50,9 +50,9 @@ impl<'a> FaultGenerator<'a> {
 
     /// Each fault and the pause after it. A third of the pauses are 0, so that reactions overlap.
     pub fn round(&mut self) -> Vec<(Fault, Duration)> {
-        let count = self.random.within(&(1..=MOST_FAULTS));
+        let count = self.random.within(&(1..=MAX_FAULTS));
         let mut next = || {
-            let pause = self.random.time_below(LONGEST_PAUSE);
+            let pause = self.random.time_below(MAX_PAUSE);
             (self.fault(), if self.random.chance(1.0 / 3.0) { Duration::ZERO } else { pause })
         };
         (0..count).map(|_| next()).collect()

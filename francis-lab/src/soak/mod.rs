@@ -12,7 +12,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use francis_control::sim::Random;
+use francis_control::random::Random;
 use serde::Serialize;
 
 use self::faults::FaultGenerator;

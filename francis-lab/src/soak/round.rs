@@ -4,7 +4,7 @@ use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use francis_control::link::LinkOverrides;
+use francis_control::config::link::LinkOverrides;
 use francis_switch::daemon::LOCK;
 use francis_switch::lock::Lock;
 use nix::sys::signal::{Signal, kill};
@@ -107,7 +107,7 @@ impl Round<'_> {
         self.lab.ask(&Request::SetState { cables: vec![cable], state, toward })
     }
 
-    fn set_loss(&self, cable: usize, loss: francis_control::units::Loss) -> Result<()> {
+    fn set_loss(&self, cable: usize, loss: francis_control::config::units::Loss) -> Result<()> {
         let change = LinkOverrides { loss: Some(loss), ..LinkOverrides::default() };
         self.lab.ask(&Request::SetLink { cables: vec![cable], change })
     }

@@ -8,7 +8,7 @@ use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use francis_control::sim::Random;
+use francis_control::random::Random;
 use francis_switch::netns::Netns;
 use serde::Serialize;
 use sha2::{Digest, Sha256};

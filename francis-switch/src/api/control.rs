@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use francis_common::SwitchId;
+use francis_control::apps::recovery::{Recovery, Scheme};
+use francis_control::apps::routing::PathPrefix;
 use francis_control::balancing::Balancer;
+use francis_control::config::units::{Delay, Rate};
 use francis_control::engine::Reaction;
-use francis_control::recovery::{Recovery, Scheme};
-use francis_control::routing::Travelled;
-use francis_control::units::{Delay, Rate};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -34,7 +34,7 @@ pub enum Change {
     Remove(LabelKey),
     /// Says how a tunnel gets here, so that its packets keep to the policy if it breaks. It goes with
     /// the label's rule.
-    Fallback(LabelKey, Travelled),
+    Fallback(LabelKey, PathPrefix),
     Steer(FlowRule),
     /// Gives up the lost flow of this name. One that is in force is left alone.
     Forget(String),

@@ -6,14 +6,14 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use francis_common::SwitchId;
+use francis_control::apps::clock::Reading;
+use francis_control::apps::multicast::Delivery;
+use francis_control::apps::suite::RequestId;
 use francis_control::balancing::Balancing;
-use francis_control::catalogue::{Options, Outcome};
-use francis_control::clock::Reading;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Rate;
+use francis_control::engine::catalogue::{Options, Outcome};
 use francis_control::engine::{Reaction, Traffic};
-use francis_control::link::LinkSettings;
-use francis_control::multicast::Delivery;
-use francis_control::suite::Ticket;
-use francis_control::units::Rate;
 use serde::{Deserialize, Serialize};
 
 pub use crate::lateness::Lateness;
@@ -93,7 +93,7 @@ pub struct MulticastReport {
 /// One switch's share of a requested algorithm. Times are nanoseconds of `CLOCK_MONOTONIC`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Execution {
-    pub ticket: Ticket,
+    pub ticket: RequestId,
     pub started_ns: u64,
     /// The fields below are valid only once there is an outcome.
     pub outcome: Option<Outcome>,
@@ -138,7 +138,7 @@ pub struct Tally {
     /// The ports' drops, and those of the daemon's own frames.
     pub drops: Drops,
     pub held_frames: u64,
-    /// Held frames that left more than [`Lateness::LIMIT_US`] late.
+    /// Queued frames that left more than [`Lateness::LIMIT_US`] late.
     pub late_frames: u64,
     /// When the counts were read, in microseconds of `CLOCK_MONOTONIC`.
     pub time_us: u64,
@@ -199,7 +199,7 @@ pub struct PortStats {
     /// Includes the frames that are still `held`.
     pub tx_frames: u64,
     pub tx_bytes: u64,
-    /// How many of `tx_frames` went through the holder.
+    /// How many of `tx_frames` went through the shaper.
     pub via_holder: u64,
     /// Frames now in the queue or in propagation.
     pub held: u64,

@@ -11,14 +11,14 @@ use francis_common::maps::Switch;
 use francis_common::p4te::meter::Colour;
 use francis_common::p4te::monitor::Feedback;
 use francis_common::probe::protocol;
+use francis_control::balancing::hula::{Hula, Output, Sample};
+use francis_control::balancing::p4te::Priorities;
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::hula::{Hula, Output, Sample};
-use francis_control::p4te::Priorities;
 use hdrhistogram::Histogram;
 
-use super::alarm::next_on_grid;
 use super::ports::Ports;
 use super::sender::Sender;
+use super::timer::next_on_grid;
 use crate::api::{BalancingStats, Lateness};
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;

@@ -5,16 +5,16 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use francis_common::maps::Switch;
-use francis_common::oscillator::Bounce;
+use francis_common::oscillator::SyncStamps;
 use francis_common::probe::protocol;
 use francis_common::{Port, SwitchId};
-use francis_control::clock::{ClockTree, Discipline, Output, Settings, Stamps, Sync};
+use francis_control::apps::clock::{ClockTree, Discipline, Output, Settings, Sync, Timestamps};
+use francis_control::apps::suite::ClockApp;
 use francis_control::detection::Detector;
-use francis_control::suite::ClockApp;
 
-use super::alarm::now;
 use super::ports::Ports;
 use super::sender::Sender;
+use super::timer::now;
 use crate::api::ClockReport;
 use crate::config::SwitchConfig;
 use crate::dataplane::Mapped;
@@ -55,8 +55,8 @@ impl Clock {
     /// `None` if the frame is malformed.
     pub fn handle_sync(&mut self, port: Port, payload: &[u8]) -> Option<()> {
         let (([asked, parent, answered], message), own_time) =
-            (Bounce::split(payload)?, self.own_time());
-        let (sync, stamps) = (Sync::parse(message).ok()?, Stamps { asked, parent, answered });
+            (SyncStamps::split(payload)?, self.own_time());
+        let (sync, stamps) = (Sync::parse(message).ok()?, Timestamps { asked, parent, answered });
         self.discipline.handle_sync(own_time, port, sync, stamps);
         Some(())
     }
@@ -86,7 +86,7 @@ impl Clock {
         while let Some(output) = discipline.poll_output() {
             match output {
                 Output::Send { port, sync } => {
-                    let body = [&[0; Bounce::LEN][..], &sync.to_bytes()].concat();
+                    let body = [&[0; SyncStamps::LEN][..], &sync.to_bytes()].concat();
                     sender.control(ports, port, protocol::CLOCK, &body)?;
                 }
                 Output::Ping(port) => detector.handle_alert(now(), port),

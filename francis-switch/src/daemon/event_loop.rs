@@ -11,15 +11,15 @@ use francis_common::ethernet::{EthernetHeader, PackedMac};
 use francis_common::fabric::FabricHeader;
 use francis_common::ip::Address;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::probe::protocol;
+use francis_control::apps::recovery::Scheme;
+use francis_control::apps::suite::{DirectoryEvent, FabricSize};
 use francis_control::balancing::Balancer;
+use francis_control::config::link::LinkSettings;
 use francis_control::detection::{self, Peer};
 use francis_control::engine::Milestone;
 use francis_control::gateway::{Config, Gateway};
-use francis_control::link::LinkSettings;
-use francis_control::recovery::Scheme;
-use francis_control::suite::{News, View};
 use futures_util::StreamExt;
 use rtnetlink::packet_core::NetlinkPayload;
 use rtnetlink::packet_route::RouteNetlinkMessage;
@@ -27,7 +27,6 @@ use rtnetlink::{Handle, MulticastGroup};
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc;
 
-use super::alarm::{Alarm, next_on_grid, now, readable};
 use super::balancing::Balancers;
 use super::clock::Clock;
 use super::multicast::Groups;
@@ -41,15 +40,16 @@ use super::routes::Routes;
 use super::rules::{self, Rules};
 use super::sender::Sender;
 use super::stats::{self, Stats};
+use super::timer::{Timer, next_on_grid, now, readable};
 use super::{gateway, socket};
 use crate::api::control::Control;
 use crate::api::{Progress, Request, SwitchStats, Trace};
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
-use crate::holder::{Holder, Punts};
-use crate::interface::mirror::Mirror;
-use crate::interface::{self, Interface, claim};
+use crate::interface::recirc::RecirculationPort;
+use crate::interface::{self, Interface, takeover};
 use crate::rpc::Reply;
+use crate::shaper::{Punts, Shaper};
 use crate::time;
 
 /// The period of housekeeping. It shares the grid of the usual idle probes, and so their wake-ups.
@@ -58,7 +58,7 @@ const TICK: Duration = Duration::from_millis(40);
 pub struct Daemon {
     name: String,
     ports: Ports,
-    // Before the sender's holder, so that it is dropped first: no frame is sent to a closed socket.
+    // Before the sender's shaper, so that it is dropped first: no frame is sent to a closed socket.
     dataplane: DataPlane,
     sender: Sender,
     balancers: Balancers,
@@ -84,7 +84,7 @@ impl Daemon {
         config: &SwitchConfig,
         options: &Options,
     ) -> Result<(Self, Punts)> {
-        let interfaces = claim::find(netlink, &config.ports).await?;
+        let interfaces = takeover::find(netlink, &config.ports).await?;
         let cables =
             if let Site::Lab { cables, .. } = &options.site { Some(&**cables) } else { None };
         let has_multicast = config.apps.multicast.is_some();
@@ -108,36 +108,38 @@ impl Daemon {
             dataplane.set_host(address, Some(HostEntry::new(DAEMON_PORT, Default::default())))?;
         }
         let mtu = config.ports.iter().map(|it| it.settings().mtu.bytes()).max().unwrap_or_default();
-        // Until the holder has its sockets, what it would get is dropped, and no port is live.
+        // Until the shaper has its sockets, what it would get is dropped, and no port is live.
         let mode = ports::attach_all(&mut dataplane, &interfaces, config.xdp)?;
         let (ports, count) = (Ports::new(config, &interfaces, mode), interfaces.len());
-        let mirror = has_multicast.then(Mirror::create).transpose()?;
-        if let Some(Mirror { space, .. }) = &mirror {
-            space.run(|| dataplane.attach_mirror(Mirror::INDICES, Port(count as u16), mode))?;
+        let recirc = has_multicast.then(RecirculationPort::create).transpose()?;
+        if let Some(RecirculationPort { space, .. }) = &recirc {
+            space.run(|| {
+                dataplane.attach_recirc(RecirculationPort::INDICES, Port(count as u16), mode)
+            })?;
         }
         let longest = mtu + (config.overhead() - FabricHeader::LEN) as u16;
         let is_native = ports.is_native();
-        let (holder, punts) =
-            Holder::start(&mut dataplane, &interfaces, mirror.as_ref(), longest, is_native)?;
+        let (shaper, punts) =
+            Shaper::start(&mut dataplane, &interfaces, recirc.as_ref(), longest, is_native)?;
         let hosts = gateway::host_ports(config, &interfaces);
 
         let indices: Vec<u32> = interfaces.iter().map(|interface| interface.index).collect();
         if config.shared_clock && is_native {
             let fabric = ports.fabric().map(|(port, record)| (port, record.interface.index));
-            let allow = dataplane.allow_twins(fabric.collect())?;
+            let allow = dataplane.allow_in_band_probes(fabric.collect())?;
             std::thread::spawn(|| allow().inspect_err(|error| tracing::warn!("{error:#}")));
         }
         let probes = Probes::new(dataplane.switch().clone(), indices, &config.detection)?;
 
         let mut daemon = Self {
             name: config.name.clone(),
-            sender: Sender::new(dataplane.inlet()?, holder, count)?,
+            sender: Sender::new(dataplane.injector()?, shaper, count)?,
             balancers: Balancers::new(config),
             reactions: Reactions::new(config, options.catalogue.clone(), probes),
             routes: Routes::new(config, &options.directory),
             rules: Rules::new(config.rule_memory, &options.directory),
             clock: Clock::new(config, dataplane.switch()),
-            groups: mirror.map(|mirror| Groups::new(&hosts, mirror)),
+            groups: recirc.map(|recirc| Groups::new(&hosts, recirc)),
             gateway: Gateway::new(Config { addresses: config.addresses.clone(), ports: hosts }),
             redirects: Redirects::new(count),
             stats: Stats::new(count),
@@ -179,8 +181,8 @@ impl Daemon {
         self.read_interfaces(&mut server).await?;
         let mut feedback = readable(self.dataplane.take_ring("FEEDBACK")?)?;
         let mut alerts = readable(self.dataplane.take_ring("ALERTS")?)?;
-        let mut alarm = Alarm::new()?;
-        if let Err(error) = time::be_punctual(time::Urgency::Daemon) {
+        let mut timer = Timer::new()?;
+        if let Err(error) = time::set_realtime_priority(time::ThreadPriority::Daemon) {
             tracing::warn!("{error:#}");
         }
         loop {
@@ -201,10 +203,10 @@ impl Daemon {
                     self.receive_control();
                 }
                 punt = punts.recv() => {
-                    let (note, frame) = punt.context("the holder thread died")?;
-                    self.handle_punt(note, &frame);
+                    let (meta, frame) = punt.context("the holder thread died")?;
+                    self.handle_punt(meta, &frame);
                 }
-                rung = alarm.ring_by(deadline) => {
+                rung = timer.wait_until(deadline) => {
                     rung?;
                     self.handle_timeout();
                 }
@@ -263,7 +265,7 @@ impl Daemon {
             if let Some(port) = self.ports.find(|it| it.is_fabric && it.interface.index == ifindex)
                 && self.dispatch_control(port, frame).is_none()
             {
-                self.sender.holder.count_unhandled(port, DropReason::Malformed, 1);
+                self.sender.shaper.count_unhandled(port, DropReason::Malformed, 1);
             }
         }
     }
@@ -282,11 +284,11 @@ impl Daemon {
         }
     }
 
-    fn handle_punt(&mut self, note: Note, frame: &[u8]) {
+    fn handle_punt(&mut self, meta: Metadata, frame: &[u8]) {
         let membership = self.groups.as_mut().map(|groups| &mut groups.membership);
-        let result = gateway::dispatch(&mut self.gateway, membership, note, frame);
-        if result.is_none() && note.kind.drop_reason().is_none() {
-            self.sender.holder.count_unhandled(note.port, DropReason::Malformed, 1);
+        let result = gateway::dispatch(&mut self.gateway, membership, meta, frame);
+        if result.is_none() && meta.kind.drop_reason().is_none() {
+            self.sender.shaper.count_unhandled(meta.port, DropReason::Malformed, 1);
         }
     }
 }
@@ -298,7 +300,7 @@ impl Daemon {
         loop {
             let result = if let Some(output) = self.gateway.poll_output() {
                 gateway::obey(output, &mut self.dataplane, &self.sender).map(|punt| {
-                    punt.iter().for_each(|(note, frame)| self.handle_punt(*note, frame))
+                    punt.iter().for_each(|(meta, frame)| self.handle_punt(*meta, frame))
                 })
             } else if let Some(output) = self.balancers.hula.poll_output() {
                 Balancers::obey(output, &self.ports, &self.dataplane, &mut self.sender)
@@ -358,10 +360,10 @@ impl Daemon {
             }
         }
         sender.engine_frames(frames, ports, dataplane.switch())?;
-        while let Some(news) = reactions.reactor.application.directory.poll_news() {
+        while let Some(news) = reactions.reactor.application.directory.poll_event() {
             match news {
-                News::Prefix { prefix, owner } => dataplane.set_prefix(prefix, owner)?,
-                News::Conflict(what) => events.conflict(&what),
+                DirectoryEvent::Prefix { prefix, owner } => dataplane.set_prefix(prefix, owner)?,
+                DirectoryEvent::Conflict(what) => events.conflict(&what),
             }
         }
         reactions.follow_execution(started);
@@ -458,7 +460,7 @@ impl Daemon {
         let record = &mut self.ports[port];
         record.report(&mut self.events, "interface-removed", None);
         record.presence = Presence::Removed;
-        server.iter_mut().for_each(|server| server.claim.forget(record.interface.index));
+        server.iter_mut().for_each(|server| server.takeover.forget(record.interface.index));
         // An interface that moved to another namespace has taken the program along.
         self.dataplane.detach(record.interface.index)
     }
@@ -471,7 +473,7 @@ impl Daemon {
     ) -> Result<()> {
         let Self { ports, dataplane, netlink, .. } = self;
         let mode = ports.attach_replacement(port, new, server, netlink, dataplane).await?;
-        self.sender.holder.rebind(dataplane, port, new)?;
+        self.sender.shaper.rebind(dataplane, port, new)?;
         self.reactions.probes.set_interface(port, new.index);
         // With the old address, so that `observe` sees the change and passes it on.
         ports[port].interface = Interface { mac: ports[port].interface.mac, ..new.clone() };
@@ -502,7 +504,7 @@ impl Daemon {
         if std::mem::replace(&mut ports[port].has_carrier, up) == up {
             return;
         }
-        self.sender.holder.set_carrier(ports.ids().filter(|&it| ports[it].has_carrier).collect());
+        self.sender.shaper.set_carrier(ports.ids().filter(|&it| ports[it].has_carrier).collect());
         if up {
             if ports[port].read_speed(events) {
                 dataplane.set_metered_link(port, &ports[port].metered());
@@ -525,7 +527,7 @@ impl Daemon {
         let all = interface::list(&self.netlink).await?;
         stats::audit(&all, &mut self.ports, &mut self.sender, &mut self.reactions.probes);
         let lost = self.groups.as_mut().map_or(Ok(0), Groups::take_overflows)?;
-        self.sender.holder.count_unhandled(DAEMON_PORT, DropReason::TxRing, lost);
+        self.sender.shaper.count_unhandled(DAEMON_PORT, DropReason::TxRing, lost);
         Ok(all)
     }
 }
@@ -611,7 +613,7 @@ impl Daemon {
 
     fn progress(&self) -> Progress {
         let reactor = &self.reactions.reactor;
-        let View { switches, links } = reactor.application.directory.view();
+        let FabricSize { switches, links } = reactor.application.directory.view();
         let (settled, unresolved) = (reactor.is_settled(), self.gateway.unresolved());
         Progress { switches, links, settled, unresolved, reaction: reactor.engine.reaction() }
     }
@@ -631,15 +633,18 @@ impl Daemon {
     }
 
     fn trace(&self, port: u16, frame: &[u8]) -> Result<Trace> {
-        let reason =
-            match self.sender.inlet.submit(Note::new(Kind::TRACE, self.port(port)?), frame)? {
-                Some((note, frame)) if note.kind == Kind::HOLD => {
-                    return Ok(Trace::Forwarded { port: note.port.0, frame });
-                }
-                Some((note, _)) => note.kind.drop_reason().unwrap_or(DropReason::NoHost),
-                // A well-formed frame meets no other silent drop when it is only traced.
-                None => DropReason::LinkDown,
-            };
+        let reason = match self
+            .sender
+            .injector
+            .submit(Metadata::new(Kind::TRACE, self.port(port)?), frame)?
+        {
+            Some((meta, frame)) if meta.kind == Kind::ENQUEUE => {
+                return Ok(Trace::Forwarded { port: meta.port.0, frame });
+            }
+            Some((meta, _)) => meta.kind.drop_reason().unwrap_or(DropReason::NoHost),
+            // A well-formed frame meets no other silent drop when it is only traced.
+            None => DropReason::LinkDown,
+        };
         Ok(Trace::Dropped(reason.name().to_owned()))
     }
 

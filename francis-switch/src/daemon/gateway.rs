@@ -6,16 +6,16 @@ use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
+use francis_control::gateway::membership::Membership;
 use francis_control::gateway::{Cause, Gateway, HostPort, Output};
-use francis_control::membership::Membership;
 
-use super::alarm::now;
 use super::sender::Sender;
+use super::timer::now;
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
-use crate::holder::Noted;
 use crate::interface::Interface;
+use crate::shaper::FrameWithMetadata;
 
 pub fn host_ports(config: &SwitchConfig, interfaces: &[Interface]) -> Vec<HostPort> {
     let ports = (0..).map(Port).zip(config.ports.iter().zip(interfaces));
@@ -34,20 +34,20 @@ pub fn host_ports(config: &SwitchConfig, interfaces: &[Interface]) -> Vec<HostPo
 pub fn dispatch(
     gateway: &mut Gateway,
     membership: Option<&mut Membership>,
-    note: Note,
+    meta: Metadata,
     frame: &[u8],
 ) -> Option<()> {
     let (link, payload) = EthernetHeader::split(frame)?;
-    let cause = match note.kind {
+    let cause = match meta.kind {
         Kind::PROTOCOL if Membership::is_for_us(frame) => {
-            return membership?.handle_frame(now(), note.port, frame).ok();
+            return membership?.handle_frame(now(), meta.port, frame).ok();
         }
-        Kind::PROTOCOL => return gateway.handle_frame(now(), note.port, frame).ok(),
+        Kind::PROTOCOL => return gateway.handle_frame(now(), meta.port, frame).ok(),
         Kind::LOCAL => Cause::Local,
         Kind::UNRESOLVED => Cause::Unresolved,
         Kind::TTL_EXPIRED => Cause::TtlExpired,
         Kind::NO_ROUTE => Cause::NoRoute,
-        Kind::TOO_BIG => Cause::TooBig { mtu: note.detail as u16 },
+        Kind::TOO_BIG => Cause::TooBig { mtu: meta.detail as u16 },
         _ => return None,
     };
     let skip = if link.ether_type() == ethernet::FABRIC { FabricHeader::LEN } else { 0 };
@@ -55,7 +55,11 @@ pub fn dispatch(
 }
 
 /// Returns the gateway's packet if the XDP program punts it back.
-pub fn obey(output: Output, dataplane: &mut DataPlane, sender: &Sender) -> Result<Option<Noted>> {
+pub fn obey(
+    output: Output,
+    dataplane: &mut DataPlane,
+    sender: &Sender,
+) -> Result<Option<FrameWithMetadata>> {
     match output {
         Output::Frame { port, frame } => sender.send(port, &frame)?,
         Output::Packet(packet) => return sender.route(&packet),
@@ -64,7 +68,7 @@ pub fn obey(output: Output, dataplane: &mut DataPlane, sender: &Sender) -> Resul
         }
         Output::Forget { address } => dataplane.set_host(address, None)?,
         Output::Abandoned { packets } => {
-            sender.holder.count_unhandled(DAEMON_PORT, DropReason::NoHost, packets.into())
+            sender.shaper.count_unhandled(DAEMON_PORT, DropReason::NoHost, packets.into())
         }
     }
     Ok(None)

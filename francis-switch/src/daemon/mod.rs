@@ -3,7 +3,6 @@
 //! Each module is one part, with its own state, and takes what else it needs as arguments. Only
 //! `event_loop` knows all the parts.
 
-mod alarm;
 mod balancing;
 mod clock;
 mod event_loop;
@@ -22,6 +21,7 @@ mod saved_flows;
 mod sender;
 mod socket;
 mod stats;
+mod timer;
 
 use std::fs;
 use std::os::unix::fs::DirBuilderExt;
@@ -36,8 +36,8 @@ pub use self::options::{Options, Site};
 use self::ports::Server;
 pub use self::routes::DRAINED;
 use crate::config::SwitchConfig;
-pub use crate::interface::claim::Refusal;
-use crate::interface::claim::{self, Claim};
+pub use crate::interface::takeover::Refusal;
+use crate::interface::takeover::{self, Takeover};
 use crate::lock::Lock;
 use crate::remote::{self, Key};
 use crate::{interface, rpc};
@@ -66,19 +66,19 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
         // From here on a signal waits for the loop, so that the interfaces are always restored.
         let stops = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()];
         let mut stops = [signal(stops[0])?, signal(stops[1])?, signal(stops[2])?];
-        let mut claim = Claim::resume(directory);
-        claim.release(netlink).await?;
+        let mut takeover = Takeover::resume(directory);
+        takeover.release(netlink).await?;
         let result = async {
             let mut server = None;
             if let Site::Server { force, wait } = options.site {
                 if wait {
                     tokio::select! {
-                        found = claim::wait_for(netlink, &config.ports) => found?,
+                        found = takeover::wait_for(netlink, &config.ports) => found?,
                         () = stopped(&mut stops) => return Ok(()),
                     }
                 }
-                let server = server.insert(Server { claim: &mut claim, config, force });
-                server.take(netlink, &claim::find(netlink, &config.ports).await?, 0).await?;
+                let server = server.insert(Server { takeover: &mut takeover, config, force });
+                server.take(netlink, &takeover::find(netlink, &config.ports).await?, 0).await?;
             }
             let (mut daemon, punts) = Daemon::start(netlink, config, options).await?;
             let (callers, requests) = mpsc::channel(16);
@@ -90,6 +90,6 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
         }
         .await;
         rpc::close(directory);
-        result.and(claim.release(netlink).await)
+        result.and(takeover.release(netlink).await)
     })
 }

@@ -5,19 +5,19 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use anyhow::Result;
-use francis_control::suite::Suite;
+use francis_control::apps::suite::Suite;
 
+use francis_control::apps::multicast::{Multicast, Output};
 use francis_control::engine::{Ports, Reactor};
 use francis_control::gateway::HostPort;
-use francis_control::membership::{self, Membership};
-use francis_control::multicast::{Multicast, Output};
+use francis_control::gateway::membership::{self, Membership};
 
-use super::alarm::now;
 use super::recorder::Recorder;
 use super::sender::Sender;
+use super::timer::now;
 use crate::api::MulticastReport;
 use crate::dataplane::DataPlane;
-use crate::interface::mirror::Mirror;
+use crate::interface::recirc::RecirculationPort;
 
 /// A group loses its tree once no host has sent to it for one to two of these periods.
 const SENDER_PERIOD: Duration = Duration::from_secs(120);
@@ -26,17 +26,17 @@ const REST: Duration = Duration::from_millis(50);
 
 pub struct Groups {
     pub membership: Membership,
-    mirror: Mirror,
-    /// How many of the mirror's overflows the stats have accounted for.
+    recirc: RecirculationPort,
+    /// How many of the recirculation port's overflows the stats have accounted for.
     overflows: u64,
     next_sweep: Duration,
     rested_at: Duration,
 }
 
 impl Groups {
-    pub fn new(ports: &[HostPort], mirror: Mirror) -> Self {
+    pub fn new(ports: &[HostPort], recirc: RecirculationPort) -> Self {
         let (next_sweep, rested_at) = (now() + SENDER_PERIOD, Duration::ZERO);
-        Self { membership: Membership::new(ports), mirror, overflows: 0, next_sweep, rested_at }
+        Self { membership: Membership::new(ports), recirc, overflows: 0, next_sweep, rested_at }
     }
 
     /// Floods the group's packets until a reaction has built its tree. Past the limit, it gets none.
@@ -70,7 +70,7 @@ impl Groups {
                 }
                 membership::Output::Full { group } => {
                     let what =
-                        format!("{group} is past the limit of {} groups", membership::MOST_GROUPS);
+                        format!("{group} is past the limit of {} groups", membership::MAX_GROUPS);
                     events.record("conflict", Some(&what));
                 }
             }
@@ -111,9 +111,9 @@ impl Groups {
         Ok(deadlines.into_iter().flatten().chain([self.next_sweep]).min())
     }
 
-    /// The copies that the mirror has lost since the last call.
+    /// The copies that the recirculation port has lost since the last call.
     pub fn take_overflows(&mut self) -> Result<u64> {
-        let total = self.mirror.overflows()?;
+        let total = self.recirc.overflows()?;
         Ok(total.saturating_sub(std::mem::replace(&mut self.overflows, total)))
     }
 

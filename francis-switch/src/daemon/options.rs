@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use francis_control::catalogue::Catalogue;
+use francis_control::engine::catalogue::Catalogue;
 
 pub struct Options {
     /// The directory of the control socket and the event log.

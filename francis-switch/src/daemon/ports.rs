@@ -7,14 +7,14 @@ use anyhow::{Context, Result, bail};
 use aya::programs::XdpMode;
 use francis_common::{Port, SwitchId};
 use francis_control::balancing::Balancer;
-use francis_control::link::LinkSettings;
-use francis_control::units::Rate;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Rate;
 use rtnetlink::Handle;
 
 use super::recorder::Recorder;
 use crate::config::{PortConfig, SwitchConfig, XdpChoice};
 use crate::dataplane::DataPlane;
-use crate::interface::claim::{self, Claim};
+use crate::interface::takeover::{self, Takeover};
 use crate::interface::{Interface, ethtool};
 
 const NO_SPEED: &str = "the driver reports no speed, so the balancer and rate control see this port \
@@ -97,7 +97,7 @@ impl PortRecord {
 
 /// What a switch on a server needs to take an interface over.
 pub struct Server<'a> {
-    pub claim: &'a mut Claim,
+    pub takeover: &'a mut Takeover,
     pub config: &'a SwitchConfig,
     pub force: bool,
 }
@@ -112,12 +112,12 @@ impl Server<'_> {
     ) -> Result<()> {
         interfaces
             .iter()
-            .try_for_each(|interface| claim::check_mode(interface, self.config.xdp))?;
+            .try_for_each(|interface| takeover::check_mode(interface, self.config.xdp))?;
         if !self.force {
-            claim::check_unused(netlink, interfaces).await?;
+            takeover::check_unused(netlink, interfaces).await?;
         }
         for (interface, port) in interfaces.iter().zip(&self.config.ports[first..]) {
-            self.claim.take(netlink, interface, port, self.config.overhead()).await?;
+            self.takeover.take(netlink, interface, port, self.config.overhead()).await?;
         }
         Ok(())
     }
@@ -222,7 +222,7 @@ impl Ports {
         dataplane: &mut DataPlane,
     ) -> Result<XdpMode> {
         let present = self.records.iter().filter(|record| record.is_present());
-        claim::check_fits(new, present.map(|record| &record.interface))?;
+        takeover::check_fits(new, present.map(|record| &record.interface))?;
         server.take(netlink, std::slice::from_ref(new), port.index()).await?;
         let old_mac = self[port].interface.mac.unwrap_or_default();
         dataplane.add_port(port, new.index, old_mac, self[port].is_fabric)?;

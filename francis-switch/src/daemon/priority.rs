@@ -3,7 +3,7 @@
 //! On a busy CPU, Linux 6.1 leaves all frames to `ksoftirqd`, which is an ordinary thread. Real-time
 //! daemons that hear no answer send again, and together they can keep that thread from ever running.
 
-use crate::time::{self, Urgency};
+use crate::time::{self, ThreadPriority};
 
 /// At this many ticks in a row, sent frames must still wait before the daemon steps back.
 const STALLED_TICKS: u32 = 2;
@@ -29,7 +29,7 @@ impl Priority {
         // If real-time priority is not allowed, the daemon has warned of that at its start.
         let _ = match (was_waiting, self.ticks_to_wait > 0) {
             (false, true) => time::set_normal_priority(),
-            (true, false) => time::be_punctual(Urgency::Daemon),
+            (true, false) => time::set_realtime_priority(ThreadPriority::Daemon),
             _ => Ok(()),
         };
     }

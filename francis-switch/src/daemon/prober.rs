@@ -30,7 +30,7 @@ use crate::time;
 const FEW_CPUS: usize = 4;
 /// How long to spin for a probe that another CPU is taking in, in nanoseconds.
 const SPIN: u64 = 30_000;
-const MOST_LENIENCY: u64 = 4;
+const MAX_BACKOFF: u64 = 4;
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
 pub struct Probes {
@@ -68,8 +68,8 @@ impl Probes {
 
     /// A link that keeps alerting is lossy or the machine is slow, so it waits longer next time.
     pub fn handle_alert(&self, port: Port) {
-        let leniency = &self.switch.port(port).watch.leniency;
-        leniency.set((leniency.get() + 1).min(MOST_LENIENCY));
+        let backoff = &self.switch.port(port).tx_liveness.backoff;
+        backoff.set((backoff.get() + 1).min(MAX_BACKOFF));
     }
 
     /// Decays each port's recent CPUs, data flag and backoff, so that old samples count for less.
@@ -78,11 +78,11 @@ impl Probes {
             self.priority.tick(!control.is_drained() || !self.sockets[0].is_drained());
         }
         for (state, earlier) in self.switch.ports.iter().zip(&mut self.earlier_cpus) {
-            *earlier = state.hearing.cpus.get();
-            state.hearing.cpus.set(0);
-            state.hearing.has_data.set(state.hearing.has_data.get().saturating_sub(1));
-            state.watch.countdown.set(0);
-            state.watch.leniency.set(state.watch.leniency.get().saturating_sub(1));
+            *earlier = state.rx_liveness.cpus.get();
+            state.rx_liveness.cpus.set(0);
+            state.rx_liveness.has_data.set(state.rx_liveness.has_data.get().saturating_sub(1));
+            state.tx_liveness.countdown.set(0);
+            state.tx_liveness.backoff.set(state.tx_liveness.backoff.get().saturating_sub(1));
         }
     }
 
@@ -125,7 +125,8 @@ impl Prober for Probes {
         let mut cpus: Vec<usize> =
             (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect();
         if cpus.len() > FEW_CPUS {
-            let used = self.switch.port(port).hearing.cpus.get() | self.earlier_cpus[port.index()];
+            let used =
+                self.switch.port(port).rx_liveness.cpus.get() | self.earlier_cpus[port.index()];
             cpus.retain(|&cpu| cpu == here || used >> (cpu % 64) & 1 != 0);
         }
         cpus.sort_by_key(|&cpu| cpu != here);
@@ -140,15 +141,15 @@ impl Prober for Probes {
     }
 
     fn listen(&mut self, port: Port) -> bool {
-        self.switch.port(port).hearing.for_daemon.replace(1, 0)
+        self.switch.port(port).rx_liveness.for_daemon.replace(1, 0)
     }
 
     fn answers(&self, port: Port) -> u64 {
-        self.switch.port(port).hearing.answers.get()
+        self.switch.port(port).rx_liveness.answers.get()
     }
 
     fn round_trip(&self, port: Port) -> Duration {
-        let nanos = self.switch.port(port).hearing.round_trip.get();
+        let nanos = self.switch.port(port).rx_liveness.round_trip.get();
         Duration::from_nanos(nanos).min(Duration::from_secs(10))
     }
 }

@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use francis_common::{Port, SwitchId};
-use francis_control::catalogue::{Catalogue, Options};
+use francis_control::apps::routing::{PortLoad, UTILISATION_PERIOD};
+use francis_control::apps::suite::{RequestId, Suite};
 use francis_control::detection::{Detector, Identity};
+use francis_control::engine::catalogue::{Catalogue, Options};
 use francis_control::engine::{Milestone, Reactor, Traffic};
-use francis_control::routing::{PortLoad, UTILISATION_PERIOD};
-use francis_control::suite::{Suite, Ticket};
 
-use super::alarm::now;
 use super::ports::Ports;
 use super::prober::Probes;
 use super::recorder::Recorder;
+use super::timer::now;
 use crate::api::Execution;
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
@@ -67,7 +67,7 @@ impl Reactions {
         self.detector.handle_alert(now(), port);
     }
 
-    pub fn start_algorithm(&mut self, name: &str, options: Options) -> Result<Option<Ticket>> {
+    pub fn start_algorithm(&mut self, name: &str, options: Options) -> Result<Option<RequestId>> {
         let is_settled = self.reactor.is_settled();
         let Reactor { engine, application, .. } = &mut self.reactor;
         let ticket = is_settled.then(|| application.requests.start(engine, name, options));
@@ -77,11 +77,11 @@ impl Reactions {
     pub fn follow_execution(&mut self, started: Duration) {
         let (requests, traffic) =
             (&self.reactor.application.requests, self.reactor.engine.traffic());
-        if self.execution.as_ref().map(|execution| execution.ticket) != requests.ticket() {
+        if self.execution.as_ref().map(|execution| execution.ticket) != requests.current_id() {
             let (started_ns, traffic) = (time::nanos(started), self.traffic_before);
             let new =
                 |ticket| Execution { ticket, outcome: None, started_ns, finished_ns: 0, traffic };
-            self.execution = requests.ticket().map(new);
+            self.execution = requests.current_id().map(new);
         }
         if let Some(execution) = self.execution.as_mut().filter(|running| running.outcome.is_none())
             && let Some(outcome) = requests.outcome()

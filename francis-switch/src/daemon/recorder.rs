@@ -9,7 +9,7 @@ use crate::events::{Event, EventLog};
 /// How long an event waits to be written, so that writing does not slow a reaction.
 const DELAY: Duration = Duration::from_millis(15);
 /// The most conflicts that are reported. More would not help the operator.
-const MOST_CONFLICTS: usize = 1024;
+const MAX_CONFLICTS: usize = 1024;
 
 pub struct Recorder {
     switch: String,
@@ -32,7 +32,7 @@ impl Recorder {
 
     /// Records each conflict only once.
     pub fn conflict(&mut self, what: &str) {
-        if self.conflicts.len() < MOST_CONFLICTS && self.conflicts.insert(what.to_owned()) {
+        if self.conflicts.len() < MAX_CONFLICTS && self.conflicts.insert(what.to_owned()) {
             self.record("conflict", Some(what));
         }
     }

@@ -1,4 +1,4 @@
-//! Finds the ports that lose redirected frames, so that the holder sends their frames instead.
+//! Finds the ports that lose redirected frames, so that the shaper sends their frames instead.
 //!
 //! Native XDP can redirect into a veth only while the far end has GRO or an XDP program on. Container
 //! tools turn on neither, the far end can change at any time, and nothing tells the switch. So a
@@ -13,11 +13,11 @@ use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::maps::Switch;
 
-use super::alarm::now;
 use super::ports::Ports;
 use super::recorder::Recorder;
 use super::sender::Sender;
 use super::stats::counters;
+use super::timer::now;
 use crate::dataplane::DataPlane;
 use crate::interface::{Interface, ethtool};
 
@@ -81,13 +81,14 @@ impl Redirects {
             };
             let (state, tx_dropped) = (dataplane.switch().port(port), interface.tx_dropped);
             let sent = counters(port, dataplane, sender)?.tx_frames;
-            let missing = sent.wrapping_sub(state.held_frames()).wrapping_sub(interface.tx_frames);
+            let missing =
+                sent.wrapping_sub(state.queued_frames()).wrapping_sub(interface.tx_frames);
             let lost = (missing.wrapping_sub(last.missing) as i64).max(0) as u64;
             // Before Linux 6.3, the interface counts such frames as dropped. Later, nothing does.
             let is_in_doubt = !state.takes_redirects() || lost > 0 || tx_dropped != last.tx_dropped;
             let works = !is_in_doubt || passes_test_frame(port, interface, sender);
             if !works && state.takes_redirects() {
-                sender.holder.ledger().unsent[port.index()][DropReason::TxRing as usize] += lost;
+                sender.shaper.tx_stats().unsent[port.index()][DropReason::TxRing as usize] += lost;
             }
             if !works && !last.has_warned {
                 record.report(events, "warning", Some(WARNING));
@@ -106,7 +107,7 @@ fn passes_test_frame(port: Port, interface: &Interface, sender: &mut Sender) -> 
     frame.resize(60, 0);
     let count = || ethtool::redirected_frames(&interface.name).unwrap_or(0);
     let before = count();
-    let has_passed = sender.holder.redirect(port, &frame) && count() > before;
+    let has_passed = sender.shaper.redirect(port, &frame) && count() > before;
     sender.refused[port.index()] += u64::from(!has_passed);
     has_passed
 }

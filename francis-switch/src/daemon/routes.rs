@@ -12,16 +12,16 @@ use francis_common::fabric::Tag;
 use francis_common::maps::Switch;
 use francis_common::steering::Split;
 use francis_common::{Port, SwitchId};
+use francis_control::apps::f10::{Load, Neighbours, Pushback, Weights};
+use francis_control::apps::recovery::{Recovery, Scheme};
+use francis_control::apps::routing::Routing;
+use francis_control::apps::suite::Suite;
+use francis_control::balancing::hula::Hula;
 use francis_control::engine::Reactor;
-use francis_control::f10::{Load, Neighbours, Pushback, Weights};
-use francis_control::hula::Hula;
-use francis_control::recovery::{Recovery, Scheme};
-use francis_control::routing::Routing;
-use francis_control::suite::Suite;
 
-use super::alarm::{next_on_grid, now};
 use super::ports::Ports;
 use super::recorder::Recorder;
+use super::timer::{next_on_grid, now};
 use crate::config::SwitchConfig;
 use crate::dataplane::{DataPlane, full_frame};
 

@@ -6,20 +6,18 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use francis_common::fabric::Tag;
 use francis_common::maps::Switch;
-use francis_common::steering::{
-    FlowKey, Limiter, MOST_FLOWS, MOST_RULES, MOST_WAYS, Split, Steering,
-};
+use francis_common::steering::{FlowKey, Limiter, MAX_FLOWS, MAX_RULES, MAX_WAYS, Split, Steering};
 use francis_common::{Port, SwitchId};
+use francis_control::apps::recovery::Recovery;
+use francis_control::apps::routing::{PathPrefix, Routing};
+use francis_control::apps::suite::Suite;
 use francis_control::balancing::Balancer;
 use francis_control::engine::Reactor;
-use francis_control::recovery::Recovery;
-use francis_control::routing::{Routing, Travelled};
-use francis_control::suite::Suite;
 
-use super::alarm::now;
 use super::ports::{PortRecord, Ports};
 use super::recorder::Recorder;
 use super::saved_flows::SavedFlows;
+use super::timer::now;
 use crate::api::control::{
     Backlog, Change, Description, FlowRule, LabelKey, LabelRule, LinkView, Summary, Traffic,
 };
@@ -34,7 +32,7 @@ pub struct Rules {
     next_id: u32,
     saved: SavedFlows,
     /// The path so far of each tunnel that passes here, if the policy forbids paths.
-    fallbacks: BTreeMap<LabelKey, Travelled>,
+    fallbacks: BTreeMap<LabelKey, PathPrefix>,
 }
 
 impl Rules {
@@ -92,8 +90,8 @@ impl Rules {
                 tag(key)?;
                 let fallbacks = &mut self.fallbacks;
                 ensure!(
-                    fallbacks.len() < MOST_RULES as usize || fallbacks.contains_key(&key),
-                    "it has {MOST_RULES} tunnels already"
+                    fallbacks.len() < MAX_RULES as usize || fallbacks.contains_key(&key),
+                    "it has {MAX_RULES} tunnels already"
                 );
                 fallbacks.insert(key, travelled);
                 self.write_fallback(key, routing, dataplane)
@@ -128,7 +126,7 @@ impl Rules {
                 |record| ((u128::from(weight) * u128::from(rate(record))).div_ceil(total)) as u64;
             ways.extend(links().map(|(port, record)| (port.0, share(record))));
         }
-        ensure!(ways.len() <= MOST_WAYS, "a rule has at most {MOST_WAYS} ports");
+        ensure!(ways.len() <= MAX_WAYS, "a rule has at most {MAX_WAYS} ports");
         dataplane.set_split(rule.key.egress, tag(rule.key)?, Split::new(&ways, rule.by_packet))?;
         self.labels.insert(rule.key, rule);
         Ok(())
@@ -154,12 +152,12 @@ impl Rules {
         }
         let old = flows.get(&rule.name).map(|(id, old)| (*id, keys(old)));
         ensure!(
-            old.is_some() || flows.len() < MOST_FLOWS as usize,
-            "it steers {MOST_FLOWS} flows already"
+            old.is_some() || flows.len() < MAX_FLOWS as usize,
+            "it steers {MAX_FLOWS} flows already"
         );
         let ways = rule.labels.iter().map(|&(label, weight)| Ok((tag(label)?.0, weight)));
         let ways = ways.collect::<Result<Vec<_>>>()?;
-        ensure!(ways.len() <= MOST_WAYS, "a flow has at most {MOST_WAYS} labels");
+        ensure!(ways.len() <= MAX_WAYS, "a flow has at most {MAX_WAYS} labels");
         let labels = Split::new(&ways, rule.by_packet)
             .or(Split::new(&[(0, 1)], false))
             .context("no labels")?;
@@ -237,7 +235,7 @@ pub fn backlog(peer: SwitchId, ports: &Ports, dataplane: &DataPlane) -> Result<V
         let queued = dataplane.counters(port)?.via_holder;
         Ok(Backlog {
             queued,
-            gone: queued.saturating_sub(dataplane.switch().port(port).held.get()),
+            gone: queued.saturating_sub(dataplane.switch().port(port).queued.get()),
         })
     };
     ports_to(peer, ports).map(backlog).collect()

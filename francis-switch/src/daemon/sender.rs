@@ -3,21 +3,21 @@
 use anyhow::Result;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::maps::{DAEMON_PORT, Switch};
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::probe::protocol;
 use francis_common::{Mac, Port};
 use nix::errno::Errno;
 use tokio::io::unix::AsyncFd;
 
-use super::alarm::readable;
 use super::ports::Ports;
 use super::socket::PacketSocket;
-use crate::dataplane::Inlet;
-use crate::holder::{Holder, Noted};
+use super::timer::readable;
+use crate::dataplane::Injector;
+use crate::shaper::{FrameWithMetadata, Shaper};
 
 pub struct Sender {
-    pub inlet: Inlet,
-    pub holder: Holder,
+    pub injector: Injector,
+    pub shaper: Shaper,
     pub socket: AsyncFd<PacketSocket>,
     /// By port: the control frames that went straight to the interface, and their bytes.
     pub sent: Vec<(u64, u64)>,
@@ -26,21 +26,21 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub fn new(inlet: Inlet, holder: Holder, ports: usize) -> Result<Self> {
+    pub fn new(injector: Injector, shaper: Shaper, ports: usize) -> Result<Self> {
         let socket = readable(PacketSocket::listening()?)?;
-        Ok(Self { inlet, holder, socket, sent: vec![(0, 0); ports], refused: vec![0; ports] })
+        Ok(Self { injector, shaper, socket, sent: vec![(0, 0); ports], refused: vec![0; ports] })
     }
 
     pub fn send(&self, port: Port, frame: &[u8]) -> Result<()> {
-        self.submit(Note::new(Kind::SEND, port), frame).map(drop)
+        self.submit(Metadata::new(Kind::SEND, port), frame).map(drop)
     }
 
     /// Routes an IP packet. It is returned if the XDP program punts it back to the daemon.
-    pub fn route(&self, packet: &[u8]) -> Result<Option<Noted>> {
+    pub fn route(&self, packet: &[u8]) -> Result<Option<FrameWithMetadata>> {
         let is_ipv6 = packet.first().is_some_and(|byte| byte >> 4 == 6);
         let ether_type = if is_ipv6 { ethernet::IPV6 } else { ethernet::IPV4 };
         let header = EthernetHeader::new(Mac::default(), Mac::default(), ether_type);
-        self.submit(Note::new(Kind::ROUTE, DAEMON_PORT), &[&header.to_bytes(), packet].concat())
+        self.submit(Metadata::new(Kind::ROUTE, DAEMON_PORT), &[&header.to_bytes(), packet].concat())
     }
 
     pub fn control(&mut self, ports: &Ports, port: Port, protocol: u8, body: &[u8]) -> Result<()> {
@@ -68,7 +68,7 @@ impl Sender {
         ports: &Ports,
         switch: &Switch,
     ) -> Result<()> {
-        let is_busy = |(port, _): &(Port, _)| switch.port(*port).hearing.has_data.get() != 0;
+        let is_busy = |(port, _): &(Port, _)| switch.port(*port).rx_liveness.has_data.get() != 0;
         let (first, rest): (Vec<_>, Vec<_>) = frames.into_iter().partition(is_busy);
         let mut send =
             |(port, frame): &(_, Vec<_>)| self.control(ports, *port, protocol::ENGINE, frame);
@@ -80,11 +80,11 @@ impl Sender {
     }
 
     /// The daemon's frames go through the XDP program too, so that they obey the same tables.
-    fn submit(&self, note: Note, frame: &[u8]) -> Result<Option<Noted>> {
-        match self.inlet.submit(note, frame)? {
-            Some((note, frame)) if note.kind.is_for_holder() => self.holder.hold(note, frame),
+    fn submit(&self, meta: Metadata, frame: &[u8]) -> Result<Option<FrameWithMetadata>> {
+        match self.injector.submit(meta, frame)? {
+            Some((meta, frame)) if meta.kind.is_for_shaper() => self.shaper.enqueue(meta, frame),
             // Answering a packet that the switch sent to itself could go on for ever.
-            punt => return Ok(punt.filter(|(note, _)| note.kind != Kind::LOCAL)),
+            punt => return Ok(punt.filter(|(meta, _)| meta.kind != Kind::LOCAL)),
         }
         Ok(None)
     }

@@ -1,4 +1,4 @@
-//! The switch's statistics, from the counters of the XDP program, the holder and the interfaces.
+//! The switch's statistics, from the counters of the XDP program, the shaper and the interfaces.
 
 use std::mem::{replace, take};
 
@@ -8,7 +8,7 @@ use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
 use francis_common::drop::DropReason;
 use francis_common::maps::{Counters, DAEMON_PORT, Switch};
-use francis_common::word::Word;
+use francis_common::shared::SharedU64;
 
 use super::ports::{PortRecord, Ports};
 use super::prober::Probes;
@@ -21,13 +21,13 @@ use crate::time;
 pub struct Stats {
     /// Each port's counters, then the daemon's, at the last reset.
     baseline: Vec<Counters>,
-    /// The held frames, and the late ones, that resets have taken out of the holder's histogram.
-    held_before_reset: (u64, u64),
+    /// The queued frames, and the late ones, that resets have taken out of the shaper's histogram.
+    queued_before_reset: (u64, u64),
 }
 
 impl Stats {
     pub fn new(ports: usize) -> Self {
-        Self { baseline: vec![Counters::default(); ports + 1], held_before_reset: (0, 0) }
+        Self { baseline: vec![Counters::default(); ports + 1], queued_before_reset: (0, 0) }
     }
 
     /// The counts since the last reset. Call [`audit`] first.
@@ -54,14 +54,14 @@ impl Stats {
             to_daemon: not_below_zero(sum.to_daemon),
             drops: named(&sum),
             ports: ports.iter().zip(&since).map(port_stats).collect(),
-            lateness: Lateness::of(&sender.holder.ledger().lateness),
+            lateness: Lateness::of(&sender.shaper.tx_stats().lateness),
             balancing,
         };
         if reset {
             self.baseline = totals;
-            sender.holder.ledger().lateness.reset();
-            self.held_before_reset.0 += stats.lateness.frames;
-            self.held_before_reset.1 += stats.lateness.over_limit;
+            sender.shaper.tx_stats().lateness.reset();
+            self.queued_before_reset.0 += stats.lateness.frames;
+            self.queued_before_reset.1 += stats.lateness.over_limit;
             dataplane.switch().ports.iter().for_each(|port| port.peak_backlog.set(0));
         }
         Ok(stats)
@@ -85,8 +85,8 @@ impl Stats {
         Ok(Tally {
             ports,
             drops: named(&sum),
-            held_frames: self.held_before_reset.0 + stats.lateness.frames,
-            late_frames: self.held_before_reset.1 + stats.lateness.over_limit,
+            held_frames: self.queued_before_reset.0 + stats.lateness.frames,
+            late_frames: self.queued_before_reset.1 + stats.lateness.over_limit,
             time_us: time::now() / 1000,
             stats,
         })
@@ -102,7 +102,7 @@ pub fn audit(all: &[Interface], ports: &mut Ports, sender: &mut Sender, probes: 
             let refused =
                 now.tx_dropped.saturating_sub(replace(&mut record.tx_dropped, now.tx_dropped));
             let own = take(&mut probes.refused[index]) + take(&mut sender.refused[index]);
-            sender.holder.ledger().unsent[index][DropReason::TxRing as usize] +=
+            sender.shaper.tx_stats().unsent[index][DropReason::TxRing as usize] +=
                 refused.saturating_sub(own);
         }
     }
@@ -131,8 +131,8 @@ fn with_later_losses(
         }
         None => counters.rx_frames += sender.sent.iter().map(|sent| sent.0).sum::<u64>(),
     }
-    let ledger = sender.holder.ledger();
-    let later = [&ledger.unsent[port.index()], &ledger.unhandled[port.index()]];
+    let tx_stats = sender.shaper.tx_stats();
+    let later = [&tx_stats.unsent[port.index()], &tx_stats.unhandled[port.index()]];
     for (reason, drops) in counters.drops.iter_mut().enumerate() {
         *drops += later[0][reason] + later[1][reason];
     }
@@ -143,7 +143,7 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
     let state = switch.port(port);
     let backlog = state.clock.backlog(time::now());
     let queue_bytes = ByteTime(state.clock.byte_time.get()).bytes_in(backlog);
-    let group = |groups: &[Word]| {
+    let group = |groups: &[SharedU64]| {
         groups.iter().position(|group| PortSet(group.get()).contains(port)).unwrap_or(0)
     };
     PortStats {
@@ -157,7 +157,7 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
         tx_frames: not_below_zero(counters.tx_frames),
         tx_bytes: counters.tx_bytes,
         via_holder: counters.via_holder,
-        held: state.held_frames(),
+        held: state.queued_frames(),
         ecn_marked: counters.ecn_marked,
         queue_bytes,
         queue_packets: (queue_bytes as f64 / full_frame(&record.settings) as f64 * 10.0).round()

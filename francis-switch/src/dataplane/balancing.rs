@@ -3,10 +3,10 @@
 use francis_common::balance::{self, PortSet};
 use francis_common::clock::ByteTime;
 use francis_common::{Port, SwitchId};
+use francis_control::balancing::p4te::{Metric, Move};
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::link::LinkSettings;
-use francis_control::p4te::{Metric, Move};
-use francis_control::units::Rate;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Rate;
 
 use super::{DataPlane, full_frame};
 use crate::time::nanos;

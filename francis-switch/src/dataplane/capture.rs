@@ -4,8 +4,8 @@ use anyhow::{Context, Result, bail};
 use aya::maps::perf::{PerfEvent, PerfEventArrayBuffer};
 use aya::maps::{Map, MapData, PerfEventArray};
 use francis_common::balance::PortSet;
+use francis_common::capture_header::CaptureHeader;
 use francis_common::maps::Switch;
-use francis_common::sighting::Sighting;
 use serde::{Deserialize, Serialize};
 
 use super::{DataPlane, Mapped};
@@ -54,15 +54,15 @@ impl Capture {
     }
 
     /// Shows each frame that waits to `visit`, and returns how many more found no room.
-    pub fn read(&mut self, mut visit: impl FnMut(Sighting, &[u8])) -> u64 {
+    pub fn read(&mut self, mut visit: impl FnMut(CaptureHeader, &[u8])) -> u64 {
         let (most, mut missed) = (self.switch.snap_length.get() as usize, 0);
         for buffer in &mut self.buffers {
             buffer.for_each(|event| match event {
                 PerfEvent::Lost { count } => missed += count,
                 PerfEvent::Sample { head, tail } => {
                     let joined = (!tail.is_empty()).then(|| [head, tail].concat());
-                    match Sighting::split(joined.as_deref().unwrap_or(head), most) {
-                        Some((sighting, frame)) => visit(sighting, frame),
+                    match CaptureHeader::split(joined.as_deref().unwrap_or(head), most) {
+                        Some((capture_header, frame)) => visit(capture_header, frame),
                         None => missed += 1,
                     }
                 }

@@ -20,7 +20,7 @@ unsafe impl<T: Sync> Sync for Mapped<T> {}
 
 impl Mapped<Switch> {
     pub(super) fn of(map: &MapData) -> Result<Self> {
-        // SAFETY: `Switch` is made of `Word`s.
+        // SAFETY: `Switch` is made of `SharedU64`s.
         unsafe { Self::new(map) }
     }
 }
@@ -33,7 +33,7 @@ impl Mapped<Cables> {
     }
 
     pub fn cables(map: &MapData) -> Result<Self> {
-        // SAFETY: `Cables` is made of `Word`s.
+        // SAFETY: `Cables` is made of `SharedU64`s.
         unsafe { Self::new(map) }
     }
 }

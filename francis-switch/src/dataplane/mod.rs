@@ -2,11 +2,11 @@
 
 mod balancing;
 mod capture;
-mod inlet;
+mod injector;
+mod liveness;
 mod mapped;
 mod multicast;
 mod tables;
-mod watch;
 
 use std::os::fd::RawFd;
 use std::path::Path;
@@ -21,12 +21,12 @@ use francis_common::clock::ByteTime;
 use francis_common::ethernet::{EthernetHeader, PackedMac};
 use francis_common::maps::{Counters, PortState, Switch};
 use francis_common::{Mac, Port};
-use francis_control::link::LinkSettings;
+use francis_control::config::link::LinkSettings;
 use nix::sched::{CloneFlags, unshare};
 use nix::unistd::chroot;
 
 pub use self::capture::{Capture, CaptureMaps};
-pub use self::inlet::Inlet;
+pub use self::injector::Injector;
 pub use self::mapped::Mapped;
 use crate::time::nanos;
 
@@ -130,9 +130,9 @@ impl DataPlane {
         Ok(())
     }
 
-    /// Makes the tap device `ifindex` a way for the holder to have frames redirected.
+    /// Makes the tap device `ifindex` a way for the shaper to have frames redirected.
     pub(crate) fn attach_tap(&mut self, ifindex: u32) -> Result<()> {
-        let program = program(&mut self.ebpf, "from_holder")?;
+        let program = program(&mut self.ebpf, "from_shaper")?;
         program.load().map_err(refusal)?;
         program.attach_to_if_index(ifindex, XdpMode::Driver)?;
         Ok(())
@@ -147,11 +147,12 @@ impl DataPlane {
     /// Loads the programs that only some switches use, and says whether a redirect can copy a frame.
     pub fn try_broadcast(&mut self) -> Result<bool> {
         const XDP_REDIRECT: u32 = 4;
-        for name in ["from_holder", "mirror_first", "mirror_rest"] {
+        for name in ["from_shaper", "recirc_first", "recirc_rest"] {
             program(&mut self.ebpf, name)?.load().map_err(refusal)?;
         }
         // To this program, such a frame is a multicast packet that has many ports left to leave by.
-        let (verdict, _) = inlet::run(program(&mut self.ebpf, "mirror_rest")?, None, &[0xff; 64])?;
+        let (verdict, _) =
+            injector::run(program(&mut self.ebpf, "recirc_rest")?, None, &[0xff; 64])?;
         Ok(verdict == XDP_REDIRECT)
     }
 
@@ -162,9 +163,9 @@ impl DataPlane {
         Ok(Counters::sum(per_cpu.iter().map(|cpu| &cpu.0)))
     }
 
-    pub fn inlet(&mut self) -> Result<Inlet> {
+    pub fn injector(&mut self) -> Result<Injector> {
         let info = program(&mut self.ebpf, FROM_DAEMON)?.info()?;
-        Ok(Inlet(Xdp::from_program_info(
+        Ok(Injector(Xdp::from_program_info(
             info,
             FROM_DAEMON.into(),
             aya_obj::programs::XdpAttachType::Interface,
@@ -175,7 +176,7 @@ impl DataPlane {
     /// verdict and the frame as it left it. The frame goes nowhere.
     pub fn run(&mut self, ifindex: u32, frame: &[u8]) -> Result<(u32, Vec<u8>)> {
         let name = self.program_for(ifindex);
-        inlet::run(program(&mut self.ebpf, name)?, Some(ifindex), frame)
+        injector::run(program(&mut self.ebpf, name)?, Some(ifindex), frame)
     }
 
     /// The ring buffer `ALERTS` or `FEEDBACK`. Each can be taken once.

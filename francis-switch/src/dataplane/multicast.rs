@@ -1,4 +1,4 @@
-//! The tables of multicast, and the mirror: see `francis-ebpf/src/multicast.rs`.
+//! The tables of multicast, and the recirculation port: see `francis-ebpf/src/multicast.rs`.
 
 use std::net::IpAddr;
 
@@ -7,20 +7,20 @@ use aya::maps::{DevMap, HashMap};
 use aya::programs::XdpMode;
 use francis_common::balance::PortSet;
 use francis_common::ip::Address;
-use francis_common::multicast::{Encoded, FLOODING_TREES, MOST_RULES, Rule, Spread};
+use francis_common::multicast::{EncodedTree, FLOODING_TREES, MAX_RULES, MulticastControl, Rule};
 use francis_common::{Port, SwitchId};
 
 use super::{DataPlane, Plain, program, refusal};
 
 impl DataPlane {
     /// `ends` are a veth pair in the caller's namespace. Copies that must wait come up on the first.
-    pub fn attach_mirror(&mut self, ends: [u32; 2], port: Port, mode: XdpMode) -> Result<()> {
-        self.switch.mirror_port.set(port.0.into());
-        for (index, name) in ["mirror_first", "mirror_rest"].into_iter().enumerate() {
+    pub fn attach_recirc(&mut self, ends: [u32; 2], port: Port, mode: XdpMode) -> Result<()> {
+        self.switch.recirc_port.set(port.0.into());
+        for (index, name) in ["recirc_first", "recirc_rest"].into_iter().enumerate() {
             let program = program(&mut self.ebpf, name)?;
             program.load().map_err(refusal)?;
             program.attach_to_if_index(ends[index], mode)?;
-            DevMap::try_from(self.map("MIRROR")?)?.set(index as u32, ends[1 - index], None, 0)?;
+            DevMap::try_from(self.map("RECIRC")?)?.set(index as u32, ends[1 - index], None, 0)?;
         }
         Ok(())
     }
@@ -39,11 +39,14 @@ impl DataPlane {
         group: IpAddr,
         tree: Option<Vec<(SwitchId, PortSet)>>,
     ) -> Result<()> {
-        let mut encoded =
-            Encoded { count: Spread::FLOOD, is_used: 1, rules: [Rule::default(); MOST_RULES] };
+        let mut encoded = EncodedTree {
+            count: MulticastControl::FLOOD,
+            is_used: 1,
+            rules: [Rule::default(); MAX_RULES],
+        };
         let rules = tree
             .map(|tree| tree.into_iter().flat_map(|(id, ports)| Rule::all(id, ports)).collect());
-        if let Some(rules) = rules.filter(|rules: &Vec<Rule>| rules.len() <= MOST_RULES) {
+        if let Some(rules) = rules.filter(|rules: &Vec<Rule>| rules.len() <= MAX_RULES) {
             encoded.count = rules.len() as u8;
             encoded.rules[..rules.len()].copy_from_slice(&rules);
         }
@@ -56,13 +59,13 @@ impl DataPlane {
     /// Removes the group's tree, and returns false, unless it was used since the last call.
     pub fn keep_tree_if_used(&mut self, group: IpAddr) -> Result<bool> {
         let key = Plain(Address::from(group));
-        let mut trees = HashMap::<_, _, Plain<Encoded>>::try_from(self.map("TREES")?)?;
+        let mut trees = HashMap::<_, _, Plain<EncodedTree>>::try_from(self.map("TREES")?)?;
         let Some(Plain(encoded)) = trees.get(&key, 0).ok().filter(|entry| entry.0.is_used != 0)
         else {
             let _ = trees.remove(&key);
             return Ok(false);
         };
-        trees.insert(key, Plain(Encoded { is_used: 0, ..encoded }), 0)?;
+        trees.insert(key, Plain(EncodedTree { is_used: 0, ..encoded }), 0)?;
         Ok(true)
     }
 

@@ -17,7 +17,7 @@ const GET_FEATURES: u32 = 0x3a;
 const SET_FEATURES: u32 = 0x3b;
 const GET_CHANNELS: u32 = 0x3c;
 /// More 32-bit blocks than the kernel has features for; it says how many it used.
-const MOST_BLOCKS: usize = 8;
+const MAX_BLOCKS: usize = 8;
 /// The kernel's numbers for its sets of names.
 const STAT_NAMES: u32 = 1;
 const FEATURE_NAMES: u32 = 4;
@@ -30,7 +30,7 @@ const SPARE_ENTRIES: usize = 1 << 15;
 /// Makes a veth fit to stand next to XDP.
 ///
 /// XDP never completes a partial checksum, so the sender must. That also turns TSO off, without
-/// which held frames would take another path into the peer than direct ones, and be reordered.
+/// which queued frames would take another path into the peer than direct ones, and be reordered.
 /// A redirect is lost unless the receiving end has a program, or had GRO turned on while it was up.
 pub fn suit_xdp(interface: &str) -> Result<()> {
     [[SET_TX_CHECKSUM, 0], [SET_GRO, 0], [SET_GRO, 1]]
@@ -45,8 +45,8 @@ pub struct Features(Vec<[u32; 2]>);
 
 impl Features {
     pub fn of(interface: &str) -> Result<Self> {
-        let mut command = [0; 2 + 4 * MOST_BLOCKS];
-        command[..2].copy_from_slice(&[GET_FEATURES, MOST_BLOCKS as u32]);
+        let mut command = [0; 2 + 4 * MAX_BLOCKS];
+        command[..2].copy_from_slice(&[GET_FEATURES, MAX_BLOCKS as u32]);
         ioctl(interface, &mut command)
             .with_context(|| format!("cannot read the offloads of {interface}"))?;
         let blocks = command[2..].chunks(4).take(command[1] as usize);

@@ -1,9 +1,9 @@
 //! The network interfaces under a switch's ports.
 
-pub(crate) mod claim;
 pub mod ethtool;
 mod evict;
-pub(crate) mod mirror;
+pub(crate) mod recirc;
+pub(crate) mod takeover;
 
 use anyhow::{Context, Result};
 use francis_common::Mac;

@@ -11,7 +11,7 @@ use francis_common::p4te::class::Class::{self, Large, Short};
 use francis_common::p4te::meter::Colour::{self, Green, Red, Yellow};
 use francis_common::p4te::monitor::Feedback;
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::units::Delay;
+use francis_control::config::units::Delay;
 
 use crate::bench::*;
 

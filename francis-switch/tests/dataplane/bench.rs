@@ -6,12 +6,12 @@ use std::process::Command;
 use francis_common::drop::DropReason;
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::p4te::meter::Colour;
 use francis_common::{Mac, Port, SwitchId};
 use francis_control::balancing::Balancing;
-use francis_control::link::LinkSettings;
-use francis_control::units::Rate;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Rate;
 use francis_switch::dataplane::DataPlane;
 use nix::sched::{CloneFlags, unshare};
 use xsk_rs::config::{LibxdpFlags, SocketConfig, UmemConfig};
@@ -38,7 +38,7 @@ pub fn their_mac(port: Port) -> [u8; 6] {
 /// What became of a frame.
 #[derive(Debug, PartialEq)]
 pub enum Fate {
-    /// On a port, at once or through the holder.
+    /// On a port, at once or through the shaper.
     Sent(Port, Vec<u8>),
     Punted(Kind),
     Dropped(DropReason),
@@ -46,8 +46,8 @@ pub enum Fate {
 
 pub struct Bench {
     pub plane: DataPlane,
-    /// The note of the last frame that went to user space.
-    pub note: Option<Note>,
+    /// The metadata of the last frame that went to user space.
+    pub meta: Option<Metadata>,
     _socket: Box<dyn std::any::Any>,
 }
 
@@ -58,7 +58,7 @@ impl Bench {
         let mut plane = DataPlane::load(true, false, None).unwrap();
         plane.switch().id.set(US.0.into());
         plane.switch().tolerance.set(200_000);
-        plane.switch().longest_held.set(1776);
+        plane.switch().max_queued_len.set(1776);
         for port in (0..PORTS).map(Port) {
             let add =
                 format!("link add name p{port} index {} type veth peer name q{port}", 100 + port.0);
@@ -106,7 +106,7 @@ impl Bench {
                 )
                 .unwrap();
         }
-        Self { plane, note: None, _socket: Box::new(socket) }
+        Self { plane, meta: None, _socket: Box::new(socket) }
     }
 
     /// With every link at 1 kbit/s.
@@ -144,16 +144,16 @@ impl Bench {
             .zip(before)
             .map(|(after, before)| after.combine(&before, u64::wrapping_sub));
         let (mut fates, mut received) = (Vec::new(), 0);
-        self.note = None;
+        self.meta = None;
         for (port, change) in (0..).map(Port).zip(changes) {
             received += change.rx_frames;
             let mut frame = &output[..];
             if change.via_holder + change.to_daemon > 0 {
-                (self.note, frame) =
-                    Note::split(&output).map(|(note, frame)| (Some(note), frame)).unwrap();
+                (self.meta, frame) =
+                    Metadata::split(&output).map(|(meta, frame)| (Some(meta), frame)).unwrap();
             }
             fates.extend((0..change.tx_frames).map(|_| Fate::Sent(port, frame.to_vec())));
-            fates.extend((0..change.to_daemon).map(|_| Fate::Punted(self.note.unwrap().kind)));
+            fates.extend((0..change.to_daemon).map(|_| Fate::Punted(self.meta.unwrap().kind)));
             for (&reason, count) in DropReason::ALL.iter().zip(change.drops) {
                 fates.extend((0..count).map(|_| Fate::Dropped(reason)));
             }

@@ -3,7 +3,7 @@
 use etherparse::{NetSlice, SlicedPacket, TcpHeader, TcpOptionElement, TransportSlice};
 use francis_common::drop::DropReason;
 use francis_common::fabric::{FabricHeader, Flags};
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::p4te::meter::Colour::{Green, Red, Yellow};
 use francis_control::balancing::Balancing;
 
@@ -56,7 +56,7 @@ fn only_an_unsafe_flow_at_a_congested_port_is_slowed_and_only_a_green_path_relea
 
         let frame = arriving(UPLINKS[1], flagged(to, flags), &udp(address, 9, 1, 100));
         let Sent(_, sent) = bench.receive(UPLINKS[1], &frame) else { panic!("{row:?}") };
-        assert_eq!(bench.note.unwrap().detail, u32::from(fake_ack.0), "{row:?}");
+        assert_eq!(bench.meta.unwrap().detail, u32::from(fake_ack.0), "{row:?}");
         assert!(is_last || sent[15] & !1 == onward.0, "{row:?}: {:#b}", sent[15]);
     }
 }
@@ -148,12 +148,12 @@ impl Connection {
 
     /// Answers the last segment as this very switch would: the bytes acknowledged, and the window.
     fn fake_ack(&mut self, decision: Flags) -> Option<(u32, u16)> {
-        let note = Note { detail: decision.0.into(), ..Note::new(Kind::REFLECT, UPLINK) };
-        let (note, frame) =
-            self.bench.plane.inlet().unwrap().submit(note, &self.last_data[..90]).unwrap()?;
+        let meta = Metadata { detail: decision.0.into(), ..Metadata::new(Kind::REFLECT, UPLINK) };
+        let (meta, frame) =
+            self.bench.plane.injector().unwrap().submit(meta, &self.last_data[..90]).unwrap()?;
         let header = checked(&frame);
         assert_eq!(
-            (note.port, header.destination_port, header.sequence_number),
+            (meta.port, header.destination_port, header.sequence_number),
             (HOST, self.port, PEER_START + 1)
         );
         assert!(header.ack && header.options.is_empty());

@@ -7,8 +7,8 @@ use etherparse::{NetSlice, SlicedPacket};
 use francis_common::SwitchId;
 use francis_common::drop::DropReason::*;
 use francis_common::fabric::{FabricHeader, Flags};
-use francis_common::note::Kind;
-use francis_control::link::LinkSettings;
+use francis_common::metadata::Kind;
+use francis_control::config::link::LinkSettings;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
@@ -163,7 +163,7 @@ fn a_slow_port_holds_frames_a_frame_time_apart_and_then_drops() {
         ..Default::default()
     };
     bench.plane.set_link(UPLINKS[0], &slow);
-    let mut due = || (bench.port_taken(HOST, &frame), bench.note.unwrap().due).1;
+    let mut due = || (bench.port_taken(HOST, &frame), bench.meta.unwrap().due).1;
     let times = [due(), due(), due()];
     assert_eq!([times[1] - times[0], times[2] - times[1]], [12_112_000_000; 2]);
     assert_eq!(bench.receive(HOST, &frame), Dropped(QueueFull));
@@ -192,7 +192,7 @@ fn any_damaged_frame_has_one_fate_and_only_valid_ip_goes_on() {
         let (port, mut frame) = seeds[seed].clone();
         edits.iter().for_each(|&(index, byte)| frame[index] = byte);
         // One of the two copies is a probe, which has no fate.
-        frame[15] &= if port == HOST { 0xff } else { !Flags::TWIN.0 };
+        frame[15] &= if port == HOST { 0xff } else { !Flags::IN_BAND_PROBE.0 };
         frame.truncate(length);
         if let (HOST, Sent(HOST | OTHER_HOST, sent)) =
             (port, bench.borrow_mut().receive(port, &frame))

@@ -1,4 +1,4 @@
-//! Probes, twins and tagged routes.
+//! Probes, in-band probes and tagged routes.
 
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
@@ -24,7 +24,7 @@ fn a_probe_is_answered_in_the_kernel_and_its_answer_is_counted_once() {
     let (verdict, answer) = run(&mut bench, UPLINK, &question);
     assert_eq!((verdict, &answer[6..12]), (XDP_REDIRECT, &our_mac(UPLINK)[..]));
     assert_eq!(run(&mut bench, UPLINKS[1], &answer).0, XDP_DROP);
-    let answers = UPLINKS.map(|port| bench.plane.switch().port(port).hearing.answers.get());
+    let answers = UPLINKS.map(|port| bench.plane.switch().port(port).rx_liveness.answers.get());
     assert_eq!(answers, [0, 1, 0]);
     assert_eq!(bench.receive(HOST, &question), Fate::Dropped(DropReason::Forged));
     for length in 16..24 {
@@ -33,26 +33,26 @@ fn a_probe_is_answered_in_the_kernel_and_its_answer_is_counted_once() {
 }
 
 #[test]
-fn a_quiet_port_sends_twins_and_of_each_pair_exactly_one_goes_on() {
+fn a_quiet_port_sends_in_band_probes_and_of_each_pair_exactly_one_goes_on() {
     let mut bench = Bench::new();
     let ports = vec![(UPLINK, (100 + UPLINK.0).into())];
-    bench.plane.allow_twins(ports).unwrap()().unwrap();
+    bench.plane.allow_in_band_probes(ports).unwrap()().unwrap();
     let mut alerts = bench.plane.take_ring("ALERTS").unwrap();
     bench.plane.switch().busy_interval.set(1);
     let to_near = arriving(HOST, None, &udp("10.3.0.2", 64, 1, 500));
     let flags = |bench: &mut Bench| Flags(run(bench, HOST, &to_near).1[15]);
-    assert!(flags(&mut bench).has(Flags::TWIN) && alerts.next().is_none());
-    assert!(!flags(&mut bench).has(Flags::TWIN));
+    assert!(flags(&mut bench).has(Flags::IN_BAND_PROBE) && alerts.next().is_none());
+    assert!(!flags(&mut bench).has(Flags::IN_BAND_PROBE));
     assert_eq!(alerts.next().unwrap()[..], u32::from(UPLINK.0).to_ne_bytes());
 
     bench.plane.switch().busy_interval.set(0);
     let mut header = FabricHeader::new(FAR, NEAR, 5);
-    header.flags = Flags::TWIN;
-    let twin = arriving(UPLINKS[1], Some(header), &udp("10.3.0.2", 64, 1, 500));
+    header.flags = Flags::IN_BAND_PROBE;
+    let in_band_probe = arriving(UPLINKS[1], Some(header), &udp("10.3.0.2", 64, 1, 500));
     for _ in 0..3 {
         let [(first, onward), (second, answer)] =
-            [(); 2].map(|()| run(&mut bench, UPLINKS[1], &twin));
-        assert_eq!((first, onward.len(), onward[15]), (XDP_REDIRECT, twin.len(), 0));
+            [(); 2].map(|()| run(&mut bench, UPLINKS[1], &in_band_probe));
+        assert_eq!((first, onward.len(), onward[15]), (XDP_REDIRECT, in_band_probe.len(), 0));
         assert_eq!((second, answer.len()), (XDP_REDIRECT, Probe::FRAME_LEN));
     }
     assert_eq!(bench.plane.counters(UPLINKS[1]).unwrap().rx_frames, 3);

@@ -10,7 +10,7 @@ use francis_common::SwitchId;
 use francis_common::fabric::Tag;
 
 use crate::apps::recovery::{Recovery, Scheme};
-use crate::apps::routing::Travelled;
+use crate::apps::routing::PathPrefix;
 use crate::apps::routing::policy::{Local, Metrics, Policy};
 use crate::apps::suite::Apps;
 use crate::balancing::Balancer;
@@ -77,13 +77,16 @@ impl Fabric {
     }
 
     /// The policy's state for a packet that has just reached the last switch of `path`.
-    pub fn travelled(&self, path: &[usize]) -> Travelled {
+    pub fn path_prefix(&self, path: &[usize]) -> PathPrefix {
         let local = |&switch: &usize| self.policy.at(self.network.name(switch));
         let mut tags = path.first().map(|first| local(first).starts().to_vec()).unwrap_or_default();
         for local in path[..path.len().saturating_sub(1)].iter().map(local) {
             tags = tags.into_iter().filter_map(|tag| local.next(tag)).collect();
         }
-        Travelled { tags: tags.into_iter().map(|tag| tag.0).collect(), metrics: self.metrics(path) }
+        PathPrefix {
+            tags: tags.into_iter().map(|tag| tag.0).collect(),
+            metrics: self.metrics(path),
+        }
     }
 
     /// A short path for a tunnel, on links that have room. The policy allows it, it has no loop, and
@@ -104,7 +107,7 @@ impl Fabric {
             if here == to || (here != from && self.drained.contains(&here)) {
                 continue;
             }
-            let visits = visits.entry((here, self.travelled(&path).tags)).or_insert(0);
+            let visits = visits.entry((here, self.path_prefix(&path).tags)).or_insert(0);
             *visits += 1;
             if *visits <= tries {
                 let next = self

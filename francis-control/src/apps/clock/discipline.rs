@@ -50,7 +50,7 @@ impl Sync {
 
 /// The parent's oscillator read `parent` at some time between the child's two readings.
 #[derive(Clone, Copy, Debug)]
-pub struct Stamps {
+pub struct Timestamps {
     pub asked: u64,
     pub parent: u64,
     pub answered: u64,
@@ -90,7 +90,7 @@ pub struct Discipline {
     /// `None` until this switch has taken the fabric's time, or given it.
     state: Option<Sync>,
     /// The last sync frame from a neighbour that is not the parent, but may soon become it.
-    early: Option<(Port, Sync, Stamps)>,
+    early: Option<(Port, Sync, Timestamps)>,
     /// An estimate of the median half round trip of each port, in nanoseconds.
     usual: BTreeMap<Port, u64>,
     waves: u32,
@@ -156,7 +156,7 @@ impl Discipline {
             .extend(self.state.into_iter().flat_map(|sync| [Output::Send { port, sync }; 3]));
     }
 
-    pub fn handle_sync(&mut self, now: u64, port: Port, sync: Sync, stamps: Stamps) {
+    pub fn handle_sync(&mut self, now: u64, port: Port, sync: Sync, stamps: Timestamps) {
         if self.orientation.tree.parent != Some(port) {
             if self.state.is_none() {
                 self.take_time(port, sync, stamps);
@@ -247,7 +247,7 @@ impl Discipline {
     }
 
     /// Corrects the clock by a sample. Returns false if the sample took too long to be trusted.
-    fn take_time(&mut self, port: Port, sync: Sync, stamps: Stamps) -> bool {
+    fn take_time(&mut self, port: Port, sync: Sync, stamps: Timestamps) -> bool {
         let half = stamps.answered.wrapping_sub(stamps.asked).div_ceil(2);
         // A sync frame could not state so great an error.
         if half > u32::MAX.into() {

@@ -6,6 +6,5 @@ mod reaction;
 #[cfg(test)]
 mod tests;
 
-pub use self::discipline::{Discipline, Output, Reading, Settings, Stamps, Sync};
+pub use self::discipline::{Discipline, Output, Reading, Settings, Sync, Timestamps};
 pub use self::reaction::{ClockTree, JOB, Orientation};
-pub use crate::studies::clock as study; // TEMPORARY

@@ -89,7 +89,7 @@ impl Line {
                     answered,
                     Port(1 - port.0),
                     sync,
-                    Stamps { asked, parent, answered },
+                    Timestamps { asked, parent, answered },
                 );
             }
         }
@@ -185,7 +185,7 @@ proptest! {
         if let Ok(sync) = Sync::parse(&bytes) {
             let (asked, parent, round_trip) = (stamps[0], stamps[1], stamps[2] >> shift);
             let answered = asked.wrapping_add(round_trip);
-            clock.handle_sync(now, Port(0), sync, Stamps { asked, parent, answered });
+            clock.handle_sync(now, Port(0), sync, Timestamps { asked, parent, answered });
             prop_assert_eq!(clock.read(now).epsilon_ns.is_some(), round_trip <= 2 * u64::from(u32::MAX));
         }
     }
@@ -207,7 +207,12 @@ fn wave(now: u64) -> Sync {
 
 fn hear(clock: &mut Discipline, now: u64, round_trip: u64) {
     let answered = now + round_trip;
-    clock.handle_sync(answered, Port(0), wave(now), Stamps { asked: now, parent: now, answered });
+    clock.handle_sync(
+        answered,
+        Port(0),
+        wave(now),
+        Timestamps { asked: now, parent: now, answered },
+    );
 }
 
 fn below_port_0() -> Orientation {

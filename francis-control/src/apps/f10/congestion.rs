@@ -10,9 +10,9 @@ use super::Pushback;
 /// A link's load is its mean over this period.
 const WINDOW: Duration = Duration::from_millis(500);
 /// Blocks for congestion go when a controller ends its epoch, or after this long with none.
-const LONGEST_EPOCH: Duration = Duration::from_millis(1500);
+const MAX_EPOCH: Duration = Duration::from_millis(1500);
 /// The paper's LBdelta, as a share of the link's rate.
-const MOST_IMBALANCE: f64 = 0.2;
+const MAX_IMBALANCE: f64 = 0.2;
 /// A link with less load than this share of its rate is not congested, however idle the others.
 const FULL: f64 = 0.9;
 
@@ -58,7 +58,7 @@ impl Weights {
         loads: &[Load],
         pushback: &mut Pushback,
     ) -> Vec<Port> {
-        if now >= self.epoch_began + LONGEST_EPOCH {
+        if now >= self.epoch_began + MAX_EPOCH {
             self.begin_epoch(now, pushback);
         }
         self.rates = loads.iter().map(|load| (load.port, load.bits_per_second)).collect();
@@ -85,7 +85,7 @@ impl Weights {
         for (links, is_up) in [(up, true), (down, false)] {
             let mean = links.iter().map(|&(_, random, _)| random).sum::<f64>() / links.len() as f64;
             for (load, random, is_full) in links {
-                if is_full && random - mean > MOST_IMBALANCE * load.bits_per_second as f64 {
+                if is_full && random - mean > MAX_IMBALANCE * load.bits_per_second as f64 {
                     // The link is judged again only after a whole window with the new weights.
                     self.samples.remove(&load.port);
                     congested.push(load.port);

@@ -12,5 +12,3 @@ mod tests;
 pub use self::congestion::{Load, Weights};
 pub use self::neighbours::Neighbours;
 pub use self::reaction::Pushback;
-pub use crate::studies::f10 as study; // TEMPORARY
-pub use crate::topology::Shape; // TEMPORARY

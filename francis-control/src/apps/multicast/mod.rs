@@ -17,4 +17,3 @@ pub(crate) use self::optimisation::schedule;
 pub use self::reaction::{Multicast, Output};
 pub use self::rules::{Delivery, Rules, Settings, Stage};
 use self::rules::{StaleSet, rule_count};
-pub use crate::studies::multicast as study; // TEMPORARY

@@ -12,7 +12,7 @@ const SPANNER: u16 = 36;
 /// The first job number. Each batch takes four.
 const FIRST_JOB: u16 = 64;
 /// If the memory budget needs more batches than this, each run divides its own batch further.
-const MOST_BATCHES: usize = 240;
+const MAX_BATCHES: usize = 240;
 
 /// A switch's depth in one channel's search, and its ports to the layer before.
 type Layers = Vec<(u32, Ports)>;
@@ -150,7 +150,7 @@ impl Optimise {
         self.batches += 1;
         let (schedule, count) = (self.schedules()[0], work.is_member.len());
         let size = (schedule.batch_size(engine.settings().radix) as usize)
-            .max(count.div_ceil(MOST_BATCHES));
+            .max(count.div_ceil(MAX_BATCHES));
         self.batch = self.batch.end..count.min(self.batch.end + size);
         let (first, ports, own) = (self.batch.start as u32, self.spanner.clone(), work.own.clone());
         let create = move |index: u32| {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::IpAddr;
 
-use francis_common::multicast::MOST_GROUPS;
+use francis_common::multicast::MAX_GROUPS;
 use francis_common::{Port, SwitchId};
 use serde::{Deserialize, Serialize};
 
@@ -92,7 +92,7 @@ impl Multicast {
     pub fn set_source(&mut self, group: IpAddr, sends: bool) -> bool {
         if !sends {
             self.channels.remove(&group);
-        } else if !self.is_source(group) && self.channels.len() < MOST_GROUPS as usize {
+        } else if !self.is_source(group) && self.channels.len() < MAX_GROUPS as usize {
             self.version.0 += 1;
             self.channels.insert(
                 group,

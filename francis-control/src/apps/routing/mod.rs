@@ -14,7 +14,7 @@ mod table;
 mod tests;
 mod utilisation;
 
-pub use self::reaction::{Routing, Travelled};
+pub use self::reaction::{PathPrefix, Routing};
 pub use self::table::{Route, Table};
 pub use self::utilisation::{PortLoad, UTILISATION_PERIOD, Utilisation};
 use crate::engine::Job;

@@ -14,7 +14,7 @@ use crate::engine::{Application, Engine, Instances, Run, Schedule, Synchronizer}
 
 /// The part of a tunnel that a packet has already crossed, as the policy sees it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Travelled {
+pub struct PathPrefix {
     /// The policy's tags that a routed packet could arrive with, after the same switches.
     pub tags: Vec<u16>,
     pub metrics: Metrics,
@@ -68,7 +68,7 @@ impl Routing {
 
     /// The best route that completes `travelled` to a path which the policy allows. It is for a
     /// packet whose tunnel has broken here, under a policy that forbids paths.
-    pub fn fallback(&self, destination: SwitchId, travelled: &Travelled) -> Option<Route> {
+    pub fn fallback(&self, destination: SwitchId, travelled: &PathPrefix) -> Option<Route> {
         if travelled.metrics.len == 0 {
             return self.table.get(destination, Tag(0));
         }

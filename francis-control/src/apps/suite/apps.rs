@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use francis_common::multicast::MOST_RULES;
+use francis_common::multicast::MAX_RULES;
 use serde::{Deserialize, Serialize};
 
 use crate::config::units::Delay;
@@ -49,7 +49,7 @@ pub struct MulticastApp {
 
 impl Default for MulticastApp {
     fn default() -> Self {
-        Self { stretch: Options::default().stretch, rules: MOST_RULES as u16 }
+        Self { stretch: Options::default().stretch, rules: MAX_RULES as u16 }
     }
 }
 
@@ -67,8 +67,8 @@ impl Apps {
             "a clock may drift by up to 10000 ppm, and two by 1 to 20000".into()
         } else if !(1..=255).contains(&multicast.stretch) {
             "the stretch must be from 1 to 255".into()
-        } else if usize::from(multicast.rules) > MOST_RULES {
-            format!("a multicast header has at most {MOST_RULES} rules")
+        } else if usize::from(multicast.rules) > MAX_RULES {
+            format!("a multicast header has at most {MAX_RULES} rules")
         } else {
             return Ok(());
         })

@@ -23,7 +23,7 @@ struct Record {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum News {
+pub enum DirectoryEvent {
     /// The switch of lowest id that announces `prefix`. `None`: remove the prefix.
     Prefix { prefix: IpNet, owner: Option<SwitchId> },
     /// A mistake in the configuration, for the operator.
@@ -32,7 +32,7 @@ pub enum News {
 
 /// How much of the fabric a switch sees.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct View {
+pub struct FabricSize {
     /// The number of reachable switches, including this one.
     pub switches: usize,
     pub links: usize,
@@ -45,8 +45,8 @@ pub struct Directory {
     gathering: Option<Aggregation<Vec<Record>>>,
     is_finished: bool,
     owners: BTreeMap<IpNet, SwitchId>,
-    view: View,
-    events: VecDeque<News>,
+    view: FabricSize,
+    events: VecDeque<DirectoryEvent>,
 }
 
 impl Directory {
@@ -55,29 +55,29 @@ impl Directory {
         Self { name: name.to_owned(), prefixes, gathering, is_finished, owners, view, events }
     }
 
-    pub fn view(&self) -> View {
+    pub fn view(&self) -> FabricSize {
         self.view
     }
 
-    pub fn poll_news(&mut self) -> Option<News> {
+    pub fn poll_event(&mut self) -> Option<DirectoryEvent> {
         self.events.pop_front()
     }
 
     fn adopt(&mut self, mut records: Vec<Record>) {
         records.sort_unstable();
         let ends: usize = records.iter().map(|record| usize::from(record.links)).sum();
-        self.view = View { switches: records.len(), links: ends / 2 };
+        self.view = FabricSize { switches: records.len(), links: ends / 2 };
         for [a, b] in records.array_windows().filter(|[a, b]| a.id == b.id) {
             let (id, other) = (a.id, if a.name == self.name { &b.name } else { &a.name });
             let what = format!("switch {other:?} also has id {id}; give each switch its own id");
-            self.events.push_back(News::Conflict(what));
+            self.events.push_back(DirectoryEvent::Conflict(what));
         }
         let mut owners = BTreeMap::new();
         for record in &records {
             for prefix in record.prefixes.iter().take(MAX_PREFIXES).map(IpNet::trunc) {
                 let Record { id, name, .. } = *owners.entry(prefix).or_insert(record);
                 if *id != record.id {
-                    self.events.push_back(News::Conflict(format!(
+                    self.events.push_back(DirectoryEvent::Conflict(format!(
                         "{prefix} is announced by both {name:?} (id {id}) and {:?} (id {}); \
                          the lowest id gets the traffic until one gives it up",
                         record.name, record.id
@@ -88,10 +88,11 @@ impl Directory {
         let owners = owners.into_iter().map(|(prefix, record)| (prefix, record.id)).collect();
         let old = std::mem::replace(&mut self.owners, owners);
         let gone = old.keys().filter(|prefix| !self.owners.contains_key(prefix));
-        self.events.extend(gone.map(|&prefix| News::Prefix { prefix, owner: None }));
+        self.events.extend(gone.map(|&prefix| DirectoryEvent::Prefix { prefix, owner: None }));
         let new = self.owners.iter().filter(|&(prefix, owner)| old.get(prefix) != Some(owner));
-        self.events
-            .extend(new.map(|(&prefix, &owner)| News::Prefix { prefix, owner: Some(owner) }));
+        self.events.extend(
+            new.map(|(&prefix, &owner)| DirectoryEvent::Prefix { prefix, owner: Some(owner) }),
+        );
     }
 }
 

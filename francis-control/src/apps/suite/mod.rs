@@ -13,8 +13,8 @@ use francis_common::{Port, SwitchId};
 use ipnet::IpNet;
 
 pub use self::apps::{Apps, ClockApp, MulticastApp};
-pub use self::directory::{Directory, MAX_PREFIXES, News, View};
-pub use self::requests::{Requests, Ticket};
+pub use self::directory::{Directory, DirectoryEvent, FabricSize, MAX_PREFIXES};
+pub use self::requests::{RequestId, Requests};
 pub use self::settings::Budgets;
 use crate::apps::clock::ClockTree;
 use crate::apps::f10::{Neighbours, Pushback};

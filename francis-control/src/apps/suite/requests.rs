@@ -9,11 +9,11 @@ use crate::engine::{Application, Bytes, Engine, Job, Pdu, Reaction, put, take};
 const JOB: Job = Job { id: 2, priority: 0 };
 const FIRST_JOB: u16 = 1024;
 /// The most requests in one reaction, as limited by the job numbers.
-const MOST_REQUESTS: u16 = (u16::MAX - FIRST_JOB) / JOBS;
+const MAX_REQUESTS: u16 = (u16::MAX - FIRST_JOB) / JOBS;
 
 /// Identifies one request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Ticket {
+pub struct RequestId {
     pub reaction: Reaction,
     number: u16,
 }
@@ -22,7 +22,7 @@ pub struct Requests {
     catalogue: Catalogue,
     memory: usize,
     /// The latest request. It has no execution at a switch that lacks its algorithm.
-    current: Option<(Ticket, Option<Execution>)>,
+    current: Option<(RequestId, Option<Execution>)>,
 }
 
 impl Requests {
@@ -36,39 +36,39 @@ impl Requests {
         engine: &mut Engine,
         name: &str,
         options: Options,
-    ) -> Result<Option<Ticket>, String> {
+    ) -> Result<Option<RequestId>, String> {
         self.catalogue.find(name)?;
-        let number = self.current.as_ref().map_or(0, |(ticket, _)| ticket.number + 1);
-        if number >= MOST_REQUESTS {
+        let number = self.current.as_ref().map_or(0, |(id, _)| id.number + 1);
+        if number >= MAX_REQUESTS {
             engine.react_at(std::time::Duration::ZERO);
         }
         let is_root = engine.tree().is_some_and(|tree| tree.parent.is_none());
         let is_free = self.current.is_none() || self.outcome().is_some();
-        Ok((is_root && is_free && number < MOST_REQUESTS)
+        Ok((is_root && is_free && number < MAX_REQUESTS)
             .then(|| self.join(engine, (number, name, options))))
     }
 
-    pub fn ticket(&self) -> Option<Ticket> {
-        self.current.as_ref().map(|(ticket, _)| *ticket)
+    pub fn current_id(&self) -> Option<RequestId> {
+        self.current.as_ref().map(|(id, _)| *id)
     }
 
     pub fn outcome(&self) -> Option<&Outcome> {
         self.current.as_ref()?.1.as_ref()?.outcome()
     }
 
-    fn join(&mut self, engine: &mut Engine, request: (u16, &str, Options)) -> Ticket {
+    fn join(&mut self, engine: &mut Engine, request: (u16, &str, Options)) -> RequestId {
         let mut bytes = Bytes::new();
         put(&mut bytes, &request);
         for child in engine.tree().cloned().unwrap_or_default().children.iter() {
             engine.send(JOB, child, Pdu { bytes: bytes.clone(), ..Pdu::default() });
         }
         let (number, name, options) = request;
-        let job = Job { id: FIRST_JOB + number % MOST_REQUESTS * JOBS, ..JOB };
+        let job = Job { id: FIRST_JOB + number % MAX_REQUESTS * JOBS, ..JOB };
         let entry = self.catalogue.find(name).ok();
-        let ticket = Ticket { reaction: engine.reaction(), number };
+        let id = RequestId { reaction: engine.reaction(), number };
         self.current =
-            Some((ticket, entry.map(|entry| Execution::new(entry, options, job, self.memory))));
-        ticket
+            Some((id, entry.map(|entry| Execution::new(entry, options, job, self.memory))));
+        id
     }
 }
 

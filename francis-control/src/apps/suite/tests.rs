@@ -28,10 +28,11 @@ fn subnets(id: SwitchId) -> Vec<IpNet> {
     (0..count).map(|n| format!("fd00:{id}:{n}::/48").parse().unwrap()).collect()
 }
 
-fn news(network: &mut Network<Suite>, id: SwitchId) -> Vec<News> {
+fn news(network: &mut Network<Suite>, id: SwitchId) -> Vec<DirectoryEvent> {
     let mut news = Vec::new();
-    network
-        .operate(id, |at| news.extend(std::iter::from_fn(|| at.application.directory.poll_news())));
+    network.operate(id, |at| {
+        news.extend(std::iter::from_fn(|| at.application.directory.poll_event()))
+    });
     news
 }
 
@@ -54,11 +55,13 @@ fn each_switch_knows_exactly_the_reachable_subnets_and_runs_what_the_root_is_ask
             let mut owners = BTreeMap::new();
             for news in news(&mut network, id) {
                 match news {
-                    News::Prefix { prefix, owner: Some(owner) } => _ = owners.insert(prefix, owner),
-                    News::Prefix { prefix, owner: None } => {
+                    DirectoryEvent::Prefix { prefix, owner: Some(owner) } => {
+                        _ = owners.insert(prefix, owner)
+                    }
+                    DirectoryEvent::Prefix { prefix, owner: None } => {
                         assert!(owners.remove(&prefix).is_some())
                     }
-                    News::Conflict(what) => panic!("{what}"),
+                    DirectoryEvent::Conflict(what) => panic!("{what}"),
                 }
             }
             let reachable: Vec<SwitchId> = distances(&network, id).into_keys().collect();
@@ -67,7 +70,7 @@ fn each_switch_knows_exactly_the_reachable_subnets_and_runs_what_the_root_is_ask
             assert_eq!(owners, reachable.iter().flat_map(announced).collect());
             let ends: usize = reachable.iter().map(|&id| network.working_links(id).count()).sum();
             let Suite { directory, requests, .. } = &network.reactor(id).unwrap().application;
-            assert_eq!(directory.view(), View { switches: reachable.len(), links: ends / 2 });
+            assert_eq!(directory.view(), FabricSize { switches: reachable.len(), links: ends / 2 });
             assert_eq!(requests.outcome().unwrap().answer, Some(Answer::Switch(reachable[0])));
         }
     });
@@ -79,7 +82,9 @@ fn a_subnet_that_two_switches_announce_goes_to_the_lower_id_and_is_reported() {
     let topology = Topology::builtin("jellyfish:2x1x1").unwrap().unwrap();
     let mut network = Network::new(&topology, Model::default(), move |id| suite(id, vec![prefix]));
     network.settle(Duration::from_secs(5)).unwrap();
-    let [News::Conflict(what), change] = &news(&mut network, SwitchId(1))[..] else { panic!() };
+    let [DirectoryEvent::Conflict(what), change] = &news(&mut network, SwitchId(1))[..] else {
+        panic!()
+    };
     assert!(what.contains("10.0.0.0/24 is announced by both \"s0\" (id 0) and \"s1\""), "{what}");
-    assert_eq!(*change, News::Prefix { prefix, owner: Some(SwitchId(0)) });
+    assert_eq!(*change, DirectoryEvent::Prefix { prefix, owner: Some(SwitchId(0)) });
 }

@@ -138,7 +138,7 @@ impl Hula {
             let onward =
                 onward.filter_map(|(&id, entry)| Some((id, entry.best.as_ref()?.utilisation)));
             let entries: Vec<_> = self.origin.map(|id| (id, 0)).into_iter().chain(onward).collect();
-            let probes = entries.chunks(wire::MOST_ENTRIES).map(wire::encode);
+            let probes = entries.chunks(wire::MAX_ENTRIES).map(wire::encode);
             self.outputs.extend(probes.map(|payload| Output::Send { port, payload }));
         }
     }

@@ -4,7 +4,7 @@
 use francis_common::SwitchId;
 
 /// The most entries in a probe, which keeps its frame within the smallest MTU.
-pub const MOST_ENTRIES: usize = 300;
+pub const MAX_ENTRIES: usize = 300;
 
 /// A link's load, in ten-thousandths of its rate.
 pub type Utilisation = u16;

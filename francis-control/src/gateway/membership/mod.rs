@@ -16,17 +16,17 @@ use self::wire::{Interest, Report};
 use crate::engine::Malformed;
 use crate::gateway::HostPort;
 
-pub const MOST_GROUPS: usize = francis_common::multicast::MOST_GROUPS as usize;
+pub const MAX_GROUPS: usize = francis_common::multicast::MAX_GROUPS as usize;
 
 /// General queries follow each other quickly at first, so that a restarted switch soon knows its members.
 const FIRST_QUERIES: u8 = 3;
 const FIRST_PERIOD: Duration = Duration::from_secs(1);
 const PERIOD: Duration = Duration::from_secs(125);
 /// A membership ends when this many of our own queries in a row have had no report.
-const MOST_UNANSWERED: u8 = 3;
+const MAX_UNANSWERED: u8 = 3;
 /// The time between the queries about a group that a host may have left.
 const GROUP_QUERY_INTERVAL: Duration = Duration::from_millis(200);
-const MOST_TRACKED: usize = 8;
+const MAX_TRACKED: usize = 8;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Output {
@@ -178,7 +178,7 @@ impl Membership {
     }
 
     fn join(&mut self, group: IpAddr, port: Port, host: Option<Mac>) {
-        if self.groups.len() >= MOST_GROUPS && !self.groups.contains_key(&group) {
+        if self.groups.len() >= MAX_GROUPS && !self.groups.contains_key(&group) {
             let was_full = std::mem::replace(&mut self.is_full, true);
             return self.outputs.extend((!was_full).then_some(Output::Full { group }));
         }
@@ -189,7 +189,7 @@ impl Membership {
         member.unanswered = 0;
         match (&mut member.hosts, host) {
             (Some(hosts), Some(host)) if hosts.contains(&host) => {}
-            (Some(hosts), Some(host)) if hosts.len() < MOST_TRACKED => hosts.push(host),
+            (Some(hosts), Some(host)) if hosts.len() < MAX_TRACKED => hosts.push(host),
             (hosts, _) => *hosts = None,
         }
         self.outputs.extend(
@@ -224,7 +224,7 @@ impl Membership {
             return false;
         };
         member.unanswered += 1;
-        let is_kept = member.unanswered <= MOST_UNANSWERED;
+        let is_kept = member.unanswered <= MAX_UNANSWERED;
         if !is_kept {
             self.remove(group, port);
         }

@@ -92,14 +92,14 @@ fn a_leave_is_believed_at_once_only_from_the_last_tracked_host() {
 #[test]
 fn silence_counts_queries_and_not_time_and_the_limit_is_said_once() {
     let mut membership = querier();
-    for n in 0..MOST_GROUPS + 5 {
+    for n in 0..MAX_GROUPS + 5 {
         membership
             .handle_frame(Duration::ZERO, PORT, &report(1, &format!("ff05::{n:x}"), 4, 0))
             .unwrap();
     }
     let outputs = std::iter::from_fn(|| membership.poll_output());
     assert_eq!(outputs.filter(|output| matches!(output, Output::Full { .. })).count(), 1);
-    assert_eq!([after(&mut membership, 3), after(&mut membership, 1)], [MOST_GROUPS, 0]);
+    assert_eq!([after(&mut membership, 3), after(&mut membership, 1)], [MAX_GROUPS, 0]);
 }
 
 #[test]

@@ -18,7 +18,7 @@ pub use self::baselines::{Baseline, Sample};
 use self::baselines::{DRIFT_PPM, INTERVAL, NOISE};
 use self::graph::{Graph, Parents, busiest};
 use self::sundial::Plan;
-use crate::apps::clock::{ClockTree, Discipline, Output, Settings, Stamps, Sync};
+use crate::apps::clock::{ClockTree, Discipline, Output, Settings, Sync, Timestamps};
 use crate::engine::{Application, Engine, Job, Synchronizer, UNMETERED, nanos};
 use crate::sim::{Figures, LIMIT, Network, Scenario, Stalled, micros};
 
@@ -82,7 +82,7 @@ impl Application for Simulated {
                 now,
                 from,
                 sync,
-                Stamps { asked: now, parent: now, answered: now },
+                Timestamps { asked: now, parent: now, answered: now },
             );
         }
     }

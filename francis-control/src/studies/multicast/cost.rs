@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use francis_common::multicast::{MOST_RULES, Rule};
+use francis_common::multicast::{MAX_RULES, Rule};
 use serde::Serialize;
 
 use super::Group;
@@ -55,7 +55,7 @@ impl Cost {
         Self {
             header_bytes_mean: header,
             header_bytes_max: header,
-            share_within_header: f64::from(u8::from(delivery.rule_count() <= MOST_RULES)),
+            share_within_header: f64::from(u8::from(delivery.rule_count() <= MAX_RULES)),
             share_reached: hosts as f64
                 / group.members.values().map(Vec::len).sum::<usize>() as f64,
             traffic_bytes_mean: f64::from(links) * (PACKET + header) + (1 + hosts) as f64 * PACKET,

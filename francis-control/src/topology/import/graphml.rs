@@ -12,7 +12,7 @@ use super::notes::quoted;
 use crate::config::input::{MAX_DEPTH, Problem, too_deep};
 
 /// A default is copied to every node or edge, so a long one would multiply the file's size.
-const LONGEST_DEFAULT: usize = 128;
+const MAX_DEFAULT: usize = 128;
 
 pub(super) fn declares_latin1(text: &str) -> bool {
     let declaration =
@@ -78,9 +78,8 @@ impl<'a> Keys<'a> {
             let name = known(key.attribute("attr.name").unwrap_or(id));
             keys.names.insert(id, name);
             let Some((name, default)) = name.zip(key.all("default").next()) else { continue };
-            if default.text.trim().len() > LONGEST_DEFAULT {
-                let message =
-                    format!("a default is over {LONGEST_DEFAULT} bytes long (shorten it)");
+            if default.text.trim().len() > MAX_DEFAULT {
+                let message = format!("a default is over {MAX_DEFAULT} bytes long (shorten it)");
                 return Err(Problem::at(default.line, message));
             }
             let domain = key.attribute("for").unwrap_or("all");

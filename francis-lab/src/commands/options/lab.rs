@@ -5,16 +5,16 @@ use std::str::FromStr;
 
 use anyhow::Context;
 use clap::{Args, FromArgMatches, ValueEnum};
-use francis_common::steering::MOST_RULES;
+use francis_common::steering::MAX_RULES;
+use francis_control::apps::recovery::Scheme;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::apps::suite::{Budgets, ClockApp, MulticastApp};
 use francis_control::balancing::{Balancer, Balancing};
+use francis_control::config::input::decode_text;
+use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
 use francis_control::detection::Detection;
 use francis_control::engine::Synchronizer;
-use francis_control::input::decode_text;
-use francis_control::link::LinkOverrides;
-use francis_control::policy::Policy;
-use francis_control::recovery::Scheme;
-use francis_control::suite::{Budgets, ClockApp, MulticastApp};
-use francis_control::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
 use francis_switch::config::{DEFAULT_RULE_MEMORY, check_tolerance};
 
 use crate::lab::config::on_or_off;
@@ -172,7 +172,7 @@ pub struct ReactionOptions {
     #[arg(long)]
     pub controller: bool,
     /// How many rules of updates each switch can hold
-    #[arg(long, value_name = "RULES", default_value_t = DEFAULT_RULE_MEMORY, value_parser = clap::value_parser!(u32).range(0..=i64::from(MOST_RULES)))]
+    #[arg(long, value_name = "RULES", default_value_t = DEFAULT_RULE_MEMORY, value_parser = clap::value_parser!(u32).range(0..=i64::from(MAX_RULES)))]
     pub rule_memory: u32,
     /// A Contra policy, such as 'if .* core0 .* then path.len else inf', or @FILE
     #[arg(long, default_value_t, value_parser = policy, allow_hyphen_values = true)]

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
-const MOST_TICKS: usize = 7;
+const MAX_TICKS: usize = 7;
 
 #[derive(Clone)]
 pub struct Axis {
@@ -40,10 +40,10 @@ impl Axis {
         let within =
             |digits| round(digits).filter(|v| (low..=high).contains(v)).collect::<Vec<_>>();
         let mut ticks = within(&[1.0, 2.0, 5.0]);
-        if ticks.len() > MOST_TICKS {
+        if ticks.len() > MAX_TICKS {
             ticks = within(&[1.0]);
         }
-        let ticks = ticks.iter().step_by(ticks.len().div_ceil(MOST_TICKS).max(1));
+        let ticks = ticks.iter().step_by(ticks.len().div_ceil(MAX_TICKS).max(1));
         Self {
             title,
             low,

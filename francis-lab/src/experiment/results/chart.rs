@@ -9,7 +9,7 @@ use super::Axis;
 const WIDTH: i32 = 420;
 const WIDE: i32 = 900;
 /// Further marks get a line, but no number or words.
-const MOST_NAMED_MARKS: usize = 12;
+const MAX_NAMED_MARKS: usize = 12;
 /// Without the legend and the notes, which take a line each.
 const PLOT_HEIGHT: i32 = 260;
 const LINE_HEIGHT: i32 = 18;
@@ -84,7 +84,7 @@ impl Chart {
     }
 
     fn draw(&self, width: i32, marks: &[(f64, String)]) -> Result<String> {
-        let named = (1..).zip(marks).take(MOST_NAMED_MARKS);
+        let named = (1..).zip(marks).take(MAX_NAMED_MARKS);
         let key = named.map(|(number, (x, words))| (format!("{number}.  At {x} s: {words}"), &INK));
         let notes = self.notes.iter().map(|&note| (note.to_owned(), &WARNING));
         let (legend, notes) = (self.legend(width), key.chain(notes).collect::<Vec<_>>());
@@ -155,7 +155,7 @@ impl Chart {
             for y in (high..low).step_by(8) {
                 canvas.draw(&PathElement::new([(x, y), (x, low.min(y + 4))], WARNING))?;
             }
-            if number <= MOST_NAMED_MARKS {
+            if number <= MAX_NAMED_MARKS {
                 // Events at one time stand side by side.
                 let left = free_from.max(x - 3);
                 canvas.draw_text(&number.to_string(), &font(&WARNING), (left, high - 13))?;

@@ -8,7 +8,7 @@ use super::{Axis, Chart, Load, Point, Series, Style};
 
 /// A distribution with more flows is drawn through this many of them, evenly spaced by rank.
 const CDF_STEPS: usize = 400;
-const MOST_SIZE_BINS: u32 = 8;
+const MAX_SIZE_BINS: u32 = 8;
 
 type Metric = fn(&Group<'_>) -> Option<Estimate>;
 
@@ -171,7 +171,7 @@ fn slowdown(summary: &Summary<'_>, load: Load) -> Chart {
     // The smallest 5% share a bin, because bins of a few tiny flows would show only noise.
     let [least, most] =
         [octaves.get(octaves.len() / 20), octaves.last()].map(|end| *end.unwrap_or(&0));
-    let width = (most - least + 1).div_ceil(MOST_SIZE_BINS);
+    let width = (most - least + 1).div_ceil(MAX_SIZE_BINS);
     let bin = |bytes| (most - octave(bytes).max(least)) / width;
 
     let series = series(summary, &groups, |_, group| {
@@ -184,7 +184,7 @@ fn slowdown(summary: &Summary<'_>, load: Load) -> Chart {
             let size = mean(repeats().flatten().map(|flow| flow.bytes as f64))?;
             Some(point(size, Estimate::of(means)?, group))
         };
-        (0..MOST_SIZE_BINS).rev().filter_map(in_bin).collect()
+        (0..MAX_SIZE_BINS).rev().filter_map(in_bin).collect()
     });
     let with_margin = points(&series).flat_map(|point| [point.x / 1.3, point.x * 1.3]);
     let heights = points(&series).map(|point| point.y).chain([1.0]);

@@ -5,8 +5,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use francis_control::link::LinkOverrides;
-use francis_switch::time::{Urgency, be_punctual};
+use francis_control::config::link::LinkOverrides;
+use francis_switch::time::{ThreadPriority, set_realtime_priority};
 use serde_json::Value;
 
 use crate::experiment::results::trace::EventRecord;
@@ -70,7 +70,7 @@ pub fn execute(lab: &Lab, events: &[Event], start: Instant) -> Vec<EventRecord> 
             .filter(|(_, event)| matches!(event.action, Action::Run(_)))
             .map(|event| scope.spawn(move || slow(event)))
             .collect();
-        let _ = be_punctual(Urgency::Daemon);
+        let _ = set_realtime_priority(ThreadPriority::Daemon);
         let quick = numbered().filter_map(|(index, event)| {
             let Action::Ask(request) = &event.action else { return None };
             wait_until(start + event.at)

@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use anyhow::Result;
-use francis_control::input::Step::{self, Index, Key};
-use francis_control::input::{Document, Format, did_you_mean};
-use francis_control::workload::{Flow, Pattern, Reading};
+use francis_control::config::input::Step::{self, Index, Key};
+use francis_control::config::input::{Document, Format, did_you_mean};
+use francis_control::workload::{Flow, Pattern, ReadOptions};
 
 use super::events::Event;
 use super::scheme::{CommandParser, Scheme};
@@ -23,14 +23,14 @@ const FORMAT: Format = Format {
     version: 1,
     accepted: "francis's own YAML or JSON (version 1), as in examples/experiments/",
 };
-const MOST_SCHEMES: usize = 32;
-const LONGEST_NAME: usize = 40;
-const MOST_FLOWS: usize = 10_000;
+const MAX_SCHEMES: usize = 32;
+const MAX_NAME: usize = 40;
+const MAX_FLOWS: usize = 10_000;
 /// The limit on each of the lists of UDP streams, commands and events.
-const MOST_ENTRIES: usize = 1000;
-const MOST_INTERVALS: u32 = 100_000;
+const MAX_ENTRIES: usize = 1000;
+const MAX_INTERVALS: u32 = 100_000;
 /// What one thread can send, of all UDP streams together.
-const MOST_PACKETS_A_SECOND: f64 = 100_000.0;
+const MAX_PACKETS_A_SECOND: f64 = 100_000.0;
 /// A listed TCP flow is large from this size, as it is for P4TE.
 const LARGE: u64 = 100_000;
 
@@ -125,11 +125,11 @@ impl Reader {
     fn check_sizes(&self, drain: Duration, interval: Duration) -> Result<()> {
         let file = &self.file;
         let lists = [
-            ("schemes", file.schemes.as_ref().map_or(1, |schemes| schemes.0.len()), MOST_SCHEMES),
-            ("tcp", file.tcp.len(), MOST_FLOWS),
-            ("udp", file.udp.len(), MOST_ENTRIES),
-            ("commands", file.commands.len(), MOST_ENTRIES),
-            ("events", file.events.len(), MOST_ENTRIES),
+            ("schemes", file.schemes.as_ref().map_or(1, |schemes| schemes.0.len()), MAX_SCHEMES),
+            ("tcp", file.tcp.len(), MAX_FLOWS),
+            ("udp", file.udp.len(), MAX_ENTRIES),
+            ("commands", file.commands.len(), MAX_ENTRIES),
+            ("events", file.events.len(), MAX_ENTRIES),
         ];
         if let Some((key, count, most)) = lists.into_iter().find(|&(_, count, most)| count > most) {
             return self
@@ -138,7 +138,7 @@ impl Reader {
         if self.duration.is_zero() {
             return self.refuse(&[Key("duration")], "the duration is 0 (give one such as 10s)");
         }
-        let least = ((self.duration + drain) / MOST_INTERVALS).max(Duration::from_millis(1));
+        let least = ((self.duration + drain) / MAX_INTERVALS).max(Duration::from_millis(1));
         if file.interval.is_some() && interval < least {
             return self.refuse(
                 &[Key("interval")],
@@ -159,12 +159,10 @@ impl Reader {
         let listed = self.file.schemes.as_ref().map(|schemes| &schemes.0[..]);
         let all = listed.filter(|listed| !listed.is_empty()).unwrap_or(&only);
         let names: Vec<&str> = all.iter().map(|(name, _)| name.as_str()).collect();
-        let is_bad = |name: &&str| {
-            !(1..=LONGEST_NAME).contains(&name.len()) || name.contains(char::is_control)
-        };
+        let is_bad =
+            |name: &&str| !(1..=MAX_NAME).contains(&name.len()) || name.contains(char::is_control);
         if has_repeats(&names) || names.iter().any(is_bad) {
-            let cause =
-                format!("each scheme needs a name of its own, of up to {LONGEST_NAME} bytes");
+            let cause = format!("each scheme needs a name of its own, of up to {MAX_NAME} bytes");
             return self.refuse(&[Key("schemes")], cause);
         }
         if let Some(name) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
@@ -198,7 +196,7 @@ impl Reader {
         scheme: &Scheme,
         seed: u64,
     ) -> Result<(Arrivals, Vec<Load>)> {
-        let reading = Reading {
+        let reading = ReadOptions {
             unit: entry.size_unit.map(|it| it.0),
             interpolation: entry.interpolation.map(|it| it.0),
             probability: entry.probability.map(|it| it.0),
@@ -213,9 +211,9 @@ impl Reader {
         let words = entry.load.as_ref().map_or("0.8".to_owned(), |words| words.0.join(","));
         let path = [Key("workload"), Key("load")];
         let shares = match words.split(',').map(parse_load).collect::<Result<Vec<_>, _>>() {
-            Ok(shares) if shares.len() <= MOST_SCHEMES && !has_repeats(&shares) => shares,
+            Ok(shares) if shares.len() <= MAX_SCHEMES && !has_repeats(&shares) => shares,
             Ok(_) => {
-                return self.refuse(&path, format!("give up to {MOST_SCHEMES} different loads"));
+                return self.refuse(&path, format!("give up to {MAX_SCHEMES} different loads"));
             }
             Err(cause) => return self.refuse(&path, cause),
         };
@@ -252,12 +250,12 @@ impl Reader {
             let bits = entry.rate.bits_per_second().map_or(f64::INFINITY, |bits| bits as f64);
             let rate = bits / ((payload + udp::HEADERS) * 8) as f64;
             packets += rate;
-            if packets > MOST_PACKETS_A_SECOND {
+            if packets > MAX_PACKETS_A_SECOND {
                 let mend = "lower the rates, raise the payloads, or run iperf3 -u under commands";
                 return refuse(
                     "rate",
                     &format!(
-                        "the streams come to over {MOST_PACKETS_A_SECOND} packets a second ({mend})"
+                        "the streams come to over {MAX_PACKETS_A_SECOND} packets a second ({mend})"
                     ),
                 );
             }

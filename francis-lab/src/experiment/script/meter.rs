@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use francis_switch::netns::Netns;
-use francis_switch::time::{Urgency, be_punctual};
+use francis_switch::time::{ThreadPriority, set_realtime_priority};
 
 use crate::lab::host::INTERFACE;
 
@@ -31,7 +31,7 @@ impl Meter {
         is_over: &AtomicBool,
     ) -> Result<Readings> {
         const MAX_SLEEP: Duration = Duration::from_millis(50);
-        let _ = be_punctual(Urgency::Daemon);
+        let _ = set_realtime_priority(ThreadPriority::Daemon);
         let (mut readings, mut next) = (Vec::new(), start);
         loop {
             let is_last = is_over.load(Ordering::Relaxed);

@@ -21,7 +21,7 @@ use crate::interrupt::wait_until;
 use crate::lab::Plan;
 
 /// A run is unfaithful if it sent this share fewer UDP packets than planned.
-const MOST_UNSENT: f64 = 0.02;
+const MAX_UNSENT: f64 = 0.02;
 
 impl Script {
     /// `None` if the user interrupted it.
@@ -62,7 +62,7 @@ impl Script {
 
         let mut run =
             trial.measure(spec.load, &FlowResults { flows, outcomes, arrivals, length })?;
-        if !streams.is_empty() && unsent > MOST_UNSENT {
+        if !streams.is_empty() && unsent > MAX_UNSENT {
             let problem =
                 format!("{:.1}% of the UDP packets could not be sent in time", unsent * 100.0);
             run.warning =

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use francis_control::config::input::Document;
+use francis_control::config::input::Step::{self, Index, Key};
 use francis_control::dionysus::Kind;
-use francis_control::input::Document;
-use francis_control::input::Step::{self, Index, Key};
 
 use super::events::Event;
 use super::syntax::{Entries, File, Values};

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use francis_control::input::entries;
-use francis_control::units::Rate;
+use francis_control::config::input::entries;
+use francis_control::config::units::Rate;
 use serde::de::{self, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use anyhow::{Context, Result};
 use francis_common::multicast::Rule;
 use francis_common::{Port, SwitchId};
-use francis_control::multicast::{Delivery, Stage};
+use francis_control::apps::multicast::{Delivery, Stage};
 use francis_switch::api::{MulticastReport, Request};
 use francis_switch::rpc;
 use serde::Serialize;

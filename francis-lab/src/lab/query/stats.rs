@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::lab::build::in_namespace;
 use crate::lab::{CpuLoad, DaemonState, Lab, LabState, Plan, PortId, uplink};
 
-/// A run is unfaithful if more than this share of its held frames left over a millisecond late.
+/// A run is unfaithful if more than this share of its queued frames left over a millisecond late.
 const LATE_SHARE: f64 = 0.01;
 /// It is also unfaithful if every core was busy for this long.
 const SATURATED_SECONDS: f64 = 1.0;
@@ -118,7 +118,7 @@ impl Fidelity {
     ) -> Self {
         let lateness = Lateness::merge(switches.clone().into_iter().map(|switch| &switch.lateness));
         let drops = Totals::of(switches).drops;
-        let own_faults = [DropReason::HolderFull, DropReason::TxRing];
+        let own_faults = [DropReason::ShaperFull, DropReason::TxRing];
         let overflows = own_faults.iter().filter_map(|reason| drops.get(reason.name())).sum();
 
         let mut problems = Vec::new();

@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 use std::path::PathBuf;
 
+use francis_control::apps::recovery::Scheme;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::apps::suite::Apps;
 use francis_control::balancing::Balancing;
-use francis_control::link::LinkSettings;
-use francis_control::policy::Policy;
-use francis_control::recovery::Scheme;
-use francis_control::suite::Apps;
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Delay;
 use francis_control::topology::Role;
-use francis_control::units::Delay;
 use serde::Serialize;
 
 use crate::lab::{

@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use francis_control::link::LinkOverrides;
+use francis_control::config::link::LinkOverrides;
 use francis_switch::events::Event;
 use francis_switch::{api, time};
 

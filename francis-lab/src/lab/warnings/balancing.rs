@@ -1,7 +1,7 @@
 //! The settings of load balancing and rate control that a switch would not read.
 
 use francis_control::balancing::{Balancer, Balancing};
-use francis_control::units::Delay;
+use francis_control::config::units::Delay;
 
 /// The properties of a network that decide which balancing settings have an effect.
 #[derive(Clone, Copy)]

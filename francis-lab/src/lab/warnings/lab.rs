@@ -1,8 +1,8 @@
 //! The options of a lab, as `up`, `fct`, `run` and `soak` take them.
 
 use francis_control::balancing::Balancer;
-use francis_control::link::LinkSettings;
-use francis_control::units::{Buffer, Ecn};
+use francis_control::config::link::LinkSettings;
+use francis_control::config::units::{Buffer, Ecn};
 
 use super::balancing::{self, NO_RATE, Network};
 use super::links::{NO_QUEUE, can_mark, drops_before_marking, has_queue};

@@ -1,7 +1,7 @@
 //! The settings of a link's queue that no packet would meet.
 
-use francis_control::link::{LinkOverrides, LinkSettings};
-use francis_control::units::{Ecn, Rate};
+use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::units::{Ecn, Rate};
 
 use super::Warning;
 

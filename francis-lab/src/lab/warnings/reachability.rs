@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 
-use francis_control::policy::{Local, Metrics};
+use francis_control::apps::routing::policy::{Local, Metrics};
 
 use crate::lab::{End, Plan, paths};
 

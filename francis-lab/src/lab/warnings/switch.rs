@@ -1,7 +1,7 @@
 //! The configuration of a stand-alone switch.
 
+use francis_control::config::units::{Ecn, Rate};
 use francis_control::detection::Detection;
-use francis_control::units::{Ecn, Rate};
 use francis_switch::config::{DEFAULT_RULE_MEMORY, PortConfig, SwitchConfig};
 
 use super::Warning;

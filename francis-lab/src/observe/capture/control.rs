@@ -5,8 +5,8 @@ use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use francis_common::capture_header::CaptureHeader;
 use francis_common::probe::protocol;
-use francis_common::sighting::Sighting;
 use francis_common::{Port, ethernet};
 use francis_switch::time;
 use nix::net::if_::if_nametoindex;
@@ -44,7 +44,7 @@ impl ControlFrames {
     }
 
     /// Shows each frame that waits to `visit`, and returns how many more found no room.
-    pub fn read(&self, mut visit: impl FnMut(Sighting, &[u8])) -> u64 {
+    pub fn read(&self, mut visit: impl FnMut(CaptureHeader, &[u8])) -> u64 {
         let (mut frame, mut space) = ([0; 4096], nix::cmsg_space!(TimeSpec));
         loop {
             let (fd, mut parts) = (self.socket.as_raw_fd(), [IoSliceMut::new(&mut frame)]);
@@ -60,7 +60,7 @@ impl ControlFrames {
             let time = stamp.map_or_else(time::now, |it| time::nanos(it.saturating_sub(self.boot)));
             let (index, len) = (message.address.map(|link| link.ifindex()), message.bytes);
             if let Some(&(port, _)) = self.ports.iter().find(|at| Some(at.1) == index) {
-                visit(Sighting { time, len: len as u32, port, is_leaving: 1 }, &frame[..len]);
+                visit(CaptureHeader { time, len: len as u32, port, is_leaving: 1 }, &frame[..len]);
             }
         }
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::Result;
 use francis_common::Port;
-use francis_common::sighting::Sighting;
+use francis_common::capture_header::CaptureHeader;
 use francis_switch::time;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
@@ -58,14 +58,14 @@ impl PcapFile {
         })
     }
 
-    pub fn write(&mut self, sighting: Sighting, frame: &[u8]) -> Result<()> {
-        let interface = self.ports.iter().position(|&port| port == sighting.port);
-        let is_outbound = (sighting.is_leaving != 0) != self.is_host_side;
+    pub fn write(&mut self, capture_header: CaptureHeader, frame: &[u8]) -> Result<()> {
+        let interface = self.ports.iter().position(|&port| port == capture_header.port);
+        let is_outbound = (capture_header.is_leaving != 0) != self.is_host_side;
         let direction = if is_outbound { OUTBOUND } else { INBOUND };
         self.blocks.write_pcapng_block(EnhancedPacketBlock {
             interface_id: interface.unwrap_or_default() as u32,
-            timestamp: self.boot + Duration::from_nanos(sighting.time),
-            original_len: sighting.len,
+            timestamp: self.boot + Duration::from_nanos(capture_header.time),
+            original_len: capture_header.len,
             data: frame.into(),
             options: vec![EnhancedPacketOption::Flags(direction)],
         })?;

@@ -10,7 +10,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use francis_common::sighting::Sighting;
+use francis_common::capture_header::CaptureHeader;
 use francis_switch::dataplane::{Capture, CaptureMaps};
 use francis_switch::time;
 use serde::Serialize;
@@ -38,7 +38,7 @@ pub struct Recorder<'a> {
     snap_length: u16,
     capture: (CaptureMaps, Capture),
     control: ControlFrames,
-    waiting: BinaryHeap<Reverse<(Sighting, Vec<u8>)>>,
+    waiting: BinaryHeap<Reverse<(CaptureHeader, Vec<u8>)>>,
     pub report: Report,
 }
 
@@ -71,9 +71,9 @@ impl<'a> Recorder<'a> {
             let limit = count.unwrap_or(u64::MAX);
             while self.report.frames < limit
                 && self.waiting.peek().is_some_and(|first| first.0.0.time <= until)
-                && let Some(Reverse((sighting, frame))) = self.waiting.pop()
+                && let Some(Reverse((capture_header, frame))) = self.waiting.pop()
             {
-                file.write(sighting, &frame)?;
+                file.write(capture_header, &frame)?;
                 self.report.frames += 1;
             }
             file.flush()?;
@@ -85,8 +85,8 @@ impl<'a> Recorder<'a> {
 
     fn collect(&mut self) {
         let most = usize::from(self.snap_length);
-        let mut keep = |sighting, frame: &[u8]| {
-            self.waiting.push(Reverse((sighting, frame[..frame.len().min(most)].to_vec())));
+        let mut keep = |capture_header, frame: &[u8]| {
+            self.waiting.push(Reverse((capture_header, frame[..frame.len().min(most)].to_vec())));
         };
         self.report.missed += self.capture.1.read(&mut keep) + self.control.read(&mut keep);
     }

@@ -11,7 +11,7 @@ const STRETCH: f64 = 2.2;
 /// The drawing's area over that of the switches with their hosts.
 const AREA_FACTOR: f64 = 2.6;
 const MIN_AREA: f64 = 1100.0 * 1100.0 / ASPECT;
-const LONGEST_HOP: f64 = 320.0;
+const MAX_HOP: f64 = 320.0;
 const GAP: f64 = 10.0;
 /// From a switch's centre to its hosts', and on to the far side of their labels.
 const HOST_DROP: f64 = 36.0;
@@ -59,7 +59,7 @@ fn stretched(points: Vec<Point>, area: f64) -> Vec<Point> {
     let [low, high] = bounds(&points, &vec![[0.5; 2]; points.len()]);
     let [width, height] = [0, 1].map(|axis| high[axis] - low[axis]);
     let stretch = (ASPECT * height / width).clamp(1.0, STRETCH);
-    let scale = (area / (stretch * width * height)).sqrt().min(LONGEST_HOP / stretch);
+    let scale = (area / (stretch * width * height)).sqrt().min(MAX_HOP / stretch);
     points.into_iter().map(|[x, y]| [x * scale * stretch, y * scale]).collect()
 }
 

@@ -18,18 +18,18 @@ use self::shapes::{Graph, Node};
 use crate::failure::refuse;
 
 /// The limit on switches in a drawing. The layout's time grows with its square.
-const MOST_SWITCHES: usize = 1000;
+const MAX_SWITCHES: usize = 1000;
 /// The limit on links in a drawing, including the hosts' links.
-const MOST_LINKS: usize = 20_000;
+const MAX_LINKS: usize = 20_000;
 
 impl Drawing {
     pub fn of(name: &str, topology: &Topology) -> Result<Self> {
         let (switches, links) =
             (topology.switches.len(), topology.links.len() + topology.hosts.len());
-        if switches > MOST_SWITCHES || links > MOST_LINKS {
+        if switches > MAX_SWITCHES || links > MAX_LINKS {
             refuse!(
                 "{name} is too large to draw: it has {switches} switches and {links} links, the \
-                 hosts' included, and a drawing can have {MOST_SWITCHES} and {MOST_LINKS}"
+                 hosts' included, and a drawing can have {MAX_SWITCHES} and {MAX_LINKS}"
             );
         }
         let graph = Graph::of(topology);

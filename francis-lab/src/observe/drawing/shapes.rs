@@ -8,7 +8,7 @@ pub const FONT: f64 = 13.0;
 pub const HOST_FONT: f64 = 11.0;
 /// A letter's width in a monospaced font, as a share of its height.
 const ADVANCE: f64 = 0.61;
-const LONGEST_LABEL: usize = 16;
+const MAX_LABEL: usize = 16;
 pub const SWITCH_HEIGHT: f64 = 26.0;
 pub const HOST_RADIUS: f64 = 5.0;
 pub const MARGIN: f64 = 16.0;
@@ -87,10 +87,10 @@ impl Caption {
 /// Names that are alike tend to differ at their ends, so the middle goes.
 fn shortened(name: &str) -> String {
     let letters: Vec<char> = name.chars().collect();
-    if letters.len() <= LONGEST_LABEL {
+    if letters.len() <= MAX_LABEL {
         return name.to_owned();
     }
-    let (start, end) = (&letters[..LONGEST_LABEL - 6], &letters[letters.len() - 5..]);
+    let (start, end) = (&letters[..MAX_LABEL - 6], &letters[letters.len() - 5..]);
     start.iter().chain(&['…']).chain(end).collect()
 }
 

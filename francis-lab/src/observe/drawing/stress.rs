@@ -1,7 +1,7 @@
 //! Points whose distances follow the graph's, by stochastic gradient descent on the stress: each
 //! step moves one pair of switches toward its distance in hops, by less and less.
 
-use francis_control::sim::Random;
+use francis_control::random::Random;
 
 use super::shapes::{Graph, Point};
 

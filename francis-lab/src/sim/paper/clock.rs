@@ -1,8 +1,8 @@
 //! The paper's figures on clock synchronisation.
 
 use anyhow::{Result, ensure};
-use francis_control::clock::study::{self, Study};
 use francis_control::sim::{Scenario, Stalled};
+use francis_control::studies::clock::{self as study, Study};
 
 use super::page::{Basis, Comparison, Plot, Section};
 use super::plan::{Evaluation, family};

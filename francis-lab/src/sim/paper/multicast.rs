@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use francis_control::engine::Synchronizer;
-use francis_control::multicast::study::{self, Study, default_groups};
 use francis_control::sim::{Scenario, Stalled, micros};
 use francis_control::studies::bitmaps;
+use francis_control::studies::multicast::{self as study, Study, default_groups};
 
 use super::page::{Basis, Comparison, Plot, Section};
 use super::plan::{Evaluation, family};

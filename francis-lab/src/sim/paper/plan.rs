@@ -3,12 +3,12 @@
 use std::thread::available_parallelism;
 
 use anyhow::Result;
-use francis_control::catalogue::Options;
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
+use francis_control::config::units::Rate;
+use francis_control::engine::catalogue::Options;
 use francis_control::sim::{Model, Scenario, Stalled};
 use francis_control::studies::routing::Variant;
 use francis_control::topology::Role;
-use francis_control::units::Rate;
 
 use crate::failure::refuse;
 use crate::lab::source;
@@ -55,7 +55,7 @@ impl Evaluation {
             threads: 1,
         };
         let first = plan.scenario(&plan.networks[0], 200, (1, 0))?;
-        let groups = francis_control::multicast::study::default_groups(&first.topology);
+        let groups = francis_control::studies::multicast::default_groups(&first.topology);
         let routes =
             francis_control::studies::routing::memory(&first, &Policy::default(), Variant::Packed);
         let most = routes.max(multicast_memory(&first, groups));

@@ -1,10 +1,10 @@
 //! The paper's figures on routing, and on all applications together.
 
 use anyhow::Result;
-use francis_control::multicast::study::default_groups;
-use francis_control::policy::Policy;
+use francis_control::apps::routing::policy::Policy;
 use francis_control::sim::Scenario;
 use francis_control::studies::combined;
+use francis_control::studies::multicast::default_groups;
 use francis_control::studies::routing::{self, Variant};
 
 use super::page::{Basis, Comparison, Plot, Section};

@@ -1,7 +1,7 @@
 //! The data plane's choice of ports, over the tables that a daemon would write.
 
 use francis_common::balance::PortSet;
-use francis_common::detour::MOST_GROUPS;
+use francis_common::detour::MAX_GROUPS;
 use francis_common::fabric::Tag;
 
 use super::{FaultCase, id};
@@ -33,7 +33,7 @@ pub fn walks(case: &FaultCase, [from, to]: [usize; 2], tunnel: Option<&[usize]>)
         let live: PortSet = links().map(|link| link.port).collect();
         let route = match header {
             Header::Label if case.fabric.policy.forbids_paths() => {
-                suite.routing.fallback(id(to), &case.fabric.travelled(&path))
+                suite.routing.fallback(id(to), &case.fabric.path_prefix(&path))
             }
             Header::Routed(tag) => suite.routing.table.get(id(to), tag),
             _ => suite.routing.table.get(id(to), Tag(0)),
@@ -54,7 +54,7 @@ pub fn walks(case: &FaultCase, [from, to]: [usize; 2], tunnel: Option<&[usize]>)
         let detour = |failed| {
             let Some(pushback) = &suite.pushback else { return (PortSet::default(), header) };
             let detours =
-                pushback.neighbours().detours::<MOST_GROUPS>(id(to), pushback.drained_ports());
+                pushback.neighbours().detours::<MAX_GROUPS>(id(to), pushback.drained_ports());
             let (ports, failed) = detours.choose(failed, arrival, live);
             (ports.preferring(routed), Header::Detour(failed))
         };

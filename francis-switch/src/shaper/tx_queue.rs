@@ -8,9 +8,9 @@ use francis_common::clock::ByteTime;
 use francis_common::drop::DropReason;
 use xsk_rs::FrameDesc;
 
-use super::binder::Shortcut;
+use super::binder::TxPath;
 use super::bundle;
-use super::schedule::{Held, Schedule};
+use super::schedule::{QueuedFrame, Schedule};
 use super::shared::Shared;
 use super::socket::XdpSocket;
 use crate::time;
@@ -20,34 +20,34 @@ use crate::time;
 const LONG_STREAK: usize = 256;
 const FAST: ByteTime = ByteTime::at_rate(Some(500_000_000));
 
-pub struct Outlet {
+pub struct TxQueue {
     port: Port,
     /// The index of the socket that it sends on.
     pub socket: usize,
-    shortcut: Option<Shortcut>,
+    tx_path: Option<TxPath>,
     /// Frames that wait only for room in the transmit ring.
-    pub due: VecDeque<Held>,
-    /// Protocol frames in the transmit ring, whose completions must not count `held` down.
+    pub due: VecDeque<QueuedFrame>,
+    /// Protocol frames in the transmit ring, whose completions must not count `queued` down.
     uncounted: usize,
-    /// Frames sent since the port last had none held.
+    /// Frames sent since the port last had none queued.
     streak: usize,
 }
 
-impl Outlet {
-    pub fn new(port: Port, socket: usize, shortcut: Option<Shortcut>) -> Self {
-        Self { port, socket, shortcut, due: VecDeque::new(), uncounted: 0, streak: 0 }
+impl TxQueue {
+    pub fn new(port: Port, socket: usize, tx_path: Option<TxPath>) -> Self {
+        Self { port, socket, tx_path, due: VecDeque::new(), uncounted: 0, streak: 0 }
     }
 
     /// Counts the frames in the socket of an interface that has gone as lost.
     pub fn abandon(&mut self, shared: &Shared, socket: &XdpSocket) {
         let protocol_frames = std::mem::take(&mut self.uncounted);
         for frame in 0..socket.unfinished() {
-            shared.drop_held(self.port, frame >= protocol_frames, DropReason::LinkDown);
+            shared.drop_queued(self.port, frame >= protocol_frames, DropReason::LinkDown);
         }
     }
 
-    pub fn move_to(&mut self, socket: usize, shortcut: Option<Shortcut>) {
-        (self.socket, self.shortcut) = (socket, shortcut);
+    pub fn move_to(&mut self, socket: usize, tx_path: Option<TxPath>) {
+        (self.socket, self.tx_path) = (socket, tx_path);
     }
 
     /// Sends what it can, and returns how many frames the kernel has finished with.
@@ -59,9 +59,9 @@ impl Outlet {
         batch: &mut [FrameDesc],
     ) -> usize {
         if !PortSet(shared.carrier.get()).contains(self.port) {
-            for held in self.due.drain(..) {
-                shared.drop_held(self.port, held.is_data, DropReason::LinkDown);
-                schedule.recycle(held);
+            for queued in self.due.drain(..) {
+                shared.drop_queued(self.port, queued.is_data, DropReason::LinkDown);
+                schedule.recycle(queued);
             }
         }
         let state = shared.switch.port(self.port);
@@ -75,10 +75,10 @@ impl Outlet {
             }
             let is_bundle = run > 1 && !socket.has_unsent();
             let count = if is_bundle { run } else { 1 };
-            let mut frames = self.due.range(..count).map(|held| &held.frame[..]);
-            let (sent, is_done) = match &self.shortcut {
-                Some(Shortcut::Bundler(bundler)) if is_bundle => (bundler.send(frames), true),
-                Some(Shortcut::Tap(tap))
+            let mut frames = self.due.range(..count).map(|queued| &queued.frame[..]);
+            let (sent, is_done) = match &self.tx_path {
+                Some(TxPath::Bundler(bundler)) if is_bundle => (bundler.send(frames), true),
+                Some(TxPath::Tap(tap))
                     if state.takes_redirects() && (!is_fast || self.streak < LONG_STREAK) =>
                 {
                     (frames.all(|frame| tap.send(self.port, frame)), true)
@@ -87,24 +87,24 @@ impl Outlet {
             };
             self.streak += count;
             let mut data = 0;
-            for held in self.due.drain(..count) {
+            for queued in self.due.drain(..count) {
                 if !sent {
-                    shared.drop_held(self.port, held.is_data, DropReason::TxRing);
-                } else if held.is_data {
-                    shared.ledger().lateness.saturating_record((now - held.due) / 1000);
+                    shared.drop_queued(self.port, queued.is_data, DropReason::TxRing);
+                } else if queued.is_data {
+                    shared.tx_stats().lateness.saturating_record((now - queued.due) / 1000);
                     data += 1;
                 } else if !is_done {
                     self.uncounted += 1;
                 }
-                schedule.recycle(held);
+                schedule.recycle(queued);
             }
             if is_done {
-                state.held.sub(data);
+                state.queued.sub(data);
                 finished += count;
             }
         }
         finished += self.flush(shared, socket, batch);
-        if state.held.get() == 0 {
+        if state.queued.get() == 0 {
             self.streak = 0;
         }
         finished
@@ -112,22 +112,22 @@ impl Outlet {
 
     /// How many of the first frames can go in one bundle.
     fn bundle_length(&self) -> usize {
-        let (Some(first), Some(Shortcut::Bundler(_))) = (self.due.front(), &self.shortcut) else {
+        let (Some(first), Some(TxPath::Bundler(_))) = (self.due.front(), &self.tx_path) else {
             return 0;
         };
         let alike = self
             .due
             .iter()
-            .take_while(|held| held.is_data && held.frame.len() == first.frame.len());
-        alike.take(bundle::MOST_BYTES / first.frame.len().max(1)).count()
+            .take_while(|queued| queued.is_data && queued.frame.len() == first.frame.len());
+        alike.take(bundle::MAX_BYTES / first.frame.len().max(1)).count()
     }
 
-    /// Only a completed frame is safely ahead of one that goes direct, so only that counts `held` down.
+    /// Only a completed frame is safely ahead of one that goes direct, so only that counts `queued` down.
     fn flush(&mut self, shared: &Shared, socket: &mut XdpSocket, batch: &mut [FrameDesc]) -> usize {
         let completed = socket.flush(batch);
         let uncounted = self.uncounted.min(completed);
         self.uncounted -= uncounted;
-        shared.switch.port(self.port).held.sub((completed - uncounted) as u64);
+        shared.switch.port(self.port).queued.sub((completed - uncounted) as u64);
         completed
     }
 }

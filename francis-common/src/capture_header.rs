@@ -5,7 +5,7 @@ use crate::Port;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(C)]
-pub struct Sighting {
+pub struct CaptureHeader {
     /// When the frame passes the port, in nanoseconds of `CLOCK_MONOTONIC`. For one that is queued,
     /// this is still to come.
     pub time: u64,
@@ -16,14 +16,14 @@ pub struct Sighting {
     pub is_leaving: u16,
 }
 
-impl Sighting {
+impl CaptureHeader {
     pub const LEN: usize = 16;
 
-    /// Splits a sample into its sighting and up to `most` bytes of the frame. The kernel pads samples.
+    /// Splits a sample into its capture header and up to `most` bytes of the frame. The kernel pads samples.
     pub fn split(sample: &[u8], most: usize) -> Option<(Self, &[u8])> {
         let (&head, rest) = sample.split_first_chunk::<{ Self::LEN }>()?;
-        // SAFETY: any `LEN` bytes are a sighting.
-        let sighting = unsafe { core::mem::transmute::<[u8; Self::LEN], Self>(head) };
-        Some((sighting, rest.get(..most.min(sighting.len as usize))?))
+        // SAFETY: any `LEN` bytes are a capture header.
+        let capture_header = unsafe { core::mem::transmute::<[u8; Self::LEN], Self>(head) };
+        Some((capture_header, rest.get(..most.min(capture_header.len as usize))?))
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use francis_control::input::did_you_mean;
+use francis_control::config::input::did_you_mean;
 use futures_util::TryStreamExt;
 use rtnetlink::packet_route::route::{RouteAttribute, RouteMessage};
 use rtnetlink::{Handle, LinkUnspec};
@@ -148,13 +148,13 @@ struct Saved {
 
 /// Interfaces' settings from before the switch. They are also on disk, so that a switch that
 /// starts after a killed one restores the machine's settings and not its predecessor's.
-pub struct Claim {
+pub struct Takeover {
     journal: PathBuf,
     saved: Vec<Saved>,
     evicted: Vec<Evicted>,
 }
 
-impl Claim {
+impl Takeover {
     /// Loads the settings that a killed switch saved in `directory`.
     pub fn resume(directory: &Path) -> Self {
         let journal = directory.join("interfaces.json");

@@ -1,4 +1,4 @@
-//! How the holder waits. Wake-ups are most of its cost, so while it is busy it wakes only on a grid
+//! How the shaper waits. Wake-ups are most of its cost, so while it is busy it wakes only on a grid
 //! that all switches of a machine share, and ignores arrivals when it will soon wake anyway.
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
@@ -19,15 +19,16 @@ pub struct Sleeper {
 }
 
 impl Sleeper {
-    /// Also returns an eventfd, the bell, with which another thread can wake this one.
+    /// Also returns an eventfd, the doorbell, with which another thread can wake this one.
     pub fn new(sockets: impl Iterator<Item = RawFd>, tick: u64) -> Result<(Self, EventFd)> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        // Edge-triggered, so that the bell need never be read.
-        epoll.add(bell.as_fd(), EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
+        let doorbell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+        // Edge-triggered, so that the doorbell need never be read.
+        epoll
+            .add(doorbell.as_fd(), EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
         let sleeper = Self { epoll, tick };
         sockets.into_iter().try_for_each(|socket| sleeper.add(socket))?;
-        Ok((sleeper, bell))
+        Ok((sleeper, doorbell))
     }
 
     /// Watches a socket until it is closed.

@@ -2,7 +2,7 @@
 //!
 //! After each frame that AF_XDP puts on a veth, the kernel carries that one frame through every
 //! later hop, which costs three times as much as carrying it in a batch: too much for 1 Gbit/s.
-//! The segments of one TCP super-packet do enter the veth together. So the holder makes each frame
+//! The segments of one TCP super-packet do enter the veth together. So the shaper makes each frame
 //! the payload of a segment, and the neighbour strips the made-up IP and TCP headers again.
 
 use std::io::IoSlice;
@@ -15,7 +15,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockType, sendmsg, socket};
 
 /// The most payload that an IP packet can have.
-pub const MOST_BYTES: usize = u16::MAX as usize - BUNDLE_OVERHEAD;
+pub const MAX_BYTES: usize = u16::MAX as usize - BUNDLE_OVERHEAD;
 
 pub struct Bundler(OwnedFd);
 

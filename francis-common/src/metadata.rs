@@ -1,4 +1,4 @@
-//! The note in front of every frame that passes between the XDP program and its daemon.
+//! The metadata in front of every frame that passes between the XDP program and its daemon.
 //! It never reaches a wire, so it is in native byte order.
 
 use crate::Port;
@@ -12,7 +12,7 @@ pub struct Kind(u16);
 /// From the XDP program.
 impl Kind {
     /// Queue the frame, and send it on `port` at `due`.
-    pub const HOLD: Self = Self(1);
+    pub const ENQUEUE: Self = Self(1);
     /// An ARP or neighbour discovery frame that arrived on `port`.
     pub const PROTOCOL: Self = Self(2);
     /// Addressed to the switch itself.
@@ -24,8 +24,8 @@ impl Kind {
     /// Larger than the MTU.
     pub const TOO_BIG: Self = Self(7);
 
-    pub const fn is_for_holder(self) -> bool {
-        matches!(self, Self::HOLD | Self::SEND)
+    pub const fn is_for_shaper(self) -> bool {
+        matches!(self, Self::ENQUEUE | Self::SEND)
     }
 
     /// For a frame that counts as dropped, and reaches the daemon only to earn an ICMP error.
@@ -40,7 +40,7 @@ impl Kind {
     }
 }
 
-/// From the daemon, which runs the program on a frame and reads the note that comes back.
+/// From the daemon, which runs the program on a frame and reads the metadata that comes back.
 impl Kind {
     /// Route this IP packet as if a host had sent it.
     pub const ROUTE: Self = Self(8);
@@ -48,23 +48,23 @@ impl Kind {
     pub const SEND: Self = Self(9);
     /// Say where the frame would go had it arrived on `port`, and change no state.
     pub const TRACE: Self = Self(10);
-    /// Make a fake ACK from this copy of a held frame, and route it. XDP cannot copy a frame itself.
+    /// Make a fake ACK from this copy of a queued frame, and route it. XDP cannot copy a frame itself.
     pub const REFLECT: Self = Self(11);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(C)]
-pub struct Note {
+pub struct Metadata {
     pub kind: Kind,
     pub port: Port,
-    /// For [`Kind::TOO_BIG`], the MTU. For [`Kind::HOLD`] and [`Kind::REFLECT`], the flag of the fake
-    /// ACK that the frame has earned, and `TWIN` if the holder should probe the port.
+    /// For [`Kind::TOO_BIG`], the MTU. For [`Kind::ENQUEUE`] and [`Kind::REFLECT`], the flag of the fake
+    /// ACK that the frame has earned, and `IN_BAND_PROBE` if the shaper should probe the port.
     pub detail: u32,
     /// Nanoseconds of `CLOCK_MONOTONIC`.
     pub due: u64,
 }
 
-impl Note {
+impl Metadata {
     pub const LEN: usize = 16;
 
     #[inline(always)]
@@ -72,11 +72,11 @@ impl Note {
         Self { kind, port, detail: 0, due: 0 }
     }
 
-    /// Splits bytes into the note and the frame behind it.
+    /// Splits bytes into the metadata and the frame behind it.
     pub fn split(bytes: &[u8]) -> Option<(Self, &[u8])> {
-        let (&note, frame) = bytes.split_first_chunk::<{ Self::LEN }>()?;
-        // SAFETY: any `LEN` bytes are a note.
-        Some((unsafe { core::mem::transmute::<[u8; Self::LEN], Self>(note) }, frame))
+        let (&meta, frame) = bytes.split_first_chunk::<{ Self::LEN }>()?;
+        // SAFETY: any `LEN` bytes are metadata.
+        Some((unsafe { core::mem::transmute::<[u8; Self::LEN], Self>(meta) }, frame))
     }
 
     pub fn to_bytes(self) -> [u8; Self::LEN] {

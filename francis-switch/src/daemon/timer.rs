@@ -22,13 +22,13 @@ pub fn next_on_grid(time: Duration, period: Duration) -> Duration {
     Duration::from_nanos((time::nanos(time) + 1).next_multiple_of(time::nanos(period)))
 }
 
-pub struct Alarm {
+pub struct Timer {
     timer: TimerFd,
     readiness: AsyncFd<OwnedFd>,
     set_for: Option<Duration>,
 }
 
-impl Alarm {
+impl Timer {
     pub fn new() -> Result<Self> {
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?;
@@ -37,7 +37,7 @@ impl Alarm {
     }
 
     /// Returns at `deadline`, or sooner: an earlier setting is left to ring, which spares a call.
-    pub async fn ring_by(&mut self, deadline: Duration) -> Result<()> {
+    pub async fn wait_until(&mut self, deadline: Duration) -> Result<()> {
         if self.set_for.is_none_or(|time| deadline < time) {
             // Zero would disarm it. Setting it also clears the last expiry, so none need be read.
             let time = Expiration::OneShot(deadline.max(Duration::from_nanos(1)).into());

@@ -1,4 +1,4 @@
-//! Sending held frames to a host's veth the way that direct ones go: by an XDP redirect.
+//! Sending queued frames to a host's veth the way that direct ones go: by an XDP redirect.
 //!
 //! When a veth finds both redirected frames and ordinary ones waiting, it hands the ordinary ones to
 //! its host first, so a frame sent by AF_XDP could overtake direct frames from just before it. A

@@ -6,12 +6,12 @@ use core::sync::atomic::{AtomicU64, Ordering};
 /// An atomic `u64`. It exists because LLVM's BPF back end cannot compile `AtomicU64::load`.
 #[derive(Debug, Default)]
 #[repr(transparent)]
-pub struct Word(UnsafeCell<u64>);
+pub struct SharedU64(UnsafeCell<u64>);
 
 // SAFETY: every access is one aligned 64-bit load, store or atomic instruction.
-unsafe impl Sync for Word {}
+unsafe impl Sync for SharedU64 {}
 
-impl Word {
+impl SharedU64 {
     #[inline(always)]
     pub fn get(&self) -> u64 {
         // SAFETY: the pointer comes from a live reference.

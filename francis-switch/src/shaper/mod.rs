@@ -1,14 +1,14 @@
-//! The holder: the thread that takes frames from AF_XDP and sends each when its time comes.
+//! The shaper: the thread that takes frames from AF_XDP and sends each when its time comes.
 //! It also passes the daemon's frames up and down, since it owns the sockets.
 
 mod binder;
 mod bundle;
-mod outlet;
 mod schedule;
 mod shared;
 mod sleep;
 mod socket;
 mod tap;
+mod tx_queue;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -20,82 +20,83 @@ use francis_common::drop::DropReason;
 use francis_common::ethernet::{EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::maps::Switch;
-use francis_common::note::{Kind, Note};
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::probe::Probe;
-use francis_common::word::Word;
+use francis_common::shared::SharedU64;
 use xsk_rs::FrameDesc;
 
 use self::binder::{Binder, Binding};
-use self::outlet::Outlet;
 use self::schedule::Schedule;
-pub use self::shared::Noted;
-use self::shared::{Ledger, Shared};
+pub use self::shared::FrameWithMetadata;
+use self::shared::{Shared, TxStats};
 use self::sleep::Sleeper;
 use self::socket::{BATCH, XdpSocket};
-use crate::dataplane::{DataPlane, Inlet};
+use self::tx_queue::TxQueue;
+use crate::dataplane::{DataPlane, Injector};
 use crate::interface::Interface;
-use crate::interface::mirror::Mirror;
+use crate::interface::recirc::RecirculationPort;
 use crate::lateness::Lateness;
 use crate::time;
 
 /// How many punted frames may wait for the daemon.
 const PUNTS: usize = 2048;
 
-pub type Punts = tokio::sync::mpsc::Receiver<Noted>;
+pub type Punts = tokio::sync::mpsc::Receiver<FrameWithMetadata>;
 
 /// The daemon's handle. Dropping it stops the thread.
-pub struct Holder {
+pub struct Shaper {
     shared: Arc<Shared>,
     binder: Binder,
     thread: Option<JoinHandle<()>>,
 }
 
-impl Holder {
+impl Shaper {
     /// Opens a socket on every receive queue of `interfaces`, which are in the order of their ports.
-    /// The `mirror` comes after them. `mtu` is the most bytes behind a fabric header.
+    /// The recirculation port comes after them. `mtu` is the most bytes behind a fabric header.
     pub fn start(
         dataplane: &mut DataPlane,
         interfaces: &[Interface],
-        mirror: Option<&Mirror>,
+        recirc: Option<&RecirculationPort>,
         mtu: u16,
         is_native: bool,
     ) -> Result<(Self, Punts)> {
         let switch = dataplane.switch().clone();
-        let mut binder = Binder::new(&switch, interfaces, mirror.is_some(), mtu, is_native);
-        let (mut sockets, mut outlets) = (Vec::new(), Vec::new());
+        let mut binder = Binder::new(&switch, interfaces, recirc.is_some(), mtu, is_native);
+        let (mut sockets, mut tx_queues) = (Vec::new(), Vec::new());
         for (port, interface) in (0..).map(Port).zip(interfaces) {
             let binding = binder.bind(dataplane, port, interface)?;
-            outlets.push(Outlet::new(port, binding.first, binding.shortcut));
+            tx_queues.push(TxQueue::new(port, binding.first, binding.tx_path));
             sockets.extend(binding.sockets);
         }
-        if let Some(mirror) = mirror {
-            sockets.push(binder.bind_mirror(dataplane, Port(interfaces.len() as u16), mirror)?);
+        if let Some(recirc) = recirc {
+            sockets.push(binder.bind_recirc(dataplane, Port(interfaces.len() as u16), recirc)?);
         }
 
-        let mut order: Vec<usize> = (0..outlets.len()).collect();
+        let mut order: Vec<usize> = (0..tx_queues.len()).collect();
         order.sort_by_key(|&index| switch.ports[index].is_fabric.get() == 0);
         let tick = switch.tolerance.get();
-        let (sleeper, bell) = Sleeper::new(sockets.iter().map(XdpSocket::fd), tick)?;
+        let (sleeper, doorbell) = Sleeper::new(sockets.iter().map(XdpSocket::fd), tick)?;
         let no_drops = vec![[0; DropReason::COUNT]; Port::LIMIT + 1];
         let lateness = Lateness::histogram();
-        let ledger = Mutex::new(Ledger { lateness, unsent: no_drops.clone(), unhandled: no_drops });
+        let tx_stats =
+            Mutex::new(TxStats { lateness, unsent: no_drops.clone(), unhandled: no_drops });
         let shared = Arc::new(Shared {
             switch,
-            carrier: Word::default(),
-            ledger,
+            carrier: SharedU64::default(),
+            tx_stats,
             inbox: Mutex::new(Some(Vec::new())),
             bindings: Mutex::default(),
-            bell,
+            doorbell,
         });
         let (punts, receiver) = tokio::sync::mpsc::channel(PUNTS);
         let worker = Worker {
             shared: shared.clone(),
             sockets,
-            outlets,
+            tx_queues,
             order,
             schedule: Schedule::default(),
             batch: vec![FrameDesc::default(); 2 * BATCH],
-            inlet: dataplane.inlet()?,
+            injector: dataplane.injector()?,
             punts,
         };
         let thread = thread::Builder::new()
@@ -118,8 +119,8 @@ impl Holder {
     }
 
     /// Takes a frame that the XDP program has scheduled for the daemon.
-    pub fn hold(&self, note: Note, frame: Vec<u8>) {
-        self.shared.tell(|inbox| inbox.get_or_insert_default().push((note, frame)));
+    pub fn enqueue(&self, meta: Metadata, frame: Vec<u8>) {
+        self.shared.tell(|inbox| inbox.get_or_insert_default().push((meta, frame)));
     }
 
     pub fn set_carrier(&self, ports: PortSet) {
@@ -128,15 +129,15 @@ impl Holder {
 
     /// Counts the drops of frames that the XDP program had counted as given to the daemon.
     pub fn count_unhandled(&self, port: Port, reason: DropReason, frames: u64) {
-        self.ledger().unhandled[port.index()][reason as usize] += frames;
+        self.tx_stats().unhandled[port.index()][reason as usize] += frames;
     }
 
-    pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        self.shared.ledger()
+    pub fn tx_stats(&self) -> MutexGuard<'_, TxStats> {
+        self.shared.tx_stats()
     }
 }
 
-impl Drop for Holder {
+impl Drop for Shaper {
     fn drop(&mut self) {
         self.shared.tell(|inbox| *inbox = None);
         if let Some(thread) = self.thread.take() {
@@ -148,18 +149,18 @@ impl Drop for Holder {
 struct Worker {
     shared: Arc<Shared>,
     sockets: Vec<XdpSocket>,
-    outlets: Vec<Outlet>,
-    /// Hosts' outlets last: hosts answer at once, and their ACKs go direct only if the last have left.
+    tx_queues: Vec<TxQueue>,
+    /// Hosts' TX queues last: hosts answer at once, and their ACKs go direct only if the last have left.
     order: Vec<usize>,
     schedule: Schedule,
     batch: Vec<FrameDesc>,
-    inlet: Inlet,
-    punts: tokio::sync::mpsc::Sender<Noted>,
+    injector: Injector,
+    punts: tokio::sync::mpsc::Sender<FrameWithMetadata>,
 }
 
 impl Worker {
     fn run(mut self, sleeper: &Sleeper, tick: u64) {
-        if let Err(error) = time::be_punctual(time::Urgency::Holder) {
+        if let Err(error) = time::set_realtime_priority(time::ThreadPriority::Shaper) {
             tracing::warn!("{error:#}");
         }
         // The number of rounds in which the kernel had our frames and completed none.
@@ -170,9 +171,9 @@ impl Worker {
             let now = time::now();
             (stuck, last_sent) =
                 if self.release(now) > 0 { (0, now) } else { ((stuck + 1).min(8), last_sent) };
-            let unfinished = self.outlets.iter().filter_map(|outlet| {
-                let socket = &self.sockets[outlet.socket];
-                if socket.has_room() && !outlet.due.is_empty() {
+            let unfinished = self.tx_queues.iter().filter_map(|tx_queue| {
+                let socket = &self.sockets[tx_queue.socket];
+                if socket.has_room() && !tx_queue.due.is_empty() {
                     Some(0)
                 } else {
                     socket.is_sending().then(|| time::now() + (tick << stuck) / 2)
@@ -184,10 +185,10 @@ impl Worker {
 
     fn take_bindings(&mut self, sleeper: &Sleeper) {
         let waiting = self.shared.bindings.try_lock().map(|mut all| std::mem::take(&mut *all));
-        for Binding { port, first, sockets, shortcut } in waiting.into_iter().flatten() {
-            let outlet = &mut self.outlets[port.index()];
-            outlet.abandon(&self.shared, &self.sockets[outlet.socket]);
-            outlet.move_to(first, shortcut);
+        for Binding { port, first, sockets, tx_path } in waiting.into_iter().flatten() {
+            let tx_queue = &mut self.tx_queues[port.index()];
+            tx_queue.abandon(&self.shared, &self.sockets[tx_queue.socket]);
+            tx_queue.move_to(first, tx_path);
             for socket in &sockets {
                 let _ = sleeper.add(socket.fd()).inspect_err(|error| tracing::error!("{error:#}"));
             }
@@ -200,32 +201,39 @@ impl Worker {
 
     /// Takes in all that has arrived. False once the daemon has gone.
     fn receive(&mut self) -> bool {
-        let Self { shared, sockets, schedule, batch, inlet, punts, .. } = self;
-        let mut accept = |note: Note, frame: &[u8]| {
-            if let Some((note, fake_ack)) = reflect(inlet, &shared.switch, note, frame)
-                && !schedule.push(note, &fake_ack)
+        let Self { shared, sockets, schedule, batch, injector, punts, .. } = self;
+        let mut accept = |meta: Metadata, frame: &[u8]| {
+            if let Some((meta, fake_ack)) = reflect(injector, &shared.switch, meta, frame)
+                && !schedule.push(meta, &fake_ack)
             {
-                shared.drop_held(note.port, true, DropReason::HolderFull);
+                shared.drop_queued(meta.port, true, DropReason::ShaperFull);
             }
-            if note.kind == Kind::HOLD && Flags(note.detail as u8).has(Flags::TWIN) {
-                let probe = Probe::question(PackedMac(shared.switch.port(note.port).mac.get()), 0);
-                schedule.push(Note::new(Kind::SEND, note.port), &probe);
+            if meta.kind == Kind::ENQUEUE && Flags(meta.detail as u8).has(Flags::IN_BAND_PROBE) {
+                let probe = Probe::question(PackedMac(shared.switch.port(meta.port).mac.get()), 0);
+                schedule.push(Metadata::new(Kind::SEND, meta.port), &probe);
             }
-            if note.kind.is_for_holder() {
-                if !schedule.push(note, frame) {
-                    shared.drop_held(note.port, note.kind == Kind::HOLD, DropReason::HolderFull);
+            if meta.kind.is_for_shaper() {
+                if !schedule.push(meta, frame) {
+                    shared.drop_queued(
+                        meta.port,
+                        meta.kind == Kind::ENQUEUE,
+                        DropReason::ShaperFull,
+                    );
                 }
-            } else if punts.try_send((note, frame.to_vec())).is_err()
-                && note.kind.drop_reason().is_none()
+            } else if punts.try_send((meta, frame.to_vec())).is_err()
+                && meta.kind.drop_reason().is_none()
             {
-                shared.ledger().unhandled[note.port.index()][DropReason::DaemonBusy as usize] += 1;
+                shared.tx_stats().unhandled[meta.port.index()][DropReason::DaemonBusy as usize] +=
+                    1;
             }
         };
         for (socket, credits) in sockets.iter_mut().zip(&shared.switch.credits) {
             // Bounded, so that a flood on one socket cannot keep due frames waiting for ever.
             for _ in 0..16 {
                 let count = socket.receive(batch, |bytes| {
-                    Note::split(bytes).into_iter().for_each(|(note, frame)| accept(note, frame));
+                    Metadata::split(bytes)
+                        .into_iter()
+                        .for_each(|(meta, frame)| accept(meta, frame));
                 });
                 if count > 0 {
                     credits.add(count as u64);
@@ -235,25 +243,26 @@ impl Worker {
                 }
             }
         }
-        // If the daemon has the lock, it rings the bell afterwards.
+        // If the daemon has the lock, it rings the doorbell afterwards.
         let Ok(mut inbox) = shared.inbox.try_lock() else { return true };
         let Some(frames) = inbox.as_mut().map(std::mem::take) else { return false };
         drop(inbox);
-        frames.iter().for_each(|(note, frame)| accept(*note, frame));
+        frames.iter().for_each(|(meta, frame)| accept(*meta, frame));
         true
     }
 
     /// Sends one batch of due frames, and returns how many frames the kernel finished with.
     fn release(&mut self, now: u64) -> usize {
-        for held in std::iter::from_fn(|| self.schedule.pop(now)).take(BATCH) {
-            self.outlets[held.port.index()].due.push_back(held);
+        for queued in std::iter::from_fn(|| self.schedule.pop(now)).take(BATCH) {
+            self.tx_queues[queued.port.index()].due.push_back(queued);
         }
         let mut finished = 0;
         for &index in &self.order {
-            let outlet = &mut self.outlets[index];
-            let socket = &mut self.sockets[outlet.socket];
-            if !outlet.due.is_empty() || socket.is_sending() {
-                finished += outlet.send(&self.shared, socket, &mut self.schedule, &mut self.batch);
+            let tx_queue = &mut self.tx_queues[index];
+            let socket = &mut self.sockets[tx_queue.socket];
+            if !tx_queue.due.is_empty() || socket.is_sending() {
+                finished +=
+                    tx_queue.send(&self.shared, socket, &mut self.schedule, &mut self.batch);
             }
         }
         finished
@@ -262,14 +271,19 @@ impl Worker {
 
 /// The fake ACK that a frame has earned, if any. XDP cannot copy a frame, so this gives the frame's
 /// headers back to it.
-fn reflect(inlet: &Inlet, switch: &Switch, note: Note, frame: &[u8]) -> Option<Noted> {
+fn reflect(
+    injector: &Injector,
+    switch: &Switch,
+    meta: Metadata,
+    frame: &[u8],
+) -> Option<FrameWithMetadata> {
     const HEADERS: usize = EthernetHeader::LEN + FabricHeader::LEN + 60;
-    if note.kind != Kind::HOLD || !Flags(note.detail as u8).has(Flags::FAKE_ACK) {
+    if meta.kind != Kind::ENQUEUE || !Flags(meta.detail as u8).has(Flags::FAKE_ACK) {
         return None;
     }
-    let is_decrease = Flags(note.detail as u8).has(Flags::DECREASE);
+    let is_decrease = Flags(meta.detail as u8).has(Flags::DECREASE);
     if is_decrease { &switch.p4te.decreases } else { &switch.p4te.increases }.add(1);
-    let answer =
-        inlet.submit(Note { kind: Kind::REFLECT, ..note }, &frame[..frame.len().min(HEADERS)]);
-    answer.ok()?.filter(|(note, _)| note.kind == Kind::HOLD)
+    let answer = injector
+        .submit(Metadata { kind: Kind::REFLECT, ..meta }, &frame[..frame.len().min(HEADERS)]);
+    answer.ok()?.filter(|(meta, _)| meta.kind == Kind::ENQUEUE)
 }

@@ -12,13 +12,13 @@ const ENDS: [(&str, u32); 2] = [("first", 10), ("rest", 11)];
 /// The most that XDP allows a veth.
 const MTU: u32 = 3500;
 
-pub struct Mirror {
+pub struct RecirculationPort {
     pub space: Netns,
     /// The end on which copies leave for their ports.
     pub first: Interface,
 }
 
-impl Mirror {
+impl RecirculationPort {
     pub const INDICES: [u32; 2] = [ENDS[0].1, ENDS[1].1];
 
     pub fn create() -> Result<Self> {

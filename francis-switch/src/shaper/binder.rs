@@ -7,38 +7,38 @@ use anyhow::{Result, ensure};
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
 use francis_common::maps::{MAX_SOCKETS, Switch};
-use francis_common::note::Note;
+use francis_common::metadata::Metadata;
 use francis_common::{Port, multicast};
 
 use super::bundle::Bundler;
 use super::socket::{XdpSocket, has_errno};
 use super::tap::Tap;
 use crate::dataplane::DataPlane;
-use crate::interface::mirror::Mirror;
+use crate::interface::recirc::RecirculationPort;
 use crate::interface::{Interface, ethtool};
 
-/// Receive buffers for the whole switch. They only need to cover the time the holder is off the CPU.
+/// Receive buffers for the whole switch. They only need to cover the time the shaper is off the CPU.
 const BUFFERS: u32 = 4096;
-const MIRROR_BUFFERS: u32 = 1024;
+const RECIRC_BUFFERS: u32 = 1024;
 /// The bytes that the kernel keeps free at the front of each buffer.
 const HEADROOM: usize = 256;
 
 /// A transmit path that suits a port better than its AF_XDP socket. Both kinds are synchronous.
-pub enum Shortcut {
+pub enum TxPath {
     /// For runs of equally long frames.
     Bundler(Bundler),
     /// For a host's veth.
     Tap(Arc<Tap>),
 }
 
-/// What the holder needs to receive from a port and send on it.
+/// What the shaper needs to receive from a port and send on it.
 pub struct Binding {
     pub port: Port,
     /// The slot of the first socket. The others follow it.
     pub first: usize,
     /// One for each receive queue.
     pub sockets: Vec<XdpSocket>,
-    pub shortcut: Option<Shortcut>,
+    pub tx_path: Option<TxPath>,
 }
 
 pub struct Binder {
@@ -64,10 +64,10 @@ impl Binder {
         is_native: bool,
     ) -> Self {
         let queues = interfaces.iter().map(queues).sum::<u32>() + u32::from(has_multicast);
-        let overhead = HEADROOM + Note::LEN;
+        let overhead = HEADROOM + Metadata::LEN;
         let longest = EthernetHeader::LEN + FabricHeader::LEN + usize::from(mtu);
         let buffer_size = (overhead + longest).next_power_of_two().max(2048);
-        switch.longest_held.set((buffer_size - overhead) as u64);
+        switch.max_queued_len.set((buffer_size - overhead) as u64);
         Self {
             buffers: 1 << (BUFFERS / queues.max(1)).clamp(128, 1024).ilog2(),
             buffer_size: buffer_size as u32,
@@ -98,20 +98,20 @@ impl Binder {
                 socket => sockets.push(socket?),
             }
         }
-        let shortcut = self.shortcut(dataplane, port, interface)?;
+        let tx_path = self.tx_path(dataplane, port, interface)?;
         let first = self.register(dataplane, port, &sockets, self.buffers)?;
-        Ok(Binding { port, first, sockets, shortcut })
+        Ok(Binding { port, first, sockets, tx_path })
     }
 
-    pub fn bind_mirror(
+    pub fn bind_recirc(
         &mut self,
         dataplane: &mut DataPlane,
         port: Port,
-        Mirror { space, first }: &Mirror,
+        RecirculationPort { space, first }: &RecirculationPort,
     ) -> Result<XdpSocket> {
         let socket =
-            space.run(|| XdpSocket::bind(&first.name, 0, MIRROR_BUFFERS, self.buffer_size))?;
-        self.register(dataplane, port, std::slice::from_ref(&socket), MIRROR_BUFFERS)?;
+            space.run(|| XdpSocket::bind(&first.name, 0, RECIRC_BUFFERS, self.buffer_size))?;
+        self.register(dataplane, port, std::slice::from_ref(&socket), RECIRC_BUFFERS)?;
         Ok(socket)
     }
 
@@ -142,12 +142,12 @@ impl Binder {
         Ok(first)
     }
 
-    fn shortcut(
+    fn tx_path(
         &mut self,
         dataplane: &mut DataPlane,
         port: Port,
         interface: &Interface,
-    ) -> Result<Option<Shortcut>> {
+    ) -> Result<Option<TxPath>> {
         let switch = dataplane.switch().clone();
         let state = switch.port(port);
         let rules = if self.has_multicast { multicast::OVERHEAD } else { 0 };
@@ -155,10 +155,10 @@ impl Binder {
             >= state.mtu.get() + (FabricHeader::LEN + rules + BUNDLE_OVERHEAD) as u64;
         Ok(match (interface.is_veth, state.is_fabric.get() != 0) {
             (true, true) if switch.shared_clock.get() != 0 && has_room => {
-                Some(Shortcut::Bundler(Bundler::open(interface.index)?))
+                Some(TxPath::Bundler(Bundler::open(interface.index)?))
             }
             (true, false) if self.is_native => {
-                self.tap.get_or_insert_with(|| open_tap(dataplane)).clone().map(Shortcut::Tap)
+                self.tap.get_or_insert_with(|| open_tap(dataplane)).clone().map(TxPath::Tap)
             }
             _ => None,
         })
