@@ -58,7 +58,7 @@ run_cargo() {
     if [[ -z $cargo ]] || ! "${become[@]}" test -x "$cargo"; then
       # sudo resets the environment, so only their own profile knows of a rustup in another place.
       # shellcheck disable=SC2016
-      (runuser -l "$user" -s /bin/bash -- -c 'cd "$0" && exec cargo "$@"' "$checkout" "$@") && return
+      (runuser -l "$user" -s /bin/bash -- -c 'cd "$0" && PATH=$PATH:$0/target/lint-tools/bin exec cargo "$@"' "$checkout" "$@") && return
       die "cargo failed, or $user has none (install rustup: https://rustup.rs)"
     fi
   fi

@@ -203,7 +203,7 @@ impl Daemon {
                     self.receive_control();
                 }
                 punt = punts.recv() => {
-                    let (meta, frame) = punt.context("the holder thread died")?;
+                    let (meta, frame) = punt.context("the shaper thread died")?;
                     self.handle_punt(meta, &frame);
                 }
                 rung = timer.wait_until(deadline) => {
