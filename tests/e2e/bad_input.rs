@@ -149,7 +149,10 @@ fn a_kernel_that_lacks_a_feature_is_told_which_and_nothing_is_left() {
     assert_eq!(lab.traces(), [""; 0]);
     failed(without_af_xdp(&mut lab.command("doctor")).output().unwrap(), 1, &["cannot run a lab"]);
 
-    let mut old = Command::new("setarch");
-    old.args(["--uname-2.6", env!("CARGO_BIN_EXE_francis"), "up", "fattree4", "--lab", &lab.name]);
-    failed(old.output().unwrap(), 1, &["Linux 2.6", "or newer"]);
+    // A kernel that has the features is not refused for its version number.
+    for words in [&["doctor"][..], &["up", "leafspine:2x1x1"]] {
+        let mut old = Command::new("setarch");
+        old.args(["--uname-2.6", env!("CARGO_BIN_EXE_francis"), "--lab", &lab.name]).args(words);
+        crate::rig::succeeded(old.output().unwrap());
+    }
 }

@@ -125,6 +125,7 @@ fn a_stand_alone_port_with_no_rate_is_not_taken_for_unlimited() {
     for (rest, link, expected) in [
         ("balancing: {rate_control: true, delta: 4}", "buffer: 10", ""),
         ("balancing: {rate_control: true}", "rate: unlimited", "balancing.rate_control"),
+        ("", "ecn: 5", "port \"p\": ecn"),
         ("balancing: {lb: ecmp, probe_period: 5ms}", "", "balancing.probe_period"),
         ("recovery: {tree: fattree4}", "buffer: 10, ecn: 50", "port \"p\": ecn, recovery.tree"),
     ] {

@@ -23,7 +23,12 @@ pub fn of(config: &SwitchConfig) -> Vec<Warning> {
 
     for port in &config.ports {
         let no_queue = is_unlimited(port).then(|| NO_QUEUE.to_owned());
-        let no_marks = no_queue.clone().or_else(|| drops_before_marking(&port.settings()));
+        let no_marks = match port.link.rate {
+            None => {
+                Some("a port with no rate leaves its queue to the card, which marks nothing".into())
+            }
+            Some(_) => no_queue.clone().or_else(|| drops_before_marking(&port.settings())),
+        };
         let reasons = [
             ("buffer", no_queue.filter(|_| port.link.buffer.is_some())),
             ("ecn", no_marks.filter(|_| matches!(port.link.ecn, Some(Ecn::Packets(_))))),
