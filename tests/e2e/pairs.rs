@@ -67,10 +67,9 @@ impl Combination {
     }
 
     fn refusal_of_drain(&self) -> Option<&'static str> {
-        match (self.drain, self.recovery, self.app) {
-            ("", ..) => None,
-            (_, "none", _) => Some("routes are fixed"),
-            (.., "multicast") => Some("multicast trees"),
+        match (self.drain, self.recovery) {
+            ("", _) => None,
+            (_, "none") => Some("routes are fixed"),
             _ => None,
         }
     }

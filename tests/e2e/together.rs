@@ -1,5 +1,6 @@
 //! Features that meet: policies with updates and drains, F10 with drains, and restarts with flows.
 
+use std::net::UdpSocket;
 use std::process::Output;
 use std::thread::{self, sleep};
 use std::time::Duration;
@@ -193,4 +194,24 @@ fn a_flow_is_restored_after_a_restart_or_reported_lost() {
             assert_eq!(counts(&lab), after);
         }
     }
+}
+
+#[test]
+fn a_drain_is_refused_only_for_a_switch_that_a_multicast_tree_passes_through() {
+    let lab = Lab::up("leafspine:2x2x1 --apps multicast");
+    let open = |host| lab.namespace(host).run(|| Ok(UdpSocket::bind("0.0.0.0:5000")?)).unwrap();
+    let (sender, receiver) = (open("h0"), open("h1"));
+    receiver.join_multicast_v4(&[239, 1, 1, 1].into(), &[0; 4].into()).unwrap();
+    let mut used = Vec::new();
+    eventually("the group's tree passes through one spine", || {
+        let is_final = lab.json("multicast")["groups"][0]["trees"][0]["stage"] == "optimised";
+        lab.run("stats --reset");
+        (0..50).for_each(|_| drop(sender.send_to(&[7; 1400], "239.1.1.1:5000")));
+        used = vec!["spine0", "spine1"];
+        used.retain(|spine| count(&lab.port("leaf0", spine)["tx_bytes"]) > 60_000);
+        is_final && used.len() == 1
+    });
+    failed(lab.attempt(&format!("drain {}", used[0])), 2, &["239.1.1.1", "passes through"]);
+    let other = if used[0] == "spine0" { "spine1" } else { "spine0" };
+    failed(lab.attempt(&format!("drain {other}")), 0, &["warning", "only unicast"]);
 }

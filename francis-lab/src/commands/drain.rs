@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::controller::FabricOption;
 use super::output::Output;
-use crate::controller::{Job, JobResult, Site};
+use crate::controller::{Job, JobResult, Site, View};
 use crate::failure::BadInput;
 use crate::lab::Lab;
 use crate::text::counted;
@@ -42,6 +42,13 @@ pub fn run(lab: &Lab, options: &DrainOptions, drained: bool, output: Output) -> 
         JobResult::Failed(cause) => bail!("{}", progress.stopped_by(&cause)),
     }
     let duration_ms = start.elapsed().as_micros() as f64 / 1e3;
+    let has_multicast =
+        drained && View::read(&site)?.switches.iter().flatten().any(|it| it.has_multicast);
+    if has_multicast {
+        eprintln!(
+            "warning: a drain moves only unicast traffic, so a new or repaired multicast tree may pass through {switch}"
+        );
+    }
     let report = Report {
         switch,
         drained,
@@ -50,8 +57,11 @@ pub fn run(lab: &Lab, options: &DrainOptions, drained: bool, output: Output) -> 
         stranded_flows: progress.flows_left,
     };
     output.emit(&report, |Report { switch, moved_flows, stranded_flows, .. }| {
-        let state =
-            if drained { "carries no traffic but its own hosts'" } else { "is back in service" };
+        let state = match drained {
+            true if has_multicast => "carries no unicast traffic but its own hosts'",
+            true => "carries no traffic but its own hosts'",
+            false => "is back in service",
+        };
         let mut text = format!(
             "{switch} {state}. That took {duration_ms:.0} ms, and moved {} with rules.",
             counted(moved_flows.len(), "flow")

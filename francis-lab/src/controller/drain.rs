@@ -2,13 +2,16 @@
 //! Dionysus moves the flows that have rules, to paths with room for them.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::sync::Mutex;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use francis_common::SwitchId;
 use francis_control::apps::f10::scheduler::links;
 use francis_control::dionysus::{Goal, Kind, Mode, Options, Scheduler, Share};
+use francis_control::engine::Ports;
 use francis_switch::api::control::Control;
 
 use super::driver::await_backlogs;
@@ -22,6 +25,12 @@ pub fn drain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<(
     if let Err(cause) = view.present.fabric.check_drain(switch) {
         refuse!("cannot drain {name}: {cause}");
     }
+    if let Some(group) = group_through(&view, site.id(switch)) {
+        refuse!(
+            "cannot drain {name}: the multicast group {group} passes through it, and multicast \
+             trees cannot avoid a switch (a tree ends 2 to 4 minutes after its last packet)"
+        );
+    }
     let task = evacuation(view.present, switch)?;
     let scheduler =
         plan(&task).map_err(|refusal| BadInput(format!("cannot drain {name}: {refusal}")))?;
@@ -29,6 +38,17 @@ pub fn drain(site: &Site, switch: usize, progress: &Mutex<Progress>) -> Result<(
     Driver { site, task: &task, delays: &[], progress }.run(scheduler)?;
     let neighbours = || task.network.neighbours(switch);
     await_backlogs(site, &neighbours().map(|peer| vec![peer, switch, peer]).collect::<Vec<_>>())
+}
+
+/// A group whose packets `switch` forwards to other switches for another switch's host.
+fn group_through(view: &View, switch: SwitchId) -> Option<IpAddr> {
+    let sources = view.switches.iter().flatten().filter(|source| source.id != switch);
+    let mut channels = sources.flat_map(|source| &source.channels);
+    // A group with no rules is flooded through every switch.
+    let forwards = |(id, ports): &(SwitchId, Ports)| *id == switch && !ports.is_empty();
+    let found =
+        channels.find(|(_, it)| it.rules.as_ref().is_none_or(|rules| rules.iter().any(forwards)));
+    found.map(|(group, _)| *group)
 }
 
 /// A flow that no longer fits its original paths stays where it is, and is listed in `progress`.

@@ -233,7 +233,6 @@ fn features(site: &Site, switches: &[Option<Description>], network: &Network) ->
         drained: those(|switch| switch.is_drained),
         policy: any.policy.as_deref().map_or(Ok(Policy::default()), str::parse)?,
         recovery: Recovery { scheme: any.recovery, ..any.recovery_settings.clone() },
-        has_multicast: any.has_multicast,
     })
 }
 

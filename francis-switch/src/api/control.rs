@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use francis_common::SwitchId;
+use francis_control::apps::multicast::Delivery;
 use francis_control::apps::recovery::{Recovery, Scheme};
 use francis_control::apps::routing::PathPrefix;
 use francis_control::balancing::Balancer;
@@ -103,6 +104,9 @@ pub struct Description {
     pub policy: Option<String>,
     #[serde(default)]
     pub has_multicast: bool,
+    /// The groups that this switch's hosts send to, and their trees.
+    #[serde(default)]
+    pub channels: Vec<(IpAddr, Delivery)>,
     pub lb: Balancer,
     pub is_drained: bool,
     /// The reaction that the switch has finished, or `None` while one is under way.

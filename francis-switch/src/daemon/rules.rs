@@ -207,6 +207,7 @@ impl Rules {
             .map(SwitchId)
             .zip(&switch.demand)
             .map(|(destination, bytes)| (destination, bytes.get()));
+        let channels = reactor.application.multicast.iter().flat_map(|it| it.channels());
         Description {
             id: reactor.engine.place().id,
             name: name.to_owned(),
@@ -214,6 +215,7 @@ impl Rules {
             recovery_settings: recovery.clone(),
             policy: Some(reactor.application.routing.policy().to_string()),
             has_multicast: reactor.application.multicast.is_some(),
+            channels: channels.map(|(group, delivery)| (group, delivery.clone())).collect(),
             lb,
             is_drained: reactor.application.routing.is_drained,
             settled_in: reactor.is_settled().then(|| reactor.engine.reaction()),

@@ -43,7 +43,6 @@ pub struct Fabric {
     pub drained: Vec<usize>,
     pub policy: Policy,
     pub recovery: Recovery,
-    pub has_multicast: bool,
 }
 
 impl Fabric {
@@ -126,9 +125,6 @@ impl Fabric {
             return Err(
                 "with the recovery none, routes are fixed and no switch can be drained".into()
             );
-        }
-        if self.has_multicast {
-            return Err("multicast trees would still pass through it (drains need a fabric without multicast)".into());
         }
         let avoided = [&self.drained[..], &[switch]].concat();
         let name = |switch| self.network.name(switch);

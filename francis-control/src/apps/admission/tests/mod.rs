@@ -104,7 +104,6 @@ impl FaultCase {
             drained: Vec::new(),
             policy: policy.clone(),
             recovery,
-            has_multicast: apps.multicast.is_some(),
         };
         let story =
             format!("seed {seed}, {:?}, {policy}, {apps:?}, {synchronizer}", fabric.recovery);
@@ -178,9 +177,8 @@ impl FaultCase {
             // The controller moves the tunnels that cross a drained switch.
             self.tunnels.retain(|path| !path.contains(&switch));
         } else {
-            // Only F10's own limits and multicast are refused to be safe.
-            let is_exact =
-                self.fabric.recovery.scheme == Scheme::Francis && !self.fabric.has_multicast;
+            // Only F10's own limits are refused to be safe.
+            let is_exact = self.fabric.recovery.scheme == Scheme::Francis;
             assert!(!is_exact || !is_harmless, "{}: refused for nothing", self.story);
             self.set_drained(switch, false);
             assert_eq!(self.reachable(), before, "{}", self.story);
