@@ -79,7 +79,7 @@ fn request_all(title: &str, base: &str) -> Vec<String> {
 #[test]
 fn a_lab_keeps_its_reports_routes_metrics_and_events() {
     let lab = Lab::reserve();
-    let up = "up topology.yaml --controller --apps clock,multicast --rate-control on --delta 4 \
+    let up = "up topology.yaml --controller --apps clock,multicast --stretch 1 --rate-control on --delta 4 \
         --round-trip 2ms --flowlet-gap 5ms --probe-period 8ms --rate-window 30000 --large-after 200000";
     assert_like("files/status.json", &json(&mut command(&lab, up)));
     assert_like("files/status.json", &lab.json("status"));
