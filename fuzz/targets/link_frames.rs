@@ -10,7 +10,7 @@ use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::FabricHeader;
 use francis_common::ip::{Ipv4Header, Ipv6Header};
 use francis_common::metadata::Metadata;
-use francis_common::multicast::{Rule, Spread};
+use francis_common::multicast::{MulticastControl, Rule};
 use francis_common::oscillator::SyncStamps;
 use francis_common::p4te::monitor::Feedback;
 use francis_common::tcp::{OptionReader, TcpHeader};
@@ -58,7 +58,7 @@ fn headers(bytes: &[u8]) {
     };
     if let Some(header) = fabric.filter(FabricHeader::is_valid) {
         assert!(bytes.starts_with(&header.to_bytes()));
-        let (tag, spread) = (header.tag(), Spread::of(header.destination()));
+        let (tag, spread) = (header.tag(), MulticastControl::of(header.destination()));
         black_box((header.flags.class(), header.stamp(), tag.failure_groups(), spread.count()));
         for &rule in bytes[FabricHeader::LEN..].as_chunks().0.iter().take(spread.count()) {
             black_box(Rule(rule).ports_at(ID));
@@ -93,6 +93,10 @@ impl Prober for SoundLink {
     fn probe(&mut self, _: Port) -> bool {
         self.0 += 1;
         true
+    }
+
+    fn is_sending(&self, _: Port) -> bool {
+        false
     }
 
     fn catch_up(&mut self, _: Port) -> bool {
