@@ -21,7 +21,12 @@ command -v "${CHROMIUM:-chromium}" >/dev/null || tools+=(chromium)
 command -v npm >/dev/null || tools+=(npm)
 install_missing "${tools[@]}"
 install_nginx
-for series in 6.1 6.12; do "$checkout/tests/guest.sh" "$series"; done
+skipped=()
+if grep -qx VERSION_CODENAME=bookworm /etc/os-release && [[ $(uname -m) == x86_64 ]]; then
+  for series in 6.1 6.12; do "$checkout/tests/guest.sh" "$series"; done
+else
+  skipped=(--skip kernels::)
+fi
 
 run_npm() {
   (cd "$checkout" && runuser -u "$(builder)" -- env PATH="$PATH" npm --silent "$@")
@@ -86,7 +91,8 @@ beside "$@" >"$log" 2>&1 9>&- &
 others=$!
 failed=0
 echo "Running ${with_packets##*/}"
-"$with_packets" "$@" </dev/null 9>&- || failed=1
+"$with_packets" "${skipped[@]}" "$@" </dev/null 9>&- || failed=1
 wait "$others" || failed=1
 cat "$log"
+((${#skipped[@]} == 0)) || echo "SKIPPED: the tests on other kernels, which need Debian 12's packages on x86-64."
 exit "$failed"
