@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::config::queue::Queue;
 use crate::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
 
 /// Everything that shapes a link's traffic. Each direction has its own queue.
@@ -14,6 +15,28 @@ pub struct LinkSettings {
     pub buffer: Buffer,
     pub ecn: Ecn,
     pub mtu: Mtu,
+    #[serde(skip_serializing_if = "is_default")]
+    pub queue: Queue,
+    /// The standard deviation of the delay.
+    #[serde(skip_serializing_if = "is_default")]
+    pub jitter: Delay,
+    /// Whether jitter may let a frame overtake an earlier one.
+    #[serde(skip_serializing_if = "is_default")]
+    pub reorder: bool,
+    /// The seed of the jitter and of RED. Each port mixes it with its own identity.
+    #[serde(skip_serializing_if = "is_default")]
+    pub seed: u64,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl LinkSettings {
+    /// The bytes of the longest Ethernet frame, which is the unit of `buffer`.
+    pub fn full_frame(&self) -> u64 {
+        u64::from(self.mtu.bytes()) + 14
+    }
 }
 
 impl Default for LinkSettings {
@@ -25,6 +48,10 @@ impl Default for LinkSettings {
             buffer: Buffer::default(),
             ecn: Ecn::default(),
             mtu: Mtu::default(),
+            queue: Queue::default(),
+            jitter: Delay::default(),
+            reorder: false,
+            seed: 0,
         }
     }
 }
@@ -45,6 +72,32 @@ pub struct LinkOverrides {
     pub ecn: Option<Ecn>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mtu: Option<Mtu>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub queue: Option<Queue>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub jitter: Option<Delay>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reorder: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seed: Option<u64>,
+}
+
+impl From<LinkSettings> for LinkOverrides {
+    /// Overrides that name every setting.
+    fn from(link: LinkSettings) -> Self {
+        Self {
+            rate: Some(link.rate),
+            delay: Some(link.delay),
+            loss: Some(link.loss),
+            buffer: Some(link.buffer),
+            ecn: Some(link.ecn),
+            mtu: Some(link.mtu),
+            queue: Some(link.queue),
+            jitter: Some(link.jitter),
+            reorder: Some(link.reorder),
+            seed: Some(link.seed),
+        }
+    }
 }
 
 impl LinkOverrides {
@@ -58,6 +111,10 @@ impl LinkOverrides {
             buffer: self.buffer.unwrap_or(base.buffer),
             ecn: self.ecn.unwrap_or(base.ecn),
             mtu: self.mtu.unwrap_or(base.mtu),
+            queue: self.queue.unwrap_or(base.queue),
+            jitter: self.jitter.unwrap_or(base.jitter),
+            reorder: self.reorder.unwrap_or(base.reorder),
+            seed: self.seed.unwrap_or(base.seed),
         }
     }
 
@@ -71,6 +128,10 @@ impl LinkOverrides {
             buffer: self.buffer.or(other.buffer),
             ecn: self.ecn.or(other.ecn),
             mtu: self.mtu.or(other.mtu),
+            queue: self.queue.or(other.queue),
+            jitter: self.jitter.or(other.jitter),
+            reorder: self.reorder.or(other.reorder),
+            seed: self.seed.or(other.seed),
         }
     }
 }

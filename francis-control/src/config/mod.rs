@@ -2,6 +2,7 @@
 
 pub mod input;
 pub mod link;
+pub mod queue;
 pub mod units;
 
 /// Implements `Display` and `FromStr` for an enum that has `ALL` and `name`.

@@ -30,7 +30,8 @@ pub struct Topology {
     pub hosts: Vec<Host>,
     /// Switch-to-switch links. Two switches may have several between them.
     pub links: Vec<Link>,
-    /// The defaults of switch-to-switch links. All but delay and loss also back up `host_defaults`.
+    /// The defaults of switch-to-switch links. All but delay, jitter and loss also back up
+    /// `host_defaults`.
     pub defaults: LinkOverrides,
     /// The defaults of the links between hosts and their switches, as the file gives them.
     pub host_defaults: LinkOverrides,

@@ -8,7 +8,7 @@ use serde::de::{self, IgnoredAny, MapAccess, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::Role;
-use crate::config::link::LinkOverrides;
+use crate::config::link::{LinkOverrides, Queue};
 use crate::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
 
 #[derive(Deserialize)]
@@ -52,17 +52,23 @@ macro_rules! entry_with_settings {
             buffer: Option<Buffer>,
             ecn: Option<Ecn>,
             mtu: Option<Mtu>,
+            queue: Option<Queue>,
+            jitter: Option<Delay>,
+            reorder: Option<bool>,
+            seed: Option<u64>,
         }
 
         impl $entry {
             fn new($($key: String,)* settings: LinkOverrides) -> Self {
-                let LinkOverrides { rate, delay, loss, buffer, ecn, mtu } = settings;
-                Self { $($key,)* rate, delay, loss, buffer, ecn, mtu }
+                let LinkOverrides { rate, delay, loss, buffer, ecn, mtu, .. } = settings;
+                let LinkOverrides { queue, jitter, reorder, seed, .. } = settings;
+                Self { $($key,)* rate, delay, loss, buffer, ecn, mtu, queue, jitter, reorder, seed }
             }
 
             pub fn settings(&self) -> LinkOverrides {
                 let Self { rate, delay, loss, buffer, ecn, mtu, .. } = *self;
-                LinkOverrides { rate, delay, loss, buffer, ecn, mtu }
+                let Self { queue, jitter, reorder, seed, .. } = *self;
+                LinkOverrides { rate, delay, loss, buffer, ecn, mtu, queue, jitter, reorder, seed }
             }
         }
     };

@@ -2,12 +2,13 @@
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use francis_control::config::link::LinkOverrides;
+use francis_control::config::link::{LinkOverrides, Queue};
 use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Rate};
 use serde_json::json;
 
 use super::output::Output;
 use super::status::link_table;
+use crate::lab::config::on_or_off;
 use crate::lab::faults::{Action, Change, change_link};
 use crate::lab::{Lab, Request, converge};
 
@@ -63,6 +64,26 @@ pub struct LinkChange {
     /// The queue depth above which packets are marked, or auto, or off
     #[arg(long, value_name = "PACKETS")]
     pub ecn: Option<Ecn>,
+    /// fifo, priority, drr, red or codel, with any parameters as in codel:target=2ms,interval=50ms
+    #[arg(long, value_name = "DISCIPLINE")]
+    pub queue: Option<Queue>,
+    /// The standard deviation of the delay, such as 500us
+    #[arg(long, value_name = "TIME")]
+    pub jitter: Option<Delay>,
+    /// Let jitter change the order of frames
+    #[arg(long, value_name = "on|off", value_parser = on_or_off, num_args = 0..=1, default_missing_value = "on")]
+    pub reorder: Option<bool>,
+    /// The seed of the jitter, and of red's choices
+    #[arg(long, value_name = "NUMBER")]
+    pub link_seed: Option<u64>,
+}
+
+impl LinkChange {
+    fn overrides(&self) -> LinkOverrides {
+        let Self { rate, delay, loss, buffer, ecn, queue, jitter, reorder, link_seed: seed } =
+            *self;
+        LinkOverrides { rate, delay, loss, buffer, ecn, mtu: None, queue, jitter, reorder, seed }
+    }
 }
 
 #[derive(Subcommand)]
@@ -88,9 +109,7 @@ impl LinkCommand {
             Self::Up(ref link) => (link, Action::Up),
             Self::Blackhole { ref link, one_way: false } => (link, Action::Blackhole),
             Self::Blackhole { ref link, one_way: true } => (link, Action::OneWay),
-            Self::Set { ref link, change: LinkChange { rate, delay, loss, buffer, ecn } } => {
-                (link, Action::Set(LinkOverrides { rate, delay, loss, buffer, ecn, mtu: None }))
-            }
+            Self::Set { ref link, ref change } => (link, Action::Set(change.overrides())),
         };
         Change { a: a.clone(), b: b.clone(), index: *index, action }
     }

@@ -61,10 +61,10 @@ impl Plan {
             hosts: topology.hosts.iter().map(|host| Host { name: host.name.clone() }).collect(),
             cables: Vec::new(),
         };
-        let inherited = LinkOverrides { delay: None, loss: None, ..topology.defaults };
+        let for_hosts = |all| LinkOverrides { delay: None, jitter: None, loss: None, ..all };
         let rate = options.host_rate.or(options.links.rate);
-        let host_links = LinkOverrides { rate, delay: None, loss: None, ..options.links };
-        let host_links = host_links.or(topology.host_defaults).or(inherited);
+        let host_links = LinkOverrides { rate, ..for_hosts(options.links) };
+        let host_links = host_links.or(topology.host_defaults).or(for_hosts(topology.defaults));
         for (index, host) in topology.hosts.iter().enumerate() {
             let a = plan.next_port(host.switch.0.into());
             plan.add_cable(a, End::Host(index), host.settings.or(host_links));

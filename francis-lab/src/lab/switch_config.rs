@@ -4,7 +4,6 @@ use std::collections::{BTreeSet, VecDeque};
 
 use francis_control::apps::recovery::Scheme;
 use francis_control::apps::suite::{Apps, ClockApp};
-use francis_control::config::link::{LinkOverrides, LinkSettings};
 use francis_control::config::units::Delay;
 use francis_control::random::Random;
 use francis_switch::config::{self, PortConfig, StaticRoute, SwitchConfig, XdpChoice};
@@ -21,16 +20,7 @@ impl Plan {
                 }
                 End::Switch(_) => Default::default(),
             };
-            let LinkSettings { rate, delay, loss, buffer, ecn, mtu } =
-                self.cable_at(port_id).settings;
-            let link = LinkOverrides {
-                rate: Some(rate),
-                delay: Some(delay),
-                loss: Some(loss),
-                buffer: Some(buffer),
-                ecn: Some(ecn),
-                mtu: Some(mtu),
-            };
+            let link = self.cable_at(port_id).settings.into();
             PortConfig { interface: port_id.interface(), gateways, hosts, link }
         };
         SwitchConfig {

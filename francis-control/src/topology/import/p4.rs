@@ -150,6 +150,6 @@ fn options(node: &Node, prefix: &str, notes: &mut Notes) -> Result<LinkOverrides
         loss: loss?.map(|loss| loss.quantity("%")).transpose()?,
         buffer: queue_size?.or(queue_length?).map(|size| size.quantity("")).transpose()?,
         mtu: mtu?.map(|mtu| mtu.mtu(notes)).transpose()?,
-        ecn: None,
+        ..LinkOverrides::default()
     })
 }

@@ -11,7 +11,7 @@ use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::{Budgets, ClockApp, MulticastApp};
 use francis_control::balancing::{Balancer, Balancing};
 use francis_control::config::input::decode_text;
-use francis_control::config::link::LinkOverrides;
+use francis_control::config::link::{LinkOverrides, Queue};
 use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
 use francis_control::detection::Detection;
 use francis_control::engine::Synchronizer;
@@ -49,6 +49,18 @@ pub struct LabOptions {
     /// The queue depth above which ECN-capable packets are marked, or off [default: a quarter of the buffer]
     #[arg(long, value_name = "PACKETS")]
     pub ecn: Option<Ecn>,
+    /// The discipline of every switch port: fifo, priority, drr, red or codel, with any parameters as in codel:target=2ms,interval=50ms [default: fifo]
+    #[arg(long, value_name = "DISCIPLINE")]
+    pub queue: Option<Queue>,
+    /// The standard deviation of the delay of links between switches, such as 500us [default: 0]
+    #[arg(long, value_name = "TIME")]
+    pub jitter: Option<Delay>,
+    /// Let jitter change the order of frames [default: off]
+    #[arg(long, value_name = "on|off", value_parser = on_or_off, num_args = 0..=1, default_missing_value = "on")]
+    pub reorder: Option<bool>,
+    /// The seed of the links' jitter, and of red's choices [default: 0]
+    #[arg(long, value_name = "NUMBER")]
+    pub link_seed: Option<u64>,
     /// The largest IP packet, from 1280 to 3400 [default: 1500]
     #[arg(long, value_name = "BYTES")]
     pub mtu: Option<Mtu>,
@@ -110,6 +122,7 @@ pub fn parse_lab(words: &[&str]) -> anyhow::Result<LabConfig> {
 impl LabOptions {
     pub fn config(&self) -> LabConfig {
         let Self { rate, delay, loss, buffer, ecn, mtu, tuning, ref reaction, .. } = *self;
+        let Self { queue, jitter, reorder, link_seed: seed, .. } = *self;
         let ReactionOptions { busy_interval, idle_interval, window, down_below, up_from, .. } =
             *reaction;
         let (bandwidth, memory) = (reaction.engine_bandwidth, reaction.engine_memory);
@@ -118,7 +131,18 @@ impl LabOptions {
         LabConfig {
             given: self.given.clone(),
             topology: self.topology.clone(),
-            links: LinkOverrides { rate, delay, loss, buffer, ecn, mtu },
+            links: LinkOverrides {
+                rate,
+                delay,
+                loss,
+                buffer,
+                ecn,
+                mtu,
+                queue,
+                jitter,
+                reorder,
+                seed,
+            },
             host_rate: self.host_rate,
             cc: self.cc.clone(),
             tcp_ecn: self.tcp_ecn,

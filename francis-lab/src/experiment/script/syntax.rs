@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use francis_control::config::input::entries;
+use francis_control::config::link::Queue;
 use francis_control::config::units::Rate;
 use serde::de::{self, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
@@ -175,9 +176,29 @@ impl<T> Default for Entries<T> {
     }
 }
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for Entries<T> {
+impl<'de> Deserialize<'de> for Entries<Values> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(entries("keys and values")).map(Self)
+        deserializer.deserialize_map(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Entries<Values> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("keys and values")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(key) = map.next_key::<String>()? {
+            // A queue may be a map, as in a topology file.
+            let values = match key.trim_start_matches('-').eq_ignore_ascii_case("queue") {
+                true => Values(vec![map.next_value::<Queue>()?.to_string()]),
+                false => map.next_value()?,
+            };
+            self.0.push((key, values));
+        }
+        Ok(self)
     }
 }
 
