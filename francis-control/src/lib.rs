@@ -11,6 +11,7 @@ pub mod detection;
 pub mod dionysus;
 pub mod engine;
 pub mod gateway;
+pub mod queueing;
 pub mod random;
 pub mod sim;
 pub mod studies;

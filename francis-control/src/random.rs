@@ -37,10 +37,15 @@ impl Random {
         ((self.word() >> 11) + 1) as f64 / (1_u64 << 53) as f64
     }
 
-    /// A log-normal number with a median of 1, by Box and Muller's method.
-    pub fn log_normal(&mut self, sigma: f64) -> f64 {
+    /// A normal number with a mean of 0, by Box and Muller's method.
+    pub fn normal(&mut self, sigma: f64) -> f64 {
         let radius = (-2.0 * self.fraction().ln()).sqrt();
-        (sigma * radius * (std::f64::consts::TAU * self.fraction()).cos()).exp()
+        sigma * radius * (std::f64::consts::TAU * self.fraction()).cos()
+    }
+
+    /// A log-normal number with a median of 1.
+    pub fn log_normal(&mut self, sigma: f64) -> f64 {
+        self.normal(sigma).exp()
     }
 
     pub fn within(&mut self, range: &RangeInclusive<u64>) -> u64 {

@@ -1,0 +1,6 @@
+mod classes;
+mod codel;
+mod conservation;
+mod jitter;
+mod link;
+mod red;
