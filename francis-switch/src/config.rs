@@ -111,8 +111,12 @@ pub struct PortConfig {
     /// Hosts to look up at once, so that their first packets do not wait.
     #[serde(default)]
     pub hosts: Vec<IpAddr>,
+    /// The settings of both directions of the link.
     #[serde(default)]
     pub link: LinkOverrides,
+    /// What is different in the direction toward this port.
+    #[serde(default)]
+    pub reverse: LinkOverrides,
 }
 
 fn default_rule_memory() -> u32 {
@@ -140,6 +144,11 @@ impl PortConfig {
     /// A real cable has a rate of its own, so none is imposed unless the file gives one.
     pub fn settings(&self) -> LinkSettings {
         self.link.over(LinkSettings { rate: Rate::UNLIMITED, ..LinkSettings::default() })
+    }
+
+    /// The settings of the direction toward this port.
+    pub fn reverse_settings(&self) -> LinkSettings {
+        self.reverse.over(self.settings())
     }
 }
 
@@ -196,6 +205,7 @@ impl SwitchConfig {
                 }
             };
             check_interface(&port.interface, &self.ports[..index]).map_err(at("interface"))?;
+            port.reverse.check_one_way(!port.is_fabric()).map_err(at("reverse"))?;
             for &gateway in &port.gateways {
                 check_gateway(gateway, &subnets).map_err(at("gateways"))?;
                 subnets.push(gateway.trunc());

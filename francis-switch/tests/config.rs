@@ -25,6 +25,21 @@ fn the_example_has_one_host_port_and_two_fabric_ports() {
 }
 
 #[test]
+fn the_direction_toward_a_port_is_as_its_link_except_where_reverse_differs() {
+    let with = |reverse| {
+        let port = format!("interface: p, link: {{queue: RED, loss: 1%, delay: 2ms}}, {reverse}");
+        parse(&format!("version: 1\nname: s\nid: 1\nports: [{{{port}}}]"))
+    };
+    let changes = |reverse| {
+        let port = with(reverse).unwrap().ports.remove(0);
+        port.reverse_settings().changes_from(&port.settings()).to_string()
+    };
+    assert_eq!([changes(""), changes("reverse: {loss: 0}")], ["", "loss 0%"]);
+    let error = with("reverse: {mtu: 2000}").unwrap_err();
+    assert!(error.contains(":4: port \"p\": the two directions cannot differ in mtu"), "{error}");
+}
+
+#[test]
 fn a_file_saved_on_windows_reads_the_same() {
     let text = format!("\u{feff}{}", EXAMPLE.replace('\n', "\r\n"));
     let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();

@@ -100,7 +100,7 @@ pub fn topology(name: &str) -> Topology {
     if name != "path" {
         return Topology::builtin(name).unwrap().unwrap();
     }
-    let link = |a| Link { a: SwitchId(a), b: SwitchId(a + 1), settings: Default::default() };
+    let link = |a| Link::new(SwitchId(a), SwitchId(a + 1));
     Topology { links: (0..60).map(link).collect(), ..topology("jellyfish:61x2x1") }
 }
 

@@ -1,11 +1,13 @@
 //! The settings of one link, and how partial settings from several sources combine.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 pub use crate::config::queue::Queue;
 use crate::config::units::{Buffer, Delay, Ecn, Loss, Mtu, Rate};
 
-/// Everything that shapes a link's traffic. Each direction has its own queue.
+/// Everything that shapes the traffic of one direction of a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "link settings such as {rate: 10mbit}")]
 pub struct LinkSettings {
@@ -36,6 +38,25 @@ impl LinkSettings {
     /// The bytes of the longest Ethernet frame, which is the unit of `buffer`.
     pub fn full_frame(&self) -> u64 {
         u64::from(self.mtu.bytes()) + 14
+    }
+
+    /// The settings that differ from those of `base`.
+    pub fn changes_from(&self, base: &Self) -> LinkOverrides {
+        fn changed<T: PartialEq>(value: T, base: T) -> Option<T> {
+            (value != base).then_some(value)
+        }
+        LinkOverrides {
+            rate: changed(self.rate, base.rate),
+            delay: changed(self.delay, base.delay),
+            loss: changed(self.loss, base.loss),
+            buffer: changed(self.buffer, base.buffer),
+            ecn: changed(self.ecn, base.ecn),
+            mtu: changed(self.mtu, base.mtu),
+            queue: changed(self.queue, base.queue),
+            jitter: changed(self.jitter, base.jitter),
+            reorder: changed(self.reorder, base.reorder),
+            seed: changed(self.seed, base.seed),
+        }
     }
 }
 
@@ -101,6 +122,48 @@ impl From<LinkSettings> for LinkOverrides {
 }
 
 impl LinkOverrides {
+    /// The keys that describe the queue of a switch's port.
+    const OF_QUEUE: [&str; 3] = ["buffer", "ecn", "queue"];
+
+    /// The key and the value of each setting that is named here.
+    pub fn entries(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
+        let entries = [
+            ("rate", self.rate.map(|it| it.to_string())),
+            ("delay", self.delay.map(|it| it.to_string())),
+            ("loss", self.loss.map(|it| it.to_string())),
+            ("buffer", self.buffer.map(|it| it.to_string())),
+            ("ecn", self.ecn.map(|it| it.to_string())),
+            ("mtu", self.mtu.map(|it| it.to_string())),
+            ("queue", self.queue.map(|it| it.to_string())),
+            ("jitter", self.jitter.map(|it| it.to_string())),
+            ("reorder", self.reorder.map(|it| if it { "on" } else { "off" }.to_owned())),
+            ("seed", self.seed.map(|it| it.to_string())),
+        ];
+        entries.into_iter().filter_map(|(key, value)| Some((key, value?)))
+    }
+
+    /// Checks the settings that are given to only one direction of a link.
+    pub fn check_one_way(&self, is_from_host: bool) -> Result<(), String> {
+        if self.mtu.is_some() {
+            return Err(
+                "the two directions cannot differ in mtu (give it to the whole link)".into()
+            );
+        }
+        match self.entries().find(|(key, _)| is_from_host && Self::OF_QUEUE.contains(key)) {
+            Some((key, _)) => Err(format!(
+                "{key} cannot be set for the direction from a host to its switch, where packets \
+                 wait in the host's own FIFO queue (set it for the other direction)"
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// The part of the settings for every link that a host's link takes.
+    #[must_use]
+    pub fn for_hosts(self) -> Self {
+        Self { delay: None, jitter: None, loss: None, ..self }
+    }
+
     /// `base`, with each setting that is named here replaced.
     #[must_use]
     pub fn over(self, base: LinkSettings) -> LinkSettings {
@@ -133,5 +196,13 @@ impl LinkOverrides {
             reorder: self.reorder.or(other.reorder),
             seed: self.seed.or(other.seed),
         }
+    }
+}
+
+impl fmt::Display for LinkOverrides {
+    /// As in `rate 10mbit, queue codel`.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let entries = self.entries().map(|(key, value)| format!("{key} {value}"));
+        f.pad(&entries.collect::<Vec<_>>().join(", "))
     }
 }

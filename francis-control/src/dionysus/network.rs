@@ -50,11 +50,15 @@ impl Network {
         let mut network = Self::of_switches(names.collect());
         let defaults = topology.defaults.over(LinkSettings::default());
         for link in &topology.links {
-            let LinkSettings { rate, delay, .. } = link.settings.over(defaults);
             let (a, b) = (usize::from(link.a.0), usize::from(link.b.0));
-            let link = Link { capacity: rate.bits_per_second(), delay: delay.0 };
-            network.add_link(a, b, link);
-            network.add_link(b, a, link);
+            for ((from, to), own) in [(a, b), (b, a)].into_iter().zip(link.directions()) {
+                let LinkSettings { rate, delay, .. } = own.over(defaults);
+                network.add_link(
+                    from,
+                    to,
+                    Link { capacity: rate.bits_per_second(), delay: delay.0 },
+                );
+            }
         }
         network
     }

@@ -53,7 +53,7 @@ impl Case {
         let names = random.sample((0..count as u16).collect(), count);
         for (a, b) in pairs.into_iter().filter(|(a, b)| a != b) {
             let (a, b) = (SwitchId(names[a]), SwitchId(names[b]));
-            topology.links.push(Link { a, b, settings: Default::default() });
+            topology.links.push(Link::new(a, b));
         }
         let model = Model {
             seed,

@@ -30,6 +30,8 @@ pub struct Stalled(pub Duration);
 struct End {
     link: u32,
     neighbour: Neighbour,
+    /// The delay of the direction that leaves this end.
+    delay: u64,
     /// The far switch's incarnation, while this one takes the link to be up.
     believed: Option<u32>,
     free_at: u64,
@@ -75,19 +77,26 @@ impl<A: Application> Network<A> {
         let new = || Switch { reactor: None, incarnation: 0, ends: Vec::new(), wake_at: u64::MAX };
         let mut switches: Vec<_> = topology.switches.iter().map(|_| new()).collect();
         for (link, cable) in (0..).zip(&topology.links) {
-            let given = cable.settings.or(topology.defaults).delay.map(|delay| nanos(delay.0));
-            let latency = given.unwrap_or_else(|| random.within(&model.propagation));
+            let mut drawn = None;
+            let delays =
+                cable.directions().map(|own| match own.delay.or(topology.defaults.delay) {
+                    Some(delay) => nanos(delay.0),
+                    None => *drawn.get_or_insert_with(|| random.within(&model.propagation)),
+                });
+            // Both ends must give a link the same weight. Real switches also agree on the longer.
+            let latency = delays[0].max(delays[1]);
             let ends = [cable.a, cable.b].map(|id| (id, Port(switches[at(id)].ends.len() as u16)));
-            for [(near, port), (id, far_port)] in [ends, [ends[1], ends[0]]] {
+            for ([(near, port), (id, far_port)], delay) in
+                [(ends, delays[0]), ([ends[1], ends[0]], delays[1])]
+            {
                 let neighbour = Neighbour { port, id, far_port, latency };
-                let end = End { link, neighbour, believed: None, free_at: 0, excess: 0.0 };
+                let end = End { link, neighbour, delay, believed: None, free_at: 0, excess: 0.0 };
                 switches[at(near)].ends.push(end);
             }
         }
         let radix = switches.iter().map(|switch| switch.ends.len()).max().unwrap_or(0);
-        let latencies =
-            switches.iter().flat_map(|switch| &switch.ends).map(|end| end.neighbour.latency);
-        let quickest = latencies.min().unwrap_or(0);
+        let delays = switches.iter().flat_map(|switch| &switch.ends).map(|end| end.delay);
+        let quickest = delays.min().unwrap_or(0);
         let mut network = Self {
             topology: Topology { hosts: Vec::new(), ..topology.clone() },
             settings: model.settings(radix),
@@ -330,10 +339,10 @@ impl<A: Application> Network<A> {
             let copies =
                 if is_lost { 0 } else { 1 + usize::from(random.chance(model.duplication)) };
             for _ in 0..copies {
-                let Neighbour { id, far_port, latency, .. } = end.neighbour;
+                let Neighbour { id, far_port, .. } = end.neighbour;
                 let late = if model.jitter == 0 { 0 } else { random.within(&(0..=model.jitter)) };
                 queue.push(
-                    sent_at + latency + late,
+                    sent_at + end.delay + late,
                     id,
                     Kind::Arrival(far_port, SmallVec::from_slice(frame)),
                 );

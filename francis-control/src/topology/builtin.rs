@@ -4,7 +4,6 @@ use francis_common::SwitchId;
 
 use super::{Host, Link, Role, Switch, Topology, jellyfish, tiered};
 use crate::config::input::InputError;
-use crate::config::link::LinkOverrides;
 
 /// The built-in topologies on one line, for messages.
 pub const BUILTINS: &str = "fattreeK, abfattreeK, fattree3-4, leafspine[:LEAVESxSPINESxHOSTS], \
@@ -50,13 +49,13 @@ impl Topology {
         for &switch in switches {
             for _ in 0..per_switch {
                 let name = format!("h{}", self.hosts.len());
-                self.hosts.push(Host { name, switch, settings: LinkOverrides::default() });
+                self.hosts.push(Host::new(name, switch));
             }
         }
     }
 
     pub(super) fn add_link(&mut self, a: SwitchId, b: SwitchId) {
-        self.links.push(Link { a, b, settings: LinkOverrides::default() });
+        self.links.push(Link::new(a, b));
     }
 }
 

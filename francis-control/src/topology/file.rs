@@ -68,11 +68,14 @@ fn private(file: &File, document: &Document) -> Result<Vec<PathBuf>, InputError>
 fn hosts(file: &File, names: &Names<'_>, document: &Document) -> Result<Vec<Host>, InputError> {
     let mut hosts = Vec::new();
     for (index, (name, entry)) in file.hosts.0.iter().enumerate() {
-        let switch = names.switch(&entry.switch).map_err(|cause| {
-            let path = [Key("hosts"), Index(index), Key("switch")];
+        let refuse = |key, cause| {
+            let path = [Key("hosts"), Index(index), Key(key)];
             document.error_at(&path, format!("host {name:?}: {cause}"))
-        })?;
-        hosts.push(Host { name: name.clone(), switch, settings: entry.settings() });
+        };
+        let switch = names.switch(&entry.switch).map_err(|cause| refuse("switch", cause))?;
+        let (settings, reverse) = (entry.settings(), entry.reverse);
+        reverse.check_one_way(true).map_err(|cause| refuse("reverse", cause))?;
+        hosts.push(Host { name: name.clone(), switch, settings, reverse });
     }
     Ok(hosts)
 }
@@ -81,9 +84,9 @@ fn links(file: &File, names: &Names<'_>, document: &Document) -> Result<Vec<Link
     let mut links = Vec::new();
     for (index, AnyForm(entry)) in file.links.iter().enumerate() {
         // A link written as a list has no such key, and its error falls on the list's first line.
-        let refuse = |end, cause: &str| {
+        let refuse = |key, cause: &str| {
             let link = format!("{}-{}", entry.a, entry.b);
-            let path = [Key("links"), Index(index), Key(end)];
+            let path = [Key("links"), Index(index), Key(key)];
             document.error_at(&path, format!("link {link:?}: {cause}"))
         };
         let a = names.switch(&entry.a).map_err(|cause| refuse("a", &cause))?;
@@ -91,7 +94,8 @@ fn links(file: &File, names: &Names<'_>, document: &Document) -> Result<Vec<Link
         if a == b {
             return Err(refuse("b", "it joins a switch to itself (name two different switches)"));
         }
-        links.push(Link { a, b, settings: entry.settings() });
+        entry.reverse.check_one_way(false).map_err(|cause| refuse("reverse", &cause))?;
+        links.push(Link { a, b, settings: entry.settings(), reverse: entry.reverse });
     }
     Ok(links)
 }

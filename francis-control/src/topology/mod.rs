@@ -51,6 +51,8 @@ pub struct Host {
     pub name: String,
     pub switch: SwitchId,
     pub settings: LinkOverrides,
+    /// What is different in the direction from the host to its switch.
+    pub reverse: LinkOverrides,
 }
 
 /// A two-way link between different switches.
@@ -59,6 +61,32 @@ pub struct Link {
     pub a: SwitchId,
     pub b: SwitchId,
     pub settings: LinkOverrides,
+    /// What is different in the direction from `b` to `a`.
+    pub reverse: LinkOverrides,
+}
+
+impl Host {
+    /// A host whose link has no settings of its own.
+    pub fn new(name: String, switch: SwitchId) -> Self {
+        Self { name, switch, settings: Default::default(), reverse: Default::default() }
+    }
+
+    /// The link's own settings toward the host, and toward the switch.
+    pub fn directions(&self) -> [LinkOverrides; 2] {
+        [self.settings, self.reverse.or(self.settings)]
+    }
+}
+
+impl Link {
+    /// A link with no settings of its own.
+    pub fn new(a: SwitchId, b: SwitchId) -> Self {
+        Self { a, b, settings: Default::default(), reverse: Default::default() }
+    }
+
+    /// The link's own settings from `a` to `b`, and from `b` to `a`.
+    pub fn directions(&self) -> [LinkOverrides; 2] {
+        [self.settings, self.reverse.or(self.settings)]
+    }
 }
 
 /// A switch's tier.
@@ -89,6 +117,13 @@ impl fmt::Display for Role {
 }
 
 impl Topology {
+    /// What the file gives to both directions of each link, with its defaults. Hosts come first.
+    pub fn link_directions(&self) -> impl Iterator<Item = [LinkOverrides; 2]> {
+        let of_hosts = self.host_defaults.or(self.defaults.for_hosts());
+        let hosts = self.hosts.iter().map(move |it| it.directions().map(|own| own.or(of_hosts)));
+        hosts.chain(self.links.iter().map(|it| it.directions().map(|own| own.or(self.defaults))))
+    }
+
     /// Checks that no switch needs more than [`Port::LIMIT`] ports. Only the simulator has more.
     pub fn check_ports(&self) -> Result<(), String> {
         self.first_over_port_limit().map_or(Ok(()), |(_, message)| Err(message))

@@ -42,7 +42,7 @@ pub(super) struct SwitchEntry {
 /// same, but it forgets lines and the list of known keys, which the errors need.
 macro_rules! entry_with_settings {
     ($entry:ident { $($key:ident),* }) => {
-        #[derive(Deserialize)]
+        #[derive(Default, Deserialize)]
         #[serde(deny_unknown_fields)]
         pub(super) struct $entry {
             $(pub $key: String,)*
@@ -56,15 +56,11 @@ macro_rules! entry_with_settings {
             jitter: Option<Delay>,
             reorder: Option<bool>,
             seed: Option<u64>,
+            #[serde(default)]
+            pub reverse: LinkOverrides,
         }
 
         impl $entry {
-            fn new($($key: String,)* settings: LinkOverrides) -> Self {
-                let LinkOverrides { rate, delay, loss, buffer, ecn, mtu, .. } = settings;
-                let LinkOverrides { queue, jitter, reorder, seed, .. } = settings;
-                Self { $($key,)* rate, delay, loss, buffer, ecn, mtu, queue, jitter, reorder, seed }
-            }
-
             pub fn settings(&self) -> LinkOverrides {
                 let Self { rate, delay, loss, buffer, ecn, mtu, .. } = *self;
                 let Self { queue, jitter, reorder, seed, .. } = *self;
@@ -76,6 +72,7 @@ macro_rules! entry_with_settings {
 
 entry_with_settings!(HostEntry { switch });
 entry_with_settings!(LinkEntry { a, b });
+entry_with_settings!(SettingsEntry {});
 
 /// An entry that can be written shorter than as keys and values: as one name, or as a list.
 trait ShortForm: Sized {
@@ -102,7 +99,7 @@ impl ShortForm for HostEntry {
     const EXPECTED: &str = "the host's one switch, such as s1 or {switch: s1, rate: 10mbit}";
 
     fn from_name<E: de::Error>(switch: &str) -> Result<Self, E> {
-        Ok(Self::new(switch.to_owned(), LinkOverrides::default()))
+        Ok(Self { switch: switch.to_owned(), ..Self::default() })
     }
 }
 
@@ -113,7 +110,25 @@ impl ShortForm for LinkEntry {
         let too_short = |length| de::Error::invalid_length(length, &Self::EXPECTED);
         let a = items.next_element()?.ok_or_else(|| too_short(0))?;
         let b = items.next_element()?.ok_or_else(|| too_short(1))?;
-        Ok(Self::new(a, b, items.next_element()?.unwrap_or_default()))
+        let entry: SettingsEntry = items.next_element()?.unwrap_or_default();
+        let LinkOverrides { rate, delay, loss, buffer, ecn, mtu, queue, jitter, reorder, seed } =
+            entry.settings();
+        let reverse = entry.reverse;
+        Ok(Self {
+            a,
+            b,
+            rate,
+            delay,
+            loss,
+            buffer,
+            ecn,
+            mtu,
+            queue,
+            jitter,
+            reorder,
+            seed,
+            reverse,
+        })
     }
 }
 

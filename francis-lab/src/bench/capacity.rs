@@ -161,6 +161,7 @@ impl Network {
                 own.lab.ask::<()>(&Request::SetLink {
                     cables,
                     change: LinkOverrides { rate, ..Default::default() },
+                    from: None,
                 })?;
                 (0..LINES).map(|line| connect(&own.between(2 * line, 2 * line + 1)?)).collect()
             }

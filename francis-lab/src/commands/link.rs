@@ -26,10 +26,13 @@ pub enum LinkCommand {
         #[arg(long)]
         one_way: bool,
     },
-    /// Change a link, in both directions, while it runs
+    /// Change a link, in both directions or in one, while it runs
     Set {
         #[command(flatten)]
         link: LinkChoice,
+        /// Change only the direction from A to B
+        #[arg(long)]
+        one_way: bool,
         #[command(flatten)]
         change: LinkChange,
     },
@@ -109,7 +112,12 @@ impl LinkCommand {
             Self::Up(ref link) => (link, Action::Up),
             Self::Blackhole { ref link, one_way: false } => (link, Action::Blackhole),
             Self::Blackhole { ref link, one_way: true } => (link, Action::OneWay),
-            Self::Set { ref link, ref change } => (link, Action::Set(change.overrides())),
+            Self::Set { ref link, one_way: false, ref change } => {
+                (link, Action::Set(change.overrides()))
+            }
+            Self::Set { ref link, one_way: true, ref change } => {
+                (link, Action::SetOneWay(change.overrides()))
+            }
         };
         Change { a: a.clone(), b: b.clone(), index: *index, action }
     }

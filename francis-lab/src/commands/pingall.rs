@@ -115,8 +115,8 @@ impl Pinger {
 
     fn run(mut self, plan: &Plan) -> BTreeSet<Echo> {
         // Slow enough that a few hosts' echoes together fit the slowest link.
-        let slowest =
-            plan.cables.iter().filter_map(|cable| cable.settings.rate.bits_per_second()).min();
+        let links = plan.cables.iter().flat_map(|cable| cable.directions());
+        let slowest = links.filter_map(|link| link.rate.bits_per_second()).min();
         let pause =
             Duration::from_secs_f64(slowest.map_or(0.0, |rate| 4000.0 / rate as f64).min(0.1));
         let mut silent_rounds = 0;

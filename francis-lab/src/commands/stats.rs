@@ -1,7 +1,7 @@
 //! `francis stats`.
 
 use anyhow::Result;
-use francis_switch::api::{self, BalancingStats, Drops, SwitchStats};
+use francis_switch::api::{self, BalancingStats, ClassStats, Drops, SwitchStats};
 use francis_switch::rpc;
 use serde::Serialize;
 
@@ -89,11 +89,41 @@ impl Report {
                 ["PORT", "PEER", "STATE", "RX", "TX", "TX MB", "QUEUE", "PEAK", "ECN", "DROPS"],
                 ports,
             ),
+            classes(&self.switches, by_port),
             table(["HOST", "OWN QUEUE"], hosts.map(|host| [host.name.clone(), ms(host.queue_us)])),
             balancing(&self.balancing),
             verdict(&self.fidelity),
         ])
     }
+}
+
+/// Each class of the ports that have a discipline. A whole lab's report has only the classes that
+/// have been used.
+fn classes(switches: &[SwitchStats], shows_unused: bool) -> String {
+    let mut rows = Vec::new();
+    for switch in switches {
+        for port in &switch.ports {
+            for class in &port.classes {
+                let ClassStats { name, tx_frames, dropped, ecn_marked, queue_frames, .. } = class;
+                if shows_unused || tx_frames + dropped + queue_frames > 0 {
+                    let (peer, queue) = (or_dash(port.peer.as_ref()), port.link.queue.kind());
+                    let megabytes = format!("{:.1}", class.tx_bytes as f64 / 1e6);
+                    rows.push(cells![
+                        switch.name,
+                        port.interface,
+                        peer,
+                        format!("{queue} {name}"),
+                        tx_frames,
+                        megabytes,
+                        queue_frames,
+                        ecn_marked,
+                        dropped
+                    ]);
+                }
+            }
+        }
+    }
+    table(["SWITCH", "PORT", "PEER", "CLASS", "TX", "TX MB", "WAITING", "ECN", "DROPS"], rows)
 }
 
 fn balancing(stats: &BalancingStats) -> String {

@@ -1,27 +1,42 @@
 //! `francis status`.
 
 use anyhow::Result;
+use francis_control::config::link::{LinkOverrides, LinkSettings};
 
 use super::output::Output;
 use crate::lab::query::status::{HostRow, Identity, LinkRow, Status, SwitchRow};
 use crate::lab::{DaemonState, Lab};
 use crate::text::{cells, or_dash, sections, table};
 
+/// A link whose directions differ has a row for each direction.
 pub fn link_table(links: &[LinkRow]) -> String {
-    let rows = links.iter().map(|LinkRow { a, b, state, toward, settings: link }| {
-        let (rate, delay, loss) =
-            (link.rate.to_string(), link.delay.to_string(), link.loss.to_string());
-        cells![
-            a,
-            b,
-            toward.as_ref().map_or(state.name().into(), |to| format!("blackhole to {to}")),
-            rate,
-            delay,
-            loss,
-            link.buffer.packets()
-        ]
-    });
-    table(["LINK", "", "STATE", "RATE", "DELAY", "LOSS", "BUFFER"], rows)
+    let mut rows = Vec::new();
+    for LinkRow { a, b, state, toward, settings, reverse } in links {
+        let state = toward.as_ref().map_or(state.name().into(), |to| format!("blackhole to {to}"));
+        let mut add = |from: &str, to: &str, link: &LinkSettings| {
+            let LinkSettings { rate, delay, loss, buffer, .. } = link;
+            rows.push(cells![from, to, state, rate, delay, loss, buffer, others(link)]);
+        };
+        match reverse {
+            None => add(a, b, settings),
+            Some(reverse) => {
+                add(a, &format!("-> {b}"), settings);
+                add(b, &format!("-> {a}"), &reverse.over(*settings));
+            }
+        }
+    }
+    table(["LINK", "", "STATE", "RATE", "DELAY", "LOSS", "BUFFER", last_heading(&rows)], rows)
+}
+
+/// The settings that have no column, where they differ from their defaults.
+fn others(link: &LinkSettings) -> String {
+    let LinkOverrides { queue, jitter, reorder, seed, .. } = link.changes_from(&Default::default());
+    LinkOverrides { queue, jitter, reorder, seed, ..Default::default() }.to_string()
+}
+
+/// The last column has a heading only if it has any text.
+fn last_heading<const N: usize>(rows: &[[String; N]]) -> &'static str {
+    if rows.iter().all(|row| row[N - 1].is_empty()) { "" } else { "OTHER" }
 }
 
 fn describe(status: &Status) -> String {
@@ -42,9 +57,13 @@ fn describe(status: &Status) -> String {
     let hosts = status.hosts.iter().map(
         |HostRow { identity: Identity { name, ipv4, ipv6, .. }, switch, link }| {
             let (state, rate) = (link.state.name().into(), link.settings.rate.to_string());
-            [name.clone(), ipv4.to_string(), or_dash(*ipv6), switch.clone(), state, rate]
+            let sent = link.reverse.map(|reverse| format!("from the host: {reverse}"));
+            let notes = [others(&link.settings)].into_iter().filter(|it| !it.is_empty());
+            let notes = notes.chain(sent).collect::<Vec<_>>().join("; ");
+            [name.clone(), ipv4.to_string(), or_dash(*ipv6), switch.clone(), state, rate, notes]
         },
     );
+    let hosts: Vec<_> = hosts.collect();
     let control = if status.balancing.rate_control() { " with rate control" } else { "" };
     let ecn = if status.tcp.ecn { " with ECN" } else { "" };
     sections([
@@ -60,7 +79,7 @@ fn describe(status: &Status) -> String {
                 .map_or(String::new(), |own| format!(" Controller: process {}.", or_dash(own.pid)))
         ),
         table(["SWITCH", "ROLE", "IPV4", "PID", "STATE"], switches),
-        table(["HOST", "IPV4", "IPV6", "SWITCH", "LINK", "RATE"], hosts),
+        table(["HOST", "IPV4", "IPV6", "SWITCH", "LINK", "RATE", last_heading(&hosts)], hosts),
         link_table(&status.links),
     ])
 }

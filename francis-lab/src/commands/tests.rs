@@ -6,9 +6,11 @@ use francis_switch::config::SwitchConfig;
 
 use super::cli::{Cli, Command};
 use super::sim;
+use super::status::link_table;
+use crate::lab::query::status::LinkRow;
 use crate::lab::warnings::lab::{self, Usage};
-use crate::lab::warnings::{Warning, switch};
-use crate::lab::{Plan, TcpSettings};
+use crate::lab::warnings::{Warning, links, switch};
+use crate::lab::{Plan, Request, TcpSettings, faults};
 
 /// `words` are split as a shell would.
 fn parse(words: &str) -> Command {
@@ -40,6 +42,17 @@ fn only_the_options_that_were_given_and_are_unused_are_named() {
         ("--ecn 9 --buffer 10", "--ecn"),
         ("--ecn 8 --buffer 10 --tcp-ecn", ""),
         ("--ecn off --tcp-ecn", "--tcp-ecn"),
+        ("--queue codel --host-rate unlimited --tcp-ecn", ""),
+        ("--queue priority --rate unlimited", "--queue"),
+        ("--queue codel --rate 1gbit", "--queue"),
+        ("--queue codel --rate 1mbit", "--queue"),
+        ("--queue red:min=100", "--queue"),
+        ("--queue red:max=200", "--queue"),
+        ("--queue red --ecn 200 --link-seed 7", "--ecn"),
+        ("--queue drr --ecn 20 --link-seed 7", "--link-seed"),
+        ("--delay 2ms --jitter 1ms --reorder --link-seed 7", ""),
+        ("--delay 1ms --jitter 1ms", "--jitter"),
+        ("--reorder", "--reorder"),
         ("--rate unlimited --buffer 100 --ecn 5 --tolerance 1ms", "--buffer, --ecn, --tolerance"),
         ("--rate unlimited --host-rate 1mbit --buffer 50 --ecn 5 --rate-control on", ""),
         ("--rate unlimited --rate-control on --lb p4te", "--rate-control, --lb p4te"),
@@ -68,6 +81,8 @@ fn the_topology_can_take_an_options_effect_away() {
         (pair("delay: 1ms"), "--delay 2ms --loss 1%", "--delay"),
         (pair("rate: 1mbit"), "--rate 2mbit", ""),
         (pair("rate: 1mbit"), "--rate 2mbit --host-rate 3mbit", "--rate"),
+        (pair("queue: red, reverse: {jitter: 1ms}"), "", "the topology's jitter"),
+        (pair("rate: unlimited, queue: red, reverse: {rate: 1mbit}"), "", ""),
         (pair("ecn: 200"), "--ecn 5", "the topology's ecn"),
         (pair("rate: unlimited, buffer: 5"), "", "the topology's buffer"),
         (pair(""), "--lb flowlet --flowlet-gap 1ms", "--flowlet-gap, --lb flowlet"),
@@ -77,6 +92,64 @@ fn the_topology_can_take_an_options_effect_away() {
     }
     let partly = of_up(&pair("buffer: 10"), "--ecn 50")[0].to_string();
     assert!(partly.starts_with("--ecn has no effect on 1 link: a buffer of 10"), "{partly}");
+}
+
+/// The settings that `link set` warns of, and the table that it prints.
+fn link_set(plan: &mut Plan, words: &str) -> anyhow::Result<(String, String)> {
+    let Command::Link(command) = parse(&format!("link set {words}")) else { panic!() };
+    let request = faults::link_request(plan, &command.change())?;
+    let Request::SetLink { cables, change, from } = request else { panic!() };
+    plan.cables[cables[0]].change(change, from);
+    let cable = &plan.cables[cables[0]];
+    let table = link_table(&[LinkRow::of(plan, cable)]);
+    let rows =
+        table.lines().skip(1).map(|row| row.split_whitespace().collect::<Vec<_>>().join(" "));
+    Ok((settings(&links::of_change(&change, cable, from)), rows.collect::<Vec<_>>().join("; ")))
+}
+
+#[test]
+fn link_set_changes_one_direction_or_both_and_warns_only_of_those() {
+    let file = "version: 1\nswitches: [a, b]\nhosts: {h: a}\nlinks: [[a, b]]";
+    let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
+    let options = super::options::parse_lab(&["t", "--rate", "9mbit"]).unwrap();
+    let tcp = TcpSettings { cc: "reno".into(), ecn: false };
+    let mut plan = Plan::of(&topology, &options, Default::default(), tcp);
+    for (words, warned, table) in [
+        ("b a --one-way --delay 4ms", "", "a -> b up 9mbit 0 0% 100; b -> a up 9mbit 4ms 0% 100"),
+        (
+            "b a --one-way --jitter 1ms",
+            "",
+            "a -> b up 9mbit 0 0% 100; b -> a up 9mbit 4ms 0% 100 jitter 1ms",
+        ),
+        ("a b --delay 0 --jitter 1ms", "--jitter", "a b up 9mbit 0 0% 100 jitter 1ms"),
+        ("h a --queue CODEL", "", "a h up 9mbit 0 0% 100 queue codel"),
+        (
+            "h a --one-way --rate unlimited",
+            "",
+            "a -> h up 9mbit 0 0% 100 queue codel; h -> a up unlimited 0 0% 100",
+        ),
+        (
+            "a h --one-way --rate unlimited",
+            "the link's queue",
+            "a h up unlimited 0 0% 100 queue codel",
+        ),
+    ] {
+        assert_eq!(link_set(&mut plan, words).unwrap(), (warned.into(), table.into()), "{words}");
+    }
+    let refusal = link_set(&mut plan, "h a --one-way --queue red").unwrap_err().to_string();
+    assert!(refusal.contains("the host's own FIFO queue"), "{refusal}");
+
+    link_set(&mut plan, "b a --one-way --loss 2%").unwrap();
+    link_set(&mut plan, "h a --one-way --loss 3%").unwrap();
+    let losses = |switch, port: usize| {
+        let text = serde_json::to_string(&plan.switch_config(switch)).unwrap();
+        let port = SwitchConfig::parse("s", text.as_bytes()).unwrap().ports.remove(port);
+        [port.settings(), port.reverse_settings()].map(|link| link.loss.to_string())
+    };
+    assert_eq!(
+        [losses(0, 0), losses(0, 1), losses(1, 0)],
+        [["0%", "3%"], ["0%", "2%"], ["2%", "0%"]]
+    );
 }
 
 #[test]
@@ -125,6 +198,9 @@ fn a_stand_alone_port_with_no_rate_is_not_taken_for_unlimited() {
     for (rest, link, expected) in [
         ("balancing: {rate_control: true, delta: 4}", "buffer: 10", ""),
         ("balancing: {rate_control: true}", "rate: unlimited", "balancing.rate_control"),
+        ("", "queue: codel", "port \"p\": queue"),
+        ("", "queue: codel, rate: 10mbit, jitter: 1ms", "port \"p\": jitter"),
+        ("", "}, reverse: {loss: 1%, delay: 1ms", "port \"p\": reverse.delay"),
         ("", "ecn: 5", "port \"p\": ecn"),
         ("balancing: {lb: ecmp, probe_period: 5ms}", "", "balancing.probe_period"),
         ("recovery: {tree: fattree4}", "buffer: 10, ecn: 50", "port \"p\": ecn, recovery.tree"),

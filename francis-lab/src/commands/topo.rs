@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
+use francis_control::config::link::LinkSettings;
 use francis_control::topology::Topology;
 use serde::Serialize;
 use tempfile::NamedTempFile;
@@ -38,6 +39,11 @@ struct Report {
     hosts: usize,
     links: usize,
     roles: BTreeMap<String, usize>,
+    /// How many links have each discipline other than FIFO. These counts include hosts' links.
+    queues: BTreeMap<String, usize>,
+    links_with_jitter: usize,
+    /// The links whose two directions differ.
+    asymmetric_links: usize,
     components: usize,
     /// The diameter in hops between switches. It is `None` unless all are connected.
     diameter: Option<usize>,
@@ -45,6 +51,24 @@ struct Report {
     cannot_run: Option<String>,
     /// What was assumed, renamed or skipped in a file from another tool.
     notes: Vec<String>,
+}
+
+impl Report {
+    /// A line about the queues, the jitter and the directions, or nothing if all are as usual.
+    fn describe_settings(&self) -> String {
+        let queues = self.queues.iter().map(|(queue, &count)| (format!("queue {queue}"), count));
+        let others =
+            [("jitter", self.links_with_jitter), ("unequal directions", self.asymmetric_links)];
+        let all = queues.chain(others.map(|(what, count)| (what.to_owned(), count)));
+        let parts: Vec<String> = all
+            .filter(|&(_, count)| count > 0)
+            .map(|(what, count)| format!("{what} on {}", counted(count, "link")))
+            .collect();
+        match parts.is_empty() {
+            true => String::new(),
+            false => format!("Counting the hosts' links, it has {}.\n", parts.join("; ")),
+        }
+    }
 }
 
 pub fn show(name: &str, files: &DrawingOptions, output: Output) -> Result<()> {
@@ -57,11 +81,24 @@ pub fn show(name: &str, files: &DrawingOptions, output: Output) -> Result<()> {
     for switch in &topology.switches {
         *roles.entry(switch.role.to_string()).or_default() += 1;
     }
+    let (mut queues, mut links_with_jitter, mut asymmetric_links) = (BTreeMap::new(), 0, 0);
+    for given in topology.link_directions() {
+        let [there, back] = given.map(|link| link.over(LinkSettings::default()));
+        let disciplines = [there.queue, back.queue].into_iter().filter(|queue| !queue.is_fifo());
+        for name in disciplines.map(|queue| queue.to_string()).collect::<BTreeSet<_>>() {
+            *queues.entry(name).or_default() += 1;
+        }
+        links_with_jitter += usize::from(!(there.jitter.0 + back.jitter.0).is_zero());
+        asymmetric_links += usize::from(there != back);
+    }
     let report = Report {
         switches: topology.switches.len(),
         hosts: topology.hosts.len(),
         links: topology.links.len(),
         roles,
+        queues,
+        links_with_jitter,
+        asymmetric_links,
         components: topology.components().into_iter().collect::<BTreeSet<_>>().len(),
         diameter: topology.diameter(),
         cannot_run: capacity::check(name, &topology).err().map(|error| error.to_string()),
@@ -83,9 +120,10 @@ pub fn show(name: &str, files: &DrawingOptions, output: Output) -> Result<()> {
                 capacity::memory(&topology) / 1_000_000
             ),
         };
+        let settings = report.describe_settings();
         let (links, hosts) = (counted(report.links, "link"), counted(report.hosts, "host"));
         format!(
-            "{name}: {} ({}), {links}, {hosts}.\n{shape}\n{fit}",
+            "{name}: {} ({}), {links}, {hosts}.\n{shape}\n{settings}{fit}",
             counted(report.switches, "switch"),
             roles.join(", ")
         )

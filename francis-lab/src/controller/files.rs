@@ -151,19 +151,11 @@ impl<'a> Prepared<'a> {
 /// links work is for the scheduler to say: a current path may cross one that has failed.
 fn topology(site: &Site) -> Result<Topology> {
     let host = |host: &super::site::Host| {
-        Ok(Host {
-            name: host.name.clone(),
-            switch: SwitchId(site.switch(&host.switch)? as u16),
-            settings: Default::default(),
-        })
+        Ok(Host::new(host.name.clone(), SwitchId(site.switch(&host.switch)? as u16)))
     };
     let switch =
         |member: &super::site::Member| Switch { name: member.name.clone(), role: Role::Switch };
-    let link = |&[a, b]: &[usize; 2]| Link {
-        a: SwitchId(a as u16),
-        b: SwitchId(b as u16),
-        settings: Default::default(),
-    };
+    let link = |&[a, b]: &[usize; 2]| Link::new(SwitchId(a as u16), SwitchId(b as u16));
     Ok(Topology {
         switches: site.switches.iter().map(switch).collect(),
         hosts: site.hosts.iter().map(host).collect::<Result<_>>()?,

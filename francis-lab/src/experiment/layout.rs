@@ -1,5 +1,6 @@
 //! A lab as an experiment sees it: racks, uplinks, capacity, and the best that a flow could do.
 
+use francis_control::config::link::LinkSettings;
 use francis_control::workload::Flow;
 
 use crate::lab::paths::{self, PathCost};
@@ -14,6 +15,7 @@ pub struct Layout {
     /// Those switches' ports to other switches.
     pub uplinks: Vec<Vec<PortId>>,
     /// In bits of frames a second: each rack's uplinks or its hosts' links, whichever is less.
+    /// If the racks can send more than they can receive, or the opposite, the lesser counts.
     pub capacity: f64,
     /// The TCP payload of a full frame, in bytes.
     payload: f64,
@@ -22,25 +24,28 @@ pub struct Layout {
 
 impl Layout {
     pub fn of(plan: &Plan) -> Self {
-        let (mut racks, mut uplinks, mut rates) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut racks, mut uplinks) = (Vec::new(), Vec::new());
+        let (mut sent, mut received) = (Vec::new(), Vec::new());
         for switch in 0..plan.switches.len() {
             let host = |port_id| {
                 if let End::Host(host) = plan.far_end(port_id) { Some(host) } else { None }
             };
             let (down, up): (Vec<PortId>, Vec<PortId>) =
                 plan.ports(switch).partition(|&port_id| host(port_id).is_some());
-            let rate = |port_id: &PortId| {
-                let rate = plan.cable_at(*port_id).settings.rate.bits_per_second();
-                rate.map_or(f64::INFINITY, |rate| rate as f64)
+            let total = |ports: &[PortId], direction: fn(&Plan, PortId) -> &LinkSettings| {
+                let rates = ports.iter().map(|&it| direction(plan, it).rate.bits_per_second());
+                rates.map(|rate| rate.map_or(f64::INFINITY, |rate| rate as f64)).sum::<f64>()
             };
             if !down.is_empty() {
-                rates.push([&down, &up].map(|ports| ports.iter().map(rate).sum::<f64>()));
+                sent.push([total(&down, Plan::incoming), total(&up, Plan::outgoing)]);
+                received.push([total(&down, Plan::outgoing), total(&up, Plan::incoming)]);
                 racks.push(down.into_iter().filter_map(host).collect());
                 uplinks.push(up);
             }
         }
-        let capacity: f64 =
-            rates.iter().map(|&[down, up]| if racks.len() > 1 { down.min(up) } else { down }).sum();
+        let of_rack = |[down, up]: [f64; 2]| if racks.len() > 1 { down.min(up) } else { down };
+        let [sent, received] = [sent, received].map(|it| it.into_iter().map(of_rack).sum::<f64>());
+        let capacity = sent.min(received);
         let costs = (0..plan.hosts.len()).map(|host| paths::from_host(plan, host)).collect();
         let mtu = plan.cables.iter().map(|cable| cable.settings.mtu.bytes()).min().unwrap_or(1500);
         Self { racks, uplinks, capacity, payload: f64::from(mtu) + 14.0 - HEADERS, costs }
@@ -65,6 +70,7 @@ impl Layout {
         let on_wire = bytes + (bytes / self.payload).ceil() * HEADERS;
         let first_frame = on_wire.min(self.payload + HEADERS);
         let pipeline = cost.store_and_forward * first_frame / (self.payload + HEADERS);
-        3.0 * cost.propagation + pipeline + (on_wire - first_frame) * cost.slowest_byte
+        let propagation = 2.0 * cost.propagation + cost.propagation_back;
+        propagation + pipeline + (on_wire - first_frame) * cost.slowest_byte
     }
 }

@@ -17,11 +17,14 @@ pub fn of_process() -> Result<Value> {
 }
 
 pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
-    let (balancing, links) = (plan.balancing(), plan.cables.iter().map(|cable| &cable.settings));
+    let (balancing, links) = (plan.balancing(), plan.cables.iter().flat_map(Cable::directions));
     let kinds = |cables: &[Cable]| {
         let mut kinds: Vec<(Value, usize)> = Vec::new();
-        for Cable { settings, .. } in cables {
-            let kind = json!({ "link": settings, "delta_packets": balancing.delta(settings) });
+        for cable @ Cable { settings, .. } in cables {
+            let mut kind = json!({ "link": settings, "delta_packets": balancing.delta(settings) });
+            if cable.distinct_reverse().is_some() {
+                kind["reverse"] = json!(cable.asymmetry());
+            }
             match kinds.iter_mut().find(|(known, _)| *known == kind) {
                 Some((_, count)) => *count += 1,
                 None => kinds.push((kind, 1)),
@@ -31,7 +34,7 @@ pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
         kinds.into_iter().map(counted).collect::<Vec<_>>()
     };
     let micros = |time: Duration| time.as_micros() as u64;
-    let gap = balancing.flowlet_gap(plan.fabric_cables().iter().map(|cable| &cable.settings));
+    let gap = balancing.flowlet_gap(plan.fabric_cables().iter().flat_map(Cable::directions));
     let rate_control = balancing.rate_control.map(|on| if on { "on" } else { "off" });
     json!({
         "topology": plan.topology,

@@ -3,7 +3,7 @@
 use francis_control::config::link::LinkOverrides;
 use serde::{Deserialize, Serialize};
 
-use super::{CableState, Plan};
+use super::{CableState, Node, Plan};
 
 /// The line on a supervisor's standard input that lets its lab outlive the process that started it.
 pub const DETACH: &str = "detach";
@@ -32,6 +32,8 @@ pub enum Request {
     SetLink {
         cables: Vec<usize>,
         change: LinkOverrides,
+        /// For a change of one direction, the end that sends.
+        from: Option<Node>,
     },
     SetRunning {
         switch: usize,

@@ -72,7 +72,7 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     for (index, (space, cable)) in hosts.iter().zip(&plan.cables).enumerate() {
         check()?;
         in_namespace(space, async |netlink| {
-            uplink::shape(netlink, &cable.settings, plan.tolerance).await?;
+            uplink::shape(netlink, &cable.reverse, plan.tolerance).await?;
             let addresses = plan.in_use(plan::addresses(Node::Host(index)));
             host::connect(netlink, addresses, plan::gateways(index)).await
         })?;

@@ -28,8 +28,10 @@ pub fn first_unconverged(lab: &Lab, plan: &Plan, running: &[bool]) -> Option<Str
     };
     // Over a link that answers fewer probes than it would need to come back, nothing is certain.
     let least_answered = f64::from(plan.detection.up_from()) / f64::from(plan.detection.window());
-    let is_sure =
-        |cable: &&Cable| (1.0 - cable.settings.loss.fraction()).powi(2) >= least_answered.max(0.5);
+    let is_sure = |cable: &&Cable| {
+        let [there, back] = cable.directions().map(|link| 1.0 - link.loss.fraction());
+        there * back >= least_answered.max(0.5)
+    };
     let exact = plan.fabric_cables().iter().filter(is_plugged).all(|cable| is_sure(&cable));
     let graph = plan.to_topology(plan.fabric_cables().iter().filter(is_plugged).filter(is_sure));
     let component = graph.components();

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::query::status::LinkRow;
 use super::{CableState, Lab, Node, Plan, Request, converge, warnings};
-use crate::failure::refuse;
+use crate::failure::{BadInput, refuse};
 use crate::text::counted;
 
 #[derive(Deserialize)]
@@ -28,6 +28,9 @@ pub enum Action {
     OneWay,
     #[serde(skip)]
     Set(LinkOverrides),
+    /// A change of only the direction from `a` to `b`.
+    #[serde(skip)]
+    SetOneWay(LinkOverrides),
 }
 
 /// Applies a change to links, and returns their new state.
@@ -36,9 +39,9 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
     let request = link_request(&plan, command)?;
     lab.ask::<()>(&request)?;
     let state = lab.state()?;
-    if let Request::SetLink { cables, change } = &request {
-        let links = cables.iter().map(|&cable| &state.plan.cables[cable].settings);
-        warnings::report(links.flat_map(|link| warnings::links::of_change(change, link)));
+    if let Request::SetLink { cables, change, from } = &request {
+        let links = cables.iter().map(|&cable| &state.plan.cables[cable]);
+        warnings::report(links.flat_map(|link| warnings::links::of_change(change, link, *from)));
     }
     if matches!(command.action, Action::Down | Action::Up) {
         converge::settle(lab, &state);
@@ -51,7 +54,11 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
 pub fn link_request(plan: &Plan, command: &Change) -> Result<Request> {
     let cables = find(plan, command)?;
     let (state, toward) = match (&command.action, plan.node(&command.a)?, plan.node(&command.b)?) {
-        (&Action::Set(change), ..) => return Ok(Request::SetLink { cables, change }),
+        (&Action::Set(change), ..) => return Ok(Request::SetLink { cables, change, from: None }),
+        (&Action::SetOneWay(change), from, _) => {
+            change.check_one_way(matches!(from, Node::Host(_))).map_err(BadInput)?;
+            return Ok(Request::SetLink { cables, change, from: Some(from) });
+        }
         (Action::Down, ..) => (CableState::Down, None),
         (Action::Up, ..) => (CableState::Up, None),
         (Action::Blackhole, ..) => (CableState::Blackhole, None),

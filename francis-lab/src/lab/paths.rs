@@ -14,40 +14,48 @@ pub struct PathCost {
     hops: usize,
     /// The one-way propagation delay.
     pub propagation: f64,
+    /// The propagation delay of the same path in the other direction.
+    pub propagation_back: f64,
     /// The time for each link in turn to transmit a full frame.
     pub store_and_forward: f64,
+    store_and_forward_back: f64,
     /// The time to transmit one byte on the slowest link.
     pub slowest_byte: f64,
 }
 
 impl PathCost {
-    fn then(self, link: &LinkSettings) -> Self {
-        let byte = link.rate.bits_per_second().map_or(0.0, |rate| 8.0 / rate as f64);
+    fn then(self, link: &LinkSettings, back: &LinkSettings) -> Self {
+        let [byte, byte_back] =
+            [link, back].map(|it| it.rate.bits_per_second().map_or(0.0, |rate| 8.0 / rate as f64));
         Self {
             hops: self.hops + 1,
             propagation: self.propagation + link.delay.0.as_secs_f64(),
+            propagation_back: self.propagation_back + back.delay.0.as_secs_f64(),
             store_and_forward: self.store_and_forward + byte * full_frame(link) as f64,
+            store_and_forward_back: self.store_and_forward_back
+                + byte_back * full_frame(back) as f64,
             slowest_byte: self.slowest_byte.max(byte),
         }
     }
 
     /// The time for a full frame to cross the path, and for its ACK to return.
     fn round_trip(self) -> f64 {
-        2.0 * self.propagation + 1.05 * self.store_and_forward
+        let ack = self.propagation_back + 0.05 * self.store_and_forward_back;
+        self.propagation + self.store_and_forward + ack
     }
 }
 
 /// The cost from the host `source` to each host, of the quickest among the paths with fewest hops.
 pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
     let (first, mut costs) = (&plan.cables[source], vec![None::<PathCost>; plan.switches.len()]);
-    costs[first.a.switch] = Some(PathCost::default().then(&first.settings));
+    costs[first.a.switch] = Some(PathCost::default().then(&first.reverse, &first.settings));
     let mut queue = VecDeque::from([first.a.switch]);
     while let Some(switch) = queue.pop_front() {
         for port_id in plan.ports(switch) {
             let (End::Switch(far), Some(here)) = (plan.far_end(port_id), costs[switch]) else {
                 continue;
             };
-            let there = here.then(&plan.cable_at(port_id).settings);
+            let there = here.then(plan.outgoing(port_id), plan.incoming(port_id));
             match costs[far.switch] {
                 None => queue.push_back(far.switch),
                 Some(old) if old.hops == there.hops && there.round_trip() < old.round_trip() => {}
@@ -58,15 +66,19 @@ pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
     }
     plan.cables[..plan.hosts.len()]
         .iter()
-        .map(|last| Some(costs[last.a.switch]?.then(&last.settings)))
+        .map(|last| Some(costs[last.a.switch]?.then(&last.settings, &last.reverse)))
         .collect()
 }
 
 /// The longest round trip between two hosts, with what the testbed's timing may add to it.
 pub fn longest_round_trip(plan: &Plan) -> Duration {
-    // A path costs the same both ways, and a host reaches itself with no link.
-    let to_later_hosts = |host| from_host(plan, host).into_iter().skip(host + 1);
-    let all = (0..plan.hosts.len()).flat_map(to_later_hosts).flatten();
+    let to_others = |host| {
+        let mut costs = from_host(plan, host);
+        // A host reaches itself with no link.
+        costs[host] = None;
+        costs
+    };
+    let all = (0..plan.hosts.len()).flat_map(to_others).flatten();
     let longest = all.map(PathCost::round_trip).fold(0.0, f64::max);
     let total = Duration::from_micros((longest * 1e6).round() as u64) + 4 * plan.tolerance.0;
     total.min(Duration::from_secs(10))
@@ -90,6 +102,9 @@ mod tests {
             ("", 800),
             (", h1: a", 20_800),
             (", h1: b", 22_800),
+            (", h1: {switch: b, reverse: {delay: 5ms}}", 27_800),
+            // A full frame takes 1 ms from h1, and no time to it.
+            (", h1: {switch: b, reverse: {rate: 12.112mbit}}", 23_800),
             (", h1: b, h2: {switch: a, delay: 3ms}", 26_800),
         ] {
             let file = format!(

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use francis_common::SwitchId;
@@ -10,7 +11,7 @@ use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::{Apps, Budgets};
 use francis_control::balancing::Balancing;
 use francis_control::config::input::did_you_mean;
-use francis_control::config::link::LinkSettings;
+use francis_control::config::link::{LinkOverrides, LinkSettings, Queue};
 use francis_control::config::units::Delay;
 use francis_control::detection::Detection;
 use francis_control::topology::{self, Link, Role, Topology};
@@ -87,7 +88,10 @@ pub enum End {
 pub struct Cable {
     pub a: PortId,
     pub b: End,
+    /// The direction from `a` to `b`.
     pub settings: LinkSettings,
+    /// The direction from `b` to `a`. It has the same MTU, and from a host its queue is FIFO.
+    pub reverse: LinkSettings,
     pub state: CableState,
     /// For a one-way blackhole, the switch that receives nothing.
     pub toward: Option<usize>,
@@ -132,6 +136,53 @@ impl Cable {
         let b = if let End::Switch(port_id) = self.b { Some(port_id) } else { None };
         std::iter::once(self.a).chain(b)
     }
+
+    /// The settings from `a` to `b`, and from `b` to `a`.
+    pub fn directions(&self) -> [&LinkSettings; 2] {
+        [&self.settings, &self.reverse]
+    }
+
+    /// The settings of the direction that leaves `node`, which is one of the ends.
+    pub fn leaving(&self, node: Node) -> &LinkSettings {
+        if node == self.b.node() { &self.reverse } else { &self.settings }
+    }
+
+    /// What is different from `b` to `a`. The settings of a queue mean nothing at a host.
+    pub fn asymmetry(&self) -> LinkOverrides {
+        let changes = self.reverse.changes_from(&self.settings);
+        match self.b {
+            End::Host(_) => LinkOverrides { buffer: None, ecn: None, queue: None, ..changes },
+            End::Switch(_) => changes,
+        }
+    }
+
+    /// The settings from `b` to `a`, unless both directions are alike.
+    pub fn distinct_reverse(&self) -> Option<&LinkSettings> {
+        (self.asymmetry() != LinkOverrides::default()).then_some(&self.reverse)
+    }
+
+    /// Changes the direction that leaves `from`, or else both directions.
+    pub fn change(&mut self, change: LinkOverrides, from: Option<Node>) {
+        if from != Some(self.b.node()) {
+            self.settings = change.over(self.settings);
+        }
+        if from != Some(Node::Switch(self.a.switch)) {
+            self.reverse = change.over(self.reverse);
+        }
+        if let End::Host(_) = self.b {
+            self.reverse.queue = Queue::Fifo;
+        }
+    }
+
+    /// The delay of the slower direction, which is the latency that both switches route by.
+    pub fn longer_delay(&self) -> Duration {
+        self.settings.delay.0.max(self.reverse.delay.0)
+    }
+
+    /// A time that almost no frame exceeds on the wire, in either direction.
+    fn delay_bound(&self) -> Duration {
+        self.longer_delay() + 4 * self.settings.jitter.0.max(self.reverse.jitter.0)
+    }
 }
 
 impl Plan {
@@ -172,17 +223,17 @@ impl Plan {
 
     /// The switches, and the links and hosts of `cables`, with no link settings.
     pub fn to_topology<'a>(&self, cables: impl Iterator<Item = &'a Cable>) -> Topology {
-        let (mut topology, settings) = (Topology::default(), Default::default());
+        let mut topology = Topology::default();
         let id = |port_id: PortId| SwitchId(port_id.switch as u16);
         for Switch { name, role, .. } in &self.switches {
             topology.switches.push(topology::Switch { name: name.clone(), role: *role });
         }
         for &Cable { a, b, .. } in cables {
             match b {
-                End::Switch(b) => topology.links.push(Link { a: id(a), b: id(b), settings }),
+                End::Switch(b) => topology.links.push(Link::new(id(a), id(b))),
                 End::Host(host) => {
                     let name = self.hosts[host].name.clone();
-                    topology.hosts.push(topology::Host { name, switch: id(a), settings });
+                    topology.hosts.push(topology::Host::new(name, id(a)));
                 }
             }
         }
@@ -199,6 +250,16 @@ impl Plan {
 
     pub fn cable_at(&self, port_id: PortId) -> &Cable {
         &self.cables[self.cable_index(port_id)]
+    }
+
+    /// The settings of the direction that leaves this port.
+    pub fn outgoing(&self, port_id: PortId) -> &LinkSettings {
+        self.cable_at(port_id).leaving(Node::Switch(port_id.switch))
+    }
+
+    /// The settings of the direction toward this port.
+    pub fn incoming(&self, port_id: PortId) -> &LinkSettings {
+        self.cable_at(port_id).leaving(self.far_end(port_id).node())
     }
 
     /// What the cable in `jack` leads to.
@@ -237,14 +298,14 @@ impl Plan {
     }
 
     /// An upper bound on the propagation delay of any path.
-    pub fn longest_delay(&self) -> std::time::Duration {
-        let mut delays: Vec<_> = self.cables.iter().map(|cable| cable.settings.delay.0).collect();
+    pub fn longest_delay(&self) -> Duration {
+        let mut delays: Vec<_> = self.cables.iter().map(Cable::delay_bound).collect();
         delays.sort();
         delays.iter().rev().take(self.switches.len() + 1).sum()
     }
 
-    pub fn longest_link_delay(&self) -> std::time::Duration {
-        self.fabric_cables().iter().map(|cable| cable.settings.delay.0).max().unwrap_or_default()
+    pub fn longest_link_delay(&self) -> Duration {
+        self.fabric_cables().iter().map(Cable::delay_bound).max().unwrap_or_default()
     }
 
     /// The switch's ports that receive nothing, as a `PortSet`.

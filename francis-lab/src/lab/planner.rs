@@ -61,18 +61,17 @@ impl Plan {
             hosts: topology.hosts.iter().map(|host| Host { name: host.name.clone() }).collect(),
             cables: Vec::new(),
         };
-        let for_hosts = |all| LinkOverrides { delay: None, jitter: None, loss: None, ..all };
         let rate = options.host_rate.or(options.links.rate);
-        let host_links = LinkOverrides { rate, ..for_hosts(options.links) };
-        let host_links = host_links.or(topology.host_defaults).or(for_hosts(topology.defaults));
+        let host_links = LinkOverrides { rate, ..options.links.for_hosts() };
+        let host_links = host_links.or(topology.host_defaults).or(topology.defaults.for_hosts());
         for (index, host) in topology.hosts.iter().enumerate() {
             let a = plan.next_port(host.switch.0.into());
-            plan.add_cable(a, End::Host(index), host.settings.or(host_links));
+            plan.add_cable(a, End::Host(index), host.settings.or(host_links), host.reverse);
         }
         let fabric_links = options.links.or(topology.defaults);
         for link in &topology.links {
             let (a, b) = (plan.next_port(link.a.0.into()), plan.next_port(link.b.0.into()));
-            plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links));
+            plan.add_cable(a, End::Switch(b), link.settings.or(fabric_links), link.reverse);
         }
         plan.measure_round_trip();
         plan
@@ -88,14 +87,12 @@ impl Plan {
         PortId { switch, port: (cables.len() - 1) as u16 }
     }
 
-    fn add_cable(&mut self, a: PortId, b: End, settings: LinkOverrides) {
-        self.cables.push(Cable {
-            a,
-            b,
-            settings: settings.over(LinkSettings::default()),
-            state: CableState::Up,
-            toward: None,
-        });
+    fn add_cable(&mut self, a: PortId, b: End, both: LinkOverrides, reverse: LinkOverrides) {
+        let settings = both.over(LinkSettings::default());
+        let mut cable =
+            Cable { a, b, settings, reverse: settings, state: CableState::Up, toward: None };
+        cable.change(reverse, Some(b.node()));
+        self.cables.push(cable);
     }
 }
 

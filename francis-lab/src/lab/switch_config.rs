@@ -20,8 +20,18 @@ impl Plan {
                 }
                 End::Switch(_) => Default::default(),
             };
-            let link = self.cable_at(port_id).settings.into();
-            PortConfig { interface: port_id.interface(), gateways, hosts, link }
+            let (link, cable) = (self.outgoing(port_id), self.cable_at(port_id));
+            let reverse = match cable.b {
+                End::Host(_) => cable.asymmetry(),
+                End::Switch(_) => self.incoming(port_id).changes_from(link),
+            };
+            PortConfig {
+                interface: port_id.interface(),
+                gateways,
+                hosts,
+                link: (*link).into(),
+                reverse,
+            }
         };
         SwitchConfig {
             version: config::VERSION,

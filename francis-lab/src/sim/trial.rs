@@ -177,7 +177,7 @@ pub fn row(name: &str, figures: &Figures, rounds: Option<u32>) -> [String; 7] {
 
 /// The simulator takes only the links' delays from a topology.
 pub fn of_simulated(topology: &Topology) -> Vec<Warning> {
-    let links = || topology.links.iter().map(|link| link.settings.or(topology.defaults));
+    let links = || topology.link_directions().skip(topology.hosts.len()).flatten();
     let settings = [
         ("rate", links().any(|link| link.rate.is_some()), "--bandwidth"),
         ("loss", links().any(|link| link.loss.is_some()), "--loss"),
@@ -186,5 +186,12 @@ pub fn of_simulated(topology: &Topology) -> Vec<Warning> {
         let why = format!("the simulator gives every link the same {option}");
         Warning::no_effect(format!("the topology's {key}"), why)
     };
-    settings.into_iter().filter(|&(_, is_given, _)| is_given).map(warn).collect()
+    let unmodelled = [
+        ("queue", links().any(|link| link.queue.is_some_and(|queue| !queue.is_fifo()))),
+        ("jitter", links().any(|link| link.jitter.is_some_and(|jitter| !jitter.0.is_zero()))),
+    ];
+    let unmodelled = unmodelled.into_iter().filter(|&(_, is_given)| is_given).map(|(key, _)| {
+        Warning::no_effect(format!("the topology's {key}"), "only a lab's links have it")
+    });
+    settings.into_iter().filter(|&(_, is_given, _)| is_given).map(warn).chain(unmodelled).collect()
 }

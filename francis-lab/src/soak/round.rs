@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::Loss;
 use francis_switch::daemon::LOCK;
 use francis_switch::lock::Lock;
 use nix::sys::signal::{Signal, kill};
@@ -14,7 +15,7 @@ use serde_json::Value;
 use super::faults::Fault;
 use crate::failure::is_bad_input;
 use crate::lab::launch::report_of;
-use crate::lab::{CableState, Lab, Plan, Request, converge};
+use crate::lab::{CableState, Lab, Node, Plan, Request, converge};
 
 /// The time limit for convergence. It is far over the hold-down time of a flapping link.
 const TIMEOUT: Duration = Duration::from_secs(20);
@@ -75,7 +76,7 @@ impl Round<'_> {
                 }
                 Ok(())
             }
-            Fault::Loss(cable) => self.set_loss(cable, "2%".parse()?),
+            Fault::Loss(cable) => self.set_loss(cable, "2%".parse()?, None),
             Fault::Stop(switch) => self.lab.ask(&Request::SetRunning { switch, running: false }),
             Fault::Kill(switch) => end(Lock::owner(&self.lab.switch_directory(switch).join(LOCK))?),
             Fault::KillController => end(Lock::owner(
@@ -91,7 +92,11 @@ impl Round<'_> {
     fn repair(&self, fault: &Fault) -> Result<()> {
         match *fault {
             Fault::Cut { cable, .. } => self.set_state(cable, CableState::Up, None),
-            Fault::Loss(cable) => self.set_loss(cable, self.plan.cables[cable].settings.loss),
+            Fault::Loss(index) => {
+                let cable = &self.plan.cables[index];
+                let restore = |from| self.set_loss(index, cable.leaving(from).loss, Some(from));
+                [Node::Switch(cable.a.switch), cable.b.node()].into_iter().try_for_each(restore)
+            }
             Fault::Stop(switch) => self.lab.ask(&Request::SetRunning { switch, running: true }),
             Fault::Drain(switch) => {
                 report_of(self.lab, &["undrain", &self.plan.switches[switch].name]).map(drop)
@@ -107,9 +112,9 @@ impl Round<'_> {
         self.lab.ask(&Request::SetState { cables: vec![cable], state, toward })
     }
 
-    fn set_loss(&self, cable: usize, loss: francis_control::config::units::Loss) -> Result<()> {
+    fn set_loss(&self, cable: usize, loss: Loss, from: Option<Node>) -> Result<()> {
         let change = LinkOverrides { loss: Some(loss), ..LinkOverrides::default() };
-        self.lab.ask(&Request::SetLink { cables: vec![cable], change })
+        self.lab.ask(&Request::SetLink { cables: vec![cable], change, from })
     }
 
     fn update(&self, update: &Value) -> Result<()> {

@@ -31,7 +31,10 @@ pub enum Request {
     Tally,
     SetLink {
         port: u16,
+        /// The direction that leaves the port.
         settings: LinkSettings,
+        /// The direction toward the port.
+        reverse: LinkSettings,
     },
     SetBalancing(Balancing),
     /// Ends the wait of a daemon that was told to wait for the rest of its lab.
@@ -155,6 +158,9 @@ pub struct PortTally {
     pub tx_bytes: u64,
     pub ecn_marked: u64,
     pub drops: Drops,
+    /// As [`PortStats::classes`], but counted since the port got its discipline.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<ClassStats>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -213,4 +219,21 @@ pub struct PortStats {
     pub depth_group: usize,
     pub colour_group: usize,
     pub drops: Drops,
+    /// The classes of the port's discipline. A FIFO queue has none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<ClassStats>,
+}
+
+/// One class of a port's queue.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ClassStats {
+    pub name: String,
+    pub tx_frames: u64,
+    pub tx_bytes: u64,
+    /// Frames that found the class's buffer full, or that RED or CoDel dropped.
+    pub dropped: u64,
+    pub ecn_marked: u64,
+    /// What waits now.
+    pub queue_frames: u64,
+    pub queue_bytes: u64,
 }

@@ -545,7 +545,7 @@ impl Daemon {
                 reply
                     .send(stats.and_then(|it| self.stats.tally(it, &self.dataplane, &self.sender)));
             }
-            Request::SetLink { port, settings } => reply.send(self.set_link(port, settings)),
+            Request::SetLink { port, settings, .. } => reply.send(self.set_link(port, settings)),
             Request::SetBalancing(settings) => {
                 self.balancers.settings = settings;
                 self.balancers.apply(&self.ports, &self.dataplane);

@@ -79,7 +79,15 @@ impl Stats {
             sum = sum.combine(&counters, u64::wrapping_add);
             let Counters { rx_frames, rx_bytes, tx_frames, tx_bytes, ecn_marked, .. } = counters;
             let drops = named(&counters);
-            ports.push(PortTally { rx_frames, rx_bytes, tx_frames, tx_bytes, ecn_marked, drops });
+            ports.push(PortTally {
+                rx_frames,
+                rx_bytes,
+                tx_frames,
+                tx_bytes,
+                ecn_marked,
+                drops,
+                classes: Vec::new(),
+            });
         }
         ports.truncate(stats.ports.len());
         Ok(Tally {
@@ -167,6 +175,7 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
         depth_group: group(&switch.groups.by_depth),
         colour_group: group(&switch.groups.by_colour),
         drops: named(counters),
+        classes: Vec::new(),
     }
 }
 

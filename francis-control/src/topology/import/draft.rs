@@ -71,7 +71,7 @@ impl Draft {
         }
         for (index, &([a, b], settings)) in self.links.iter().enumerate() {
             match (ids[a], ids[b]) {
-                (Some(a), Some(b)) => topology.links.push(Link { a, b, settings }),
+                (Some(a), Some(b)) => topology.links.push(Link { settings, ..Link::new(a, b) }),
                 _ if uplinks[a] == Some(index) || uplinks[b] == Some(index) => {}
                 _ => self.notes.list(
                     "skipped links, since a host has only one",
@@ -83,7 +83,7 @@ impl Draft {
             if let Some(([a, b], settings)) = uplink.map(|link| self.links[link])
                 && let Some(switch) = ids[a].or(ids[b])
             {
-                topology.hosts.push(Host { name, switch, settings });
+                topology.hosts.push(Host { settings, ..Host::new(name, switch) });
             }
         }
 
@@ -148,8 +148,7 @@ impl Draft {
         for (id, switch) in (0..=u16::MAX).zip(&topology.switches) {
             let name = namer.distinct(format!("h{id}"));
             self.notes.list("added a host to each switch", format!("{name} on {}", switch.name));
-            let settings = LinkOverrides::default();
-            topology.hosts.push(Host { name, switch: SwitchId(id), settings });
+            topology.hosts.push(Host::new(name, SwitchId(id)));
         }
     }
 

@@ -33,6 +33,33 @@ fn the_examples_are_connected_networks() {
 }
 
 #[test]
+fn every_form_of_a_link_can_give_its_reverse_direction_other_settings() {
+    let own = "rate: 5mbit, queue: CoDel, jitter: 1ms, reverse: {rate: 1mbit, reorder: yes}";
+    let text = format!(
+        "version: 1\nswitches: [a, b]\nhosts: {{h: {{switch: a, {own}}}}}\n\
+         links: [[a, b, {{{own}}}], {{a: a, b: b, {own}}}]"
+    );
+    let expected = json!([
+        {"rate": "5mbit", "queue": "codel", "jitter": "1ms"},
+        {"rate": "1mbit", "queue": "codel", "jitter": "1ms", "reorder": true},
+    ]);
+    let all: Vec<_> = read(&text).unwrap().link_directions().collect();
+    assert_eq!(json!(all), json!([expected, expected, expected]));
+}
+
+#[test]
+fn a_reverse_setting_that_cannot_act_is_refused_with_the_reason() {
+    for (entry, expected) in [
+        ("links: [[a, b, {reverse: {mtu: 2000}}]]", ":3: link \"a-b\": the two directions cannot"),
+        ("hosts: {h: {switch: a, reverse: {queue: red}}}", ":3: host \"h\": queue cannot be set"),
+        ("links: [[a, b, {reverse: {reverse: {}}}]]", "unknown key \"reverse\""),
+    ] {
+        let error = read(&format!("version: 1\nswitches: [a, b]\n{entry}")).unwrap_err();
+        assert!(error.to_string().contains(expected), "{error}");
+    }
+}
+
+#[test]
 fn the_manual_shows_every_form() {
     let manual = include_str!("../../../../docs/topologies.md");
     let block = manual.split("```").find_map(|block| block.strip_prefix("yaml")).unwrap();

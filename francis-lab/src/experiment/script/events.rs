@@ -12,7 +12,7 @@ use serde_json::Value;
 use crate::experiment::results::trace::EventRecord;
 use crate::interrupt::wait_until;
 use crate::lab::launch::report_of;
-use crate::lab::{Lab, Request};
+use crate::lab::{Lab, Node, Request};
 
 pub struct Event {
     pub at: Duration,
@@ -29,10 +29,10 @@ pub enum Action {
 }
 
 impl Event {
-    /// The cables that a `link set` changes, and how.
-    pub fn link_change(&self) -> Option<(&[usize], &LinkOverrides)> {
+    /// The cables that a `link set` changes, how, and from which end if only one way.
+    pub fn link_change(&self) -> Option<(&[usize], &LinkOverrides, Option<Node>)> {
         match &self.action {
-            Action::Ask(Request::SetLink { cables, change }) => Some((cables, change)),
+            Action::Ask(Request::SetLink { cables, change, from }) => Some((cables, change, *from)),
             _ => None,
         }
     }

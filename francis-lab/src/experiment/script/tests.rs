@@ -3,12 +3,14 @@
 use std::time::Duration;
 
 use francis_control::balancing::Balancer;
+use francis_control::config::link::LinkSettings;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::file::Script;
 use crate::experiment::results::Load;
 use crate::failure::is_bad_input;
+use crate::lab::Node;
 
 const SAMPLE: &str = "version: 1
 topology: leafspine:2x2x1
@@ -64,6 +66,23 @@ fn a_file_reads_the_same_however_it_was_saved() {
             [1000, 1500]
         );
     }
+}
+
+#[test]
+fn queues_jitter_and_one_way_changes_are_read() {
+    let options = "Queue: {kind: codel, target: 2ms}, delay: 4ms, jitter: 1ms, reorder: true";
+    let text = SAMPLE.replace("Buffer: 20", options).replace("rate: 1gbit", "queue: DRR");
+    let text = text.replace("link up leaf0 spine0", "link set h0 leaf0 --one-way --jitter 1ms");
+    let script = parse(text).unwrap();
+    let [(plain, events), (other, _)] = &script.schemes[..] else { panic!() };
+    let changes = |link: &LinkSettings| link.changes_from(&Default::default()).to_string();
+    assert_eq!(
+        changes(&plain.plan.fabric_cables()[0].reverse),
+        "rate 10mbit, delay 4ms, queue codel:target=2ms, jitter 1ms, reorder on"
+    );
+    assert_eq!(changes(&other.plan.cables[0].settings), "rate 10mbit, queue drr, reorder on");
+    let (cables, _, from) = events[1].link_change().unwrap();
+    assert_eq!((cables, from), (&[0][..], Some(Node::Host(0))));
 }
 
 #[test]

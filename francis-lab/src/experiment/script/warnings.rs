@@ -48,13 +48,14 @@ fn of_scheme(file: &File, scheme: &Scheme, events: &[Event]) -> Vec<Warning> {
     let (mut plan, mut of_events) = (scheme.plan.clone(), Vec::new());
     let mut phases = vec![lab::of(&plan, &scheme.lab, usage)];
     for event in events {
-        let Some((cables, change)) = event.link_change() else { continue };
+        let Some((cables, change, from)) = event.link_change() else { continue };
         for &cable in cables {
-            let link = &mut plan.cables[cable].settings;
-            *link = change.over(*link);
+            let link = &mut plan.cables[cable];
+            link.change(*change, from);
             let place = format!("event {:?}", event.text);
-            of_events
-                .extend(links::of_change(change, link).into_iter().map(|it| it.within(&place)));
+            of_events.extend(
+                links::of_change(change, link, from).into_iter().map(|it| it.within(&place)),
+            );
         }
         if !in_all(&phases).is_empty() {
             phases.push(lab::of(&plan, &scheme.lab, usage));

@@ -151,7 +151,7 @@ pub struct HostStats {
 pub fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
     let name = plan.hosts[host].name.clone();
     let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
-    let rate = plan.cables[host].settings.rate.bits_per_second();
+    let rate = plan.cables[host].reverse.rate.bits_per_second();
     Ok(HostStats {
         name,
         queue_bytes,

@@ -7,7 +7,7 @@ use francis_control::apps::recovery::Scheme;
 use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::Apps;
 use francis_control::balancing::Balancing;
-use francis_control::config::link::LinkSettings;
+use francis_control::config::link::{LinkOverrides, LinkSettings};
 use francis_control::config::units::Delay;
 use francis_control::topology::Role;
 use serde::Serialize;
@@ -71,8 +71,12 @@ pub struct LinkRow {
     /// For a one-way blackhole, the switch that receives nothing.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub toward: Option<String>,
+    /// The direction from `a` to `b`.
     #[serde(flatten)]
     pub settings: LinkSettings,
+    /// What is different from `b` to `a`, if anything is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reverse: Option<LinkOverrides>,
 }
 
 impl LinkRow {
@@ -80,7 +84,8 @@ impl LinkRow {
         let [a, b] =
             [Node::Switch(cable.a.switch), cable.b.node()].map(|node| plan.name(node).to_owned());
         let toward = cable.toward.map(|switch| plan.switches[switch].name.clone());
-        Self { a, b, state: cable.state, toward, settings: cable.settings }
+        let reverse = cable.distinct_reverse().map(|it| it.changes_from(&cable.settings));
+        Self { a, b, state: cable.state, toward, settings: cable.settings, reverse }
     }
 }
 

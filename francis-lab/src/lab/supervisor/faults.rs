@@ -51,26 +51,34 @@ impl Supervisor {
         Ok(())
     }
 
-    pub(super) fn set_link(&mut self, index: usize, change: LinkOverrides) -> Result<()> {
-        let cable = self.cable(index)?;
-        let (settings, event) = (change.over(cable.settings), self.event(&cable, "link-set"));
+    pub(super) fn set_link(
+        &mut self,
+        index: usize,
+        change: LinkOverrides,
+        from: Option<Node>,
+    ) -> Result<()> {
+        let mut cable = self.cable(index)?;
+        let event = self.event(&cable, "link-set");
+        cable.change(change, from);
         if let End::Host(host) = cable.b {
             let (space, tolerance) =
                 (self.lab.namespace(&self.plan.hosts[host].name)?, self.plan.tolerance);
             in_namespace(&space, async |netlink| {
-                uplink::shape(netlink, &settings, tolerance).await
+                uplink::shape(netlink, &cable.reverse, tolerance).await
             })?;
         }
-        self.plan.cables[index].settings = settings;
+        self.plan.cables[index] = cable.clone();
         let old_round_trip = self.plan.round_trip;
         self.plan.measure_round_trip();
         // A daemon that is not running gets the new settings when it starts.
         for port_id in cable.ports() {
             if self.daemons[port_id.switch].is_running() {
                 self.await_daemon(port_id.switch)?;
+                let (settings, reverse) =
+                    (*self.plan.outgoing(port_id), *self.plan.incoming(port_id));
                 self.lab.ask_switch::<()>(
                     port_id.switch,
-                    &api::Request::SetLink { port: port_id.port, settings },
+                    &api::Request::SetLink { port: port_id.port, settings, reverse },
                 )?;
             }
         }
@@ -81,8 +89,12 @@ impl Supervisor {
                     .ask_switch::<()>(switch, &api::Request::SetBalancing(self.plan.balancing()))?;
             }
         }
-        let (rate, delay, loss) = (settings.rate, settings.delay, settings.loss);
-        self.events.record(&event.detail(format!("rate {rate} delay {delay} loss {loss}")));
+        let link = from.map_or(&cable.settings, |node| cable.leaving(node));
+        let (rate, delay, loss) = (Some(link.rate), Some(link.delay), Some(link.loss));
+        let shown = LinkOverrides { rate, delay, loss, ..change }.entries();
+        let words = shown.map(|(key, value)| format!("{key} {value}"));
+        let direction = from.map(|node| format!("one-way from {}", self.plan.name(node)));
+        self.events.record(&event.detail(words.chain(direction).collect::<Vec<_>>().join(" ")));
         Ok(())
     }
 

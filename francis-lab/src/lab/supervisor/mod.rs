@@ -232,8 +232,8 @@ impl Supervisor {
             Request::SetState { cables, state, toward } => {
                 reply.send(cables.iter().try_for_each(|&c| self.set_state(c, state, toward)))
             }
-            Request::SetLink { cables, change } => {
-                reply.send(cables.iter().try_for_each(|&c| self.set_link(c, change)))
+            Request::SetLink { cables, change, from } => {
+                reply.send(cables.iter().try_for_each(|&c| self.set_link(c, change, from)))
             }
             Request::SetRunning { switch, running } => {
                 reply.send(self.set_running(switch, running))

@@ -5,7 +5,7 @@ use francis_control::config::link::LinkSettings;
 use francis_control::config::units::{Buffer, Ecn};
 
 use super::balancing::{self, NO_RATE, Network};
-use super::links::{NO_QUEUE, can_mark, drops_before_marking, has_queue};
+use super::links::{NO_QUEUE, RULES, can_mark, drops_before_marking, has_queue};
 use super::{Warning, if_given, option, reachability};
 use crate::lab::{Cable, LabConfig, Plan};
 use crate::text::counted;
@@ -40,6 +40,7 @@ pub fn of(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warning> {
     [
         overridden(plan, options),
         of_queues(plan, options, usage.traffic),
+        of_rules(plan, options),
         of_balancing(plan, options, usage),
         of_services(plan, options, usage),
         of_policy(plan),
@@ -47,8 +48,29 @@ pub fn of(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warning> {
     .concat()
 }
 
+/// The settings of each link, and of its other direction if that differs.
 fn settings(cables: &[Cable]) -> impl Iterator<Item = &LinkSettings> + Clone {
-    cables.iter().map(|cable| &cable.settings)
+    cables.iter().flat_map(|cable| std::iter::once(&cable.settings).chain(cable.distinct_reverse()))
+}
+
+/// As [`settings`], without the directions that leave a host and so have no port's queue.
+fn at_ports(plan: &Plan) -> impl Iterator<Item = &LinkSettings> + Clone {
+    let to_hosts = plan.cables[..plan.hosts.len()].iter().map(|cable| &cable.settings);
+    to_hosts.chain(settings(plan.fabric_cables()))
+}
+
+fn of_rules(plan: &Plan, options: &LabConfig) -> Vec<Warning> {
+    let warnings = RULES.iter().filter_map(|rule| {
+        let setting = match options.given.has(rule.field) {
+            true => option(rule.field),
+            false => format!("the topology's {}", rule.key),
+        };
+        match rule.key {
+            "ecn" => rule.judge(setting, at_ports(plan)),
+            _ => rule.judge(setting, settings(&plan.cables)),
+        }
+    });
+    warnings.collect()
 }
 
 /// Warns of each link option that no link uses.
@@ -56,7 +78,7 @@ fn overridden(plan: &Plan, options: &LabConfig) -> Vec<Warning> {
     let (all, (hosts, fabric)) = (&plan.cables[..], plan.cables.split_at(plan.hosts.len()));
     let rated = if options.given.has("host_rate") { fabric } else { all };
     type Test<'a> = &'a dyn Fn(&LinkSettings) -> bool;
-    let takers: [(&str, &[Cable], Test<'_>); 7] = [
+    let takers: [(&str, &[Cable], Test<'_>); 11] = [
         ("rate", rated, &|link| Some(link.rate) == options.links.rate),
         ("host_rate", hosts, &|link| Some(link.rate) == options.host_rate),
         ("delay", fabric, &|link| Some(link.delay) == options.links.delay),
@@ -64,6 +86,10 @@ fn overridden(plan: &Plan, options: &LabConfig) -> Vec<Warning> {
         ("buffer", all, &|link| Some(link.buffer) == options.links.buffer),
         ("ecn", all, &|link| Some(link.ecn) == options.links.ecn),
         ("mtu", all, &|link| Some(link.mtu) == options.links.mtu),
+        ("queue", all, &|link| Some(link.queue) == options.links.queue),
+        ("jitter", fabric, &|link| Some(link.jitter) == options.links.jitter),
+        ("reorder", all, &|link| Some(link.reorder) == options.links.reorder),
+        ("link_seed", all, &|link| Some(link.seed) == options.links.seed),
     ];
     let untaken = takers.into_iter().filter(|(_, cables, has_it)| !settings(cables).any(has_it));
     let warn = |(field, cables, _): (&str, &[Cable], _)| {
@@ -78,7 +104,7 @@ fn overridden(plan: &Plan, options: &LabConfig) -> Vec<Warning> {
 }
 
 fn of_queues(plan: &Plan, options: &LabConfig, traffic: Traffic<'_>) -> Vec<Warning> {
-    let (given, links, mut warnings) = (&options.given, settings(&plan.cables), Vec::new());
+    let (given, links, mut warnings) = (&options.given, at_ports(plan), Vec::new());
     let name = |field: &str, is_option: bool| match is_option {
         true => option(field),
         false => format!("the topology's {field}"),
@@ -146,7 +172,7 @@ fn of_balancing(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warni
     warnings.extend(text.map(|text| Warning { setting: format!("--lb {lb}"), text }));
     // These two balancers take their defaults from the round trip, which includes the tolerance.
     let is_timed = matches!(lb, Balancer::Flowlet | Balancer::Hula)
-        || links.clone().any(|link| has_queue(link) || !link.delay.0.is_zero());
+        || links.clone().any(|link| has_queue(link) || !(link.delay.0 + link.jitter.0).is_zero());
     if !is_timed {
         let why = "no link has a rate or a delay, so no frame waits for its time";
         warnings.extend(if_given(&options.given, &["tolerance"], why));

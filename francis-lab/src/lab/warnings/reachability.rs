@@ -43,7 +43,7 @@ fn allowed(plan: &Plan, locals: &[Local], source: usize) -> Vec<bool> {
         let Some(next) = local.next(tag) else { continue };
         for port_id in plan.ports(switch) {
             if let End::Switch(far) = plan.far_end(port_id) {
-                let lat = plan.cable_at(port_id).settings.delay.0.as_nanos() as u64;
+                let lat = plan.cable_at(port_id).longer_delay().as_nanos() as u64;
                 queue.push_back((far.switch, next, metrics.then(Metrics { len: 1, util: 0, lat })));
             }
         }

@@ -1,12 +1,13 @@
 //! The configuration of a stand-alone switch.
 
+use francis_control::config::link::{LinkSettings, Queue};
 use francis_control::config::units::{Ecn, Rate};
 use francis_control::detection::Detection;
 use francis_switch::config::{DEFAULT_RULE_MEMORY, PortConfig, SwitchConfig};
 
 use super::Warning;
 use super::balancing::{self, Network};
-use super::links::{NO_QUEUE, drops_before_marking};
+use super::links::{NO_QUEUE, RULES, drops_before_marking};
 
 pub fn of(config: &SwitchConfig) -> Vec<Warning> {
     // A port that is given no rate still has its card's.
@@ -36,6 +37,7 @@ pub fn of(config: &SwitchConfig) -> Vec<Warning> {
         let place = format!("port {:?}", port.interface);
         let warn = |(key, why): (_, Option<_>)| Some(Warning::no_effect(key, why?).within(&place));
         warnings.extend(reasons.into_iter().filter_map(warn));
+        warnings.extend(of_link(port).into_iter().map(|warning| warning.within(&place)));
     }
 
     let (recovery, alone) = (&config.recovery, "no port leads to another switch");
@@ -51,5 +53,29 @@ pub fn of(config: &SwitchConfig) -> Vec<Warning> {
     ];
     let others = others.into_iter().filter(|&(_, is_unused, _)| is_unused);
     warnings.extend(others.map(|(key, _, why)| Warning::no_effect(key, why)));
+    warnings
+}
+
+/// A port's discipline, its jitter, and the direction toward it.
+fn of_link(port: &PortConfig) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    let mut directions = vec![port.settings()];
+    if port.link.rate.is_none() && !port.settings().queue.is_fifo() {
+        let why = "a port with no rate leaves its queue to the card (give it a rate)";
+        warnings.push(Warning::no_effect("queue", why));
+        directions[0].queue = Queue::Fifo;
+    }
+    if port.is_fabric() {
+        let why = "the switch at the other end shapes what it sends (set it there)";
+        let keys = port.reverse.entries().map(|(key, _)| key).filter(|&key| key != "loss");
+        warnings.extend(keys.map(|key| Warning::no_effect(format!("reverse.{key}"), why)));
+    } else {
+        directions.push(LinkSettings {
+            queue: Queue::Fifo,
+            ecn: Ecn::Off,
+            ..port.reverse_settings()
+        });
+    }
+    warnings.extend(RULES.iter().filter_map(|it| it.judge(it.key.to_owned(), directions.iter())));
     warnings
 }

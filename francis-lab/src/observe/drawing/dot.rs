@@ -25,15 +25,21 @@ pub fn render(title: &str, drawing: &Drawing, topology: &Topology) -> String {
     if !drawing.tiers.is_empty() {
         lines.extend(rows.values().map(|row| format!("{{rank=same; {}}}", row.join("; "))));
     }
-    let settings = topology.hosts.iter().map(|host| host.settings);
-    let settings = settings.chain(topology.links.iter().map(|link| link.settings));
-    for (link, own) in drawing.links.iter().zip(settings) {
+    let settings = topology.hosts.iter().map(|host| (host.settings, host.reverse));
+    let settings = settings.chain(topology.links.iter().map(|link| (link.settings, link.reverse)));
+    for (link, (own, reverse)) in drawing.links.iter().zip(settings) {
         // `dot` puts an edge's first node above its second.
         let mut ends = link.ends.map(|node| &drawing.nodes[node]);
         ends.sort_by(|a, b| a.frame.centre[1].total_cmp(&b.frame.centre[1]));
         let [upper, lower] = ends.map(|node| quoted(&node.name));
-        let words =
-            [own.rate.map(|rate| rate.to_string()), own.delay.map(|delay| delay.to_string())];
+        let words = [
+            own.rate.map(|rate| rate.to_string()),
+            own.delay.map(|delay| delay.to_string()),
+            own.jitter.map(|jitter| format!("jitter {jitter}")),
+            own.queue.map(|queue| queue.to_string()),
+            (reverse != Default::default())
+                .then(|| format!("(from {}: {reverse})", drawing.nodes[link.ends[1]].name)),
+        ];
         let label = match words.into_iter().flatten().collect::<Vec<_>>().join(" ").as_str() {
             "" => String::new(),
             words => format!(" [label={}]", quoted(words)),

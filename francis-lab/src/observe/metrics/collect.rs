@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use francis_common::drop::DropReason;
-use francis_switch::api::{PortStats, PortTally, Request, Tally};
+use francis_switch::api::{ClassStats, PortStats, PortTally, Request, Tally};
 use francis_switch::rpc;
 
 use super::exposition::{Exposition, Labels};
@@ -111,6 +111,23 @@ fn port(out: &mut Exposition, labels: &Labels, now: &PortStats, counts: &PortTal
         let help = "The link's rate, unless it is unlimited.";
         out.gauge("port_rate_bytes_per_second", help, labels, bits as f64 / 8.0);
     }
+    for counts in &counts.classes {
+        class(out, &[labels, &[("class", &counts.name[..])]].concat(), counts);
+    }
+}
+
+fn class(out: &mut Exposition, labels: &Labels, counts: &ClassStats) {
+    for (name, help, count) in [
+        ("class_transmit_frames", "Frames that the class sent.", counts.tx_frames),
+        ("class_transmit_bytes", "Bytes that the class sent.", counts.tx_bytes),
+        ("class_dropped_frames", "Frames that the class dropped, early or full.", counts.dropped),
+        ("class_ecn_marked_frames", "Frames that the class marked.", counts.ecn_marked),
+    ] {
+        out.counter(name, help, labels, count);
+    }
+    let (frames, bytes) = (counts.queue_frames as f64, counts.queue_bytes as f64);
+    out.gauge("class_queue_frames", "The frames that wait in the class.", labels, frames);
+    out.gauge("class_queue_bytes", "The bytes that wait in the class.", labels, bytes);
 }
 
 fn link(out: &mut Exposition, plan: &Plan, index: usize) {

@@ -32,7 +32,9 @@ pub struct Snapshot {
 
 #[derive(Serialize)]
 struct Traffic {
+    /// The rate from the link's first end, and then from its second.
     bits_per_second: Option<u64>,
+    reverse_bits_per_second: Option<u64>,
     /// From the link's first end, and from its second. `None` where the switch is down.
     ways: [Option<Direction>; 2],
 }
@@ -74,8 +76,13 @@ impl Poller {
                 End::Switch(port_id) => from_switch(&tallies, port_id),
                 End::Host(host) => self.to_switch(lab, plan, host, &tallies),
             };
-            let bits_per_second = cable.settings.rate.bits_per_second();
-            Traffic { bits_per_second, ways: [from_switch(&tallies, cable.a), back] }
+            let [bits_per_second, reverse_bits_per_second] =
+                cable.directions().map(|link| link.rate.bits_per_second());
+            Traffic {
+                bits_per_second,
+                reverse_bits_per_second,
+                ways: [from_switch(&tallies, cable.a), back],
+            }
         };
         let switches = tallies.iter().flatten().map(|tally| &tally.stats);
         Ok(Snapshot {
@@ -95,7 +102,7 @@ impl Poller {
         host: usize,
         tallies: &[Option<Tally>],
     ) -> Option<Direction> {
-        let Cable { a: port_id, settings, .. } = &plan.cables[host];
+        let Cable { a: port_id, reverse, .. } = &plan.cables[host];
         let bytes =
             tallies[port_id.switch].as_ref()?.ports.get(usize::from(port_id.port))?.rx_bytes;
         let has_sent = {
@@ -105,7 +112,7 @@ impl Poller {
         };
         let own = has_sent.then(|| host_stats(lab, plan, host).ok()).flatten();
         let (queue_bytes, queue_us) = own.map_or((0, 0), |own| (own.queue_bytes, own.queue_us));
-        let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * full_frame(settings)) as f64;
+        let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * full_frame(reverse)) as f64;
         Some(Direction {
             bytes,
             queue_us,

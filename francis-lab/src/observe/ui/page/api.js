@@ -11,7 +11,8 @@
  *
  * @typedef {Record<string, number>} Drops
  * @typedef {{a: string, b: string, state: "up" | "down" | "blackhole", toward?: string,
- *   rate: string, delay: string, loss: string, buffer: number}} LinkRow
+ *   rate: string, delay: string, loss: string, buffer: number, queue?: string, jitter?: string,
+ *   reverse?: Record<string, string | number | boolean>}} LinkRow
  * @typedef {{name: string, ipv4: string, ipv6: string | null}} Identity
  * @typedef {Identity & {state: string, restarts: number, drained: boolean}} SwitchRow
  * @typedef {{lab: string, topology: string, lb: string, recovery: string,
@@ -21,7 +22,7 @@
  * @typedef {{cause: string, failed_us: number | null, detected_us: number, recovered_us: number | null,
  *   optimised_us: number | null, switches: number, events: LabEvent[]}} Reaction
  * @typedef {{run: number, status: Status, drops: Drops, reaction: Reaction | null,
- *   links: {bits_per_second: number | null, ways: (Reading | null)[]}[],
+ *   links: {bits_per_second: number | null, reverse_bits_per_second: number | null, ways: (Reading | null)[]}[],
  *   fidelity: {faithful: boolean, problems: string[]}}} State
  *
  * @typedef {{src: string, dst: string, tcp?: number[], udp?: number[], ipv6: boolean}} Flow

@@ -41,16 +41,22 @@ export function showHealth({ state: { status, fidelity, drops: dropped }, links 
 
 /** @type {(scene: Scene, link: number) => Card} */
 function linkCard({ drawing, links }, link) {
-  const [{ row, isLimited, ways }, { index }] = [links[link], drawing.links[link]];
+  const [{ row, ways }, { index }] = [links[link], drawing.links[link]];
   const describe = (/** @type {Way} */ way) =>
     [
-      way.state === "up" ? rate(way.rate) + (isLimited ? ` (${percent(way.utilisation)})` : "") : way.state,
+      way.state === "up" ? rate(way.rate) + (way.isLimited ? ` (${percent(way.utilisation)})` : "") : way.state,
       way.queueUs > 0 && `queue ${duration(way.queueUs)} (${percent(way.queue)})`,
       drops(way.drops) && `dropped ${drops(way.drops)}`,
     ].filter(Boolean);
+  const settings = [
+    `Rate ${row.rate}, delay ${row.delay}, loss ${row.loss}, buffer ${row.buffer}`,
+    row.queue && `, queue ${row.queue}`,
+    row.jitter && `, jitter ${row.jitter}`,
+    row.reverse && `. From ${row.b}: ${Object.entries(row.reverse).map((pair) => pair.join(" ")).join(", ")}`,
+  ];
   return {
     title: `${row.a} – ${row.b}${index ? `, index ${index}` : ""}`,
-    note: `Rate ${row.rate}, delay ${row.delay}, loss ${row.loss}, buffer ${row.buffer}`,
+    note: settings.filter(Boolean).join(""),
     entries: ways.map((way) => entry(`${way.from} → ${way.to}`, describe(way).join(", "), way.state === "up" ? "" : "bad")),
   };
 }

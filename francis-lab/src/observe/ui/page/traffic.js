@@ -8,12 +8,13 @@
  * @property {string} to
  * @property {"up" | "down" | "blackhole" | "dead"} state `dead` if only its switch thinks so, or is stopped
  * @property {number} rate in bits a second
+ * @property {boolean} isLimited whether it has a rate
  * @property {number} utilisation
  * @property {number} queue as a share of the buffer
  * @property {number} queueUs
  * @property {Drops} drops
  *
- * @typedef {{row: LinkRow, isLimited: boolean, ways: Way[]}} LinkTraffic
+ * @typedef {{row: LinkRow, ways: Way[]}} LinkTraffic
  * @typedef {{drawing: Drawing, state: State, links: LinkTraffic[]}} Scene
  */
 
@@ -45,24 +46,26 @@ export class Meter {
     );
     const fullScale = Math.max(LEAST_FULL_SCALE, ...rates.flat());
     const rows = [...state.status.hosts.map((host) => host.link), ...state.status.links];
-    const links = state.links.map(({ bits_per_second: capacity, ways }, link) => {
+    const links = state.links.map(({ bits_per_second, reverse_bits_per_second, ways }, link) => {
       const row = rows[link];
       /** @type {Way[]} */
       const both = ways.map((reading, way) => {
         const [from, to] = way ? [row.b, row.a] : [row.a, row.b];
+        const capacity = way ? reverse_bits_per_second : bits_per_second;
         const isBroken = row.state !== "up" && (row.toward ?? to) === to;
         return {
           from,
           to,
           state: isBroken ? row.state : reading?.live ? "up" : "dead",
           rate: rates[link][way],
+          isLimited: capacity !== null,
           utilisation: Math.min(1, rates[link][way] / (capacity ?? fullScale)),
           queue: Math.min(1, reading?.queue ?? 0),
           queueUs: reading?.queue_us ?? 0,
           drops: reading?.drops ?? {},
         };
       });
-      return { row, isLimited: capacity !== null, ways: both };
+      return { row, ways: both };
     });
     return { drawing, state, links };
   }
