@@ -25,6 +25,7 @@ mod packaging;
 mod pairs;
 mod policies;
 mod ports;
+mod queues;
 mod rate_control;
 mod reactions;
 mod released;
