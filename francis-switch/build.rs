@@ -58,7 +58,7 @@ fn link(bitcode: &Path, object: &Path) -> Result<(), Box<dyn Error>> {
 /// Collects the names of the programs, functions and maps that the source marks for export. An
 /// exported function is global, so the verifier checks it only once.
 fn find_exports(path: &Path, names: &mut Vec<String>) -> std::io::Result<()> {
-    const MARKS: [&str; 4] = ["#[xdp]", "#[map]", "#[btf_map]", "#[unsafe(no_mangle)]"];
+    const MARKS: [&str; 4] = ["#[xdp]", "#[map]", "#[btf_map]", "unsafe(no_mangle)"];
     if path.is_dir() {
         return path.read_dir()?.try_for_each(|entry| find_exports(&entry?.path(), names));
     }

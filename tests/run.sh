@@ -74,6 +74,7 @@ beside() {
   done < <(grep -v /e2e- <<<"$programs")
   if "$is_linting"; then
     run_cargo clippy --locked --workspace --all-targets -- -D warnings || failed=1
+    run_cargo clippy --locked -p francis-ebpf --features kernel -- -D warnings || failed=1
     run_npm run lint || failed=1
   fi
   return "$failed"

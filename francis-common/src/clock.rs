@@ -49,6 +49,8 @@ pub struct TransmitClock {
     departure: SharedU64,
     /// When the last admitted frame reaches the far end.
     due: SharedU64,
+    /// When the last frame was admitted. The link engine's time runs a little behind XDP's.
+    admitted_at: SharedU64,
 }
 
 /// A frame's place in the queue.
@@ -74,6 +76,12 @@ impl TransmitClock {
         self.departure.get().saturating_sub(now)
     }
 
+    /// For a port whose queue discipline knows better when all that waits will have left.
+    pub fn set_departure(&self, departure: u64) {
+        self.departure.set(departure);
+        self.due.set(departure + self.delay.get());
+    }
+
     /// Queues `bytes`: `departure = max(arrival, previous departure) + bytes / rate`.
     #[inline(always)]
     pub fn admit(&self, now: u64, arrival: u64, bytes: u64) -> Result<Admission, DropReason> {
@@ -83,6 +91,8 @@ impl TransmitClock {
             let previous = self.departure.get();
             // Measured from the later time: frames that were admitted while this one was running
             // late did not stand in its way.
+            let now = now.max(self.admitted_at.get());
+            self.admitted_at.set(now);
             backlog = previous.saturating_sub(now.max(arrival));
             let (is_full, is_passive) =
                 (backlog > self.drop_above.get(), self.is_passive.get() != 0);
@@ -222,6 +232,14 @@ mod tests {
         for arrival in (0..20).map(|i| i * 1_000_000) {
             assert_eq!(clock.admit(20_000_000, arrival, 1000).map(|a| a.backlog), Ok(0));
         }
+    }
+
+    #[test]
+    fn a_frame_that_the_engine_handles_late_does_not_count_the_lateness_as_a_queue() {
+        let clock = link(0, 4_000_000);
+        clock.admit(SECOND, SECOND, 1000).unwrap();
+        let late = SECOND - 20_000_000;
+        assert_eq!(clock.admit(late, late, 1000).map(|a| a.backlog), Ok(1_000_000));
     }
 
     #[test]

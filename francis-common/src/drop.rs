@@ -45,6 +45,8 @@ reasons! {
     /// Larger than the link's MTU. IPv4 without don't-fragment goes on as fragments.
     TooBig = "too-big",
     QueueFull = "queue-full",
+    /// Chosen by RED or CoDel, and not able to take an ECN mark.
+    EarlyDrop = "early-drop",
     /// Over the rate that an update allows the flow for now.
     RateLimited = "rate-limited",
     /// The link's random loss.
@@ -55,8 +57,8 @@ reasons! {
     StaleFakeAck = "stale-fake-ack",
     /// A host sent more frames for the daemon than its share.
     DaemonBusy = "daemon-busy",
-    /// The shaper had no room: the machine did not keep up.
-    ShaperFull = "holder-full",
+    /// The link engine had no room, or died: the machine did not keep up.
+    EngineFull = "holder-full",
     /// The interface refused the frame: its ring was full, or it had just lost carrier.
     TxRing = "tx-ring",
 }

@@ -12,10 +12,6 @@
 
 use crate::SwitchId;
 
-/// The IPv4 and TCP headers that come before the fabric header of a frame that a lab's shaper sent
-/// in a bundle: see `francis-switch/src/shaper/bundle.rs`.
-pub const BUNDLE_OVERHEAD: usize = 40;
-
 const VERSION: u8 = 1;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

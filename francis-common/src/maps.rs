@@ -5,16 +5,16 @@ use crate::clock::TransmitClock;
 use crate::drop::DropReason;
 use crate::ethernet::PackedMac;
 use crate::fabric::Tag;
+use crate::link_engine::EngineStats;
 use crate::multicast::{FLOODING_TREES, FloodingTree};
 use crate::oscillator::Oscillator;
 use crate::p4te::monitor::Monitor;
 use crate::p4te::selection::RoutingGroups;
 use crate::probe::{RxLiveness, TxLiveness};
+use crate::queued::Queued;
 use crate::shared::{SharedU64, opaque};
 use crate::{Mac, Port, SwitchId};
 
-/// The most AF_XDP sockets of a switch: one for each receive queue of each port.
-pub const MAX_SOCKETS: usize = 1024;
 /// Switch ids are below this.
 pub const MAX_SWITCHES: usize = 8192;
 pub const MAX_PREFIXES: u32 = 131_072;
@@ -44,13 +44,11 @@ pub struct Switch {
     pub is_steered: SharedU64,
     /// The ports whose frames `francis capture` wants, as a `PortSet`.
     pub captured: SharedU64,
-    /// How early a frame may leave, in nanoseconds, so that it need not go through the shaper.
+    /// How early a frame may leave, in nanoseconds, so that it need not go through the link engine.
     pub tolerance: SharedU64,
     /// Not 0 if all neighbours read the same clock, as in a lab.
     pub shared_clock: SharedU64,
-    /// The longest frame that fits an AF_XDP buffer behind its metadata.
-    pub max_queued_len: SharedU64,
-    /// Counts changes to `PREFIXES` and `HOSTS`, so that cached lookups expire. Never 0.
+    /// Counts changes to the hash maps and `PREFIXES`, so that cached lookups expire. Never 0.
     pub generation: SharedU64,
     /// The number of the `Balancer` in use.
     pub balancer: SharedU64,
@@ -68,9 +66,6 @@ pub struct Switch {
     pub busy_interval: SharedU64,
     pub groups: RoutingGroups,
     pub ports: [PortState; Port::LIMIT],
-    /// Free buffers of each AF_XDP socket. A redirect to a full socket would fail unseen, so the
-    /// program takes a credit first, and the shaper returns it.
-    pub credits: [SharedU64; MAX_SOCKETS],
     /// The port of each interface, by its index modulo the table's length.
     pub port_of_interface: [SharedU64; INTERFACE_SLOTS / 8],
     /// For each destination switch, the `PortSet` that may carry packets with tag 0.
@@ -83,12 +78,15 @@ pub struct Switch {
     pub snap_length: SharedU64,
     pub p4te: P4teCounters,
     pub oscillator: Oscillator,
-    /// The spare port whose AF_XDP socket takes the multicast copies that must wait.
-    pub recirc_port: SharedU64,
     /// The tag of the frames that this switch floods.
     pub flood_on: SharedU64,
     /// The flooding trees, indexed by the reaction's number modulo the table's length.
     pub flooding_trees: [FloodingTree; FLOODING_TREES],
+    /// The ports with carrier, as a `PortSet`. Unlike `live`, it has those with no neighbour yet.
+    pub carrier: SharedU64,
+    /// Counts the changes of `carrier`.
+    pub carrier_changes: SharedU64,
+    pub engine: EngineStats,
 }
 
 #[repr(C)]
@@ -142,14 +140,17 @@ pub struct PortState {
     pub peer_mac: SharedU64,
     /// The largest IP packet, in bytes.
     pub mtu: SharedU64,
-    /// The share of frames to lose, out of 2³².
+    /// The share of frames to lose on their way to a host, out of 2³².
     pub loss: SharedU64,
-    /// The socket of receive queue 0; those of the other queues follow it.
-    pub first_socket: SharedU64,
-    pub queues: SharedU64,
-    /// Frames for this port that are with the shaper, plus [`PortState::NO_REDIRECTS`] if that
-    /// applies. Unless this is 0, no frame may go direct.
-    pub queued: SharedU64,
+    pub queued: Queued,
+    /// In a lab, the frames that XDP has redirected to the neighbouring switch. The link engine waits
+    /// until the neighbour has `arrived` at the same count, so that it does not overtake them.
+    pub sent_direct: SharedU64,
+    pub reverse: ReverseLink,
+    /// The queued frames that a queue discipline has yet to send or drop. They do not count as sent.
+    pub unscheduled: SharedU64,
+    /// The frames that have crossed the link ahead of one that is still queued.
+    pub overtakers: SharedU64,
     pub clock: TransmitClock,
     /// The longest wait in this port's queue, in nanoseconds.
     pub peak_backlog: SharedU64,
@@ -164,25 +165,20 @@ pub struct PortState {
     pub tx_liveness: TxLiveness,
 }
 
-impl PortState {
-    /// Added to `queued` on a port that loses redirected frames. The program needs no second test.
-    const NO_REDIRECTS: u64 = 1 << 62;
+/// The direction of a link that leads toward the port.
+#[repr(C)]
+pub struct ReverseLink {
+    /// The share of frames to lose, out of 2³².
+    pub loss: SharedU64,
+    /// A `ByteTime`. It matters only on a host's link, as does the delay.
+    pub byte_time: SharedU64,
+    pub delay: SharedU64,
+}
 
-    pub fn queued_frames(&self) -> u64 {
-        self.queued.get() & !Self::NO_REDIRECTS
-    }
-
-    pub fn takes_redirects(&self) -> bool {
-        self.queued.get() & Self::NO_REDIRECTS == 0
-    }
-
-    /// Only one thread may call this.
-    pub fn set_takes_redirects(&self, takes_redirects: bool) {
-        match (self.takes_redirects(), takes_redirects) {
-            (true, false) => self.queued.add(Self::NO_REDIRECTS),
-            (false, true) => self.queued.sub(Self::NO_REDIRECTS),
-            _ => 0,
-        };
+impl ReverseLink {
+    #[inline(always)]
+    pub fn is_transparent(&self) -> bool {
+        self.byte_time.get() | self.delay.get() == 0
     }
 }
 
@@ -191,6 +187,9 @@ impl PortState {
 pub struct Cables {
     /// The ports whose cable loses everything, as a `PortSet`.
     pub blackholed: SharedU64,
+    /// The ports whose cable is pulled, as a `PortSet`. The link engine loses their frames from the
+    /// first moment, before a daemon has heard of it.
+    pub unplugged: SharedU64,
     /// Frames lost before each port counted them.
     pub lost_arriving: [SharedU64; Port::LIMIT],
     /// Frames lost after each port counted them as sent.
@@ -244,10 +243,10 @@ impl HostEntry {
 pub struct Counters {
     pub rx_frames: u64,
     pub rx_bytes: u64,
-    /// Frames admitted to the link, whether sent direct or through the shaper.
+    /// Frames admitted to the link, whether sent direct or through the link engine.
     pub tx_frames: u64,
     pub tx_bytes: u64,
-    /// Of `tx_frames`, those given to the shaper.
+    /// Of `tx_frames`, those given to the link engine.
     pub via_holder: u64,
     pub to_daemon: u64,
     pub ecn_marked: u64,

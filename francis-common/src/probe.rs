@@ -3,9 +3,9 @@
 //! A port that keeps sending while it hears nothing asks its neighbour for a sign of life, and alerts
 //! the daemon if none comes. The neighbour's XDP program answers, so its daemon need not be awake.
 
-use crate::Mac;
 use crate::ethernet::{self, EthernetHeader, PackedMac};
 use crate::shared::SharedU64;
+use crate::{Mac, Port};
 
 /// The first byte of a control frame names its protocol.
 pub mod protocol {
@@ -65,6 +65,12 @@ pub struct RxLiveness {
     pub round_trip: SharedU64,
     /// Counts the copies of in-band probes: one of each pair is forwarded, and the other answered.
     pub in_band_probes: SharedU64,
+    /// The data frames that XDP has finished with: see `PortState::sent_direct`.
+    pub arrived: SharedU64,
+    /// When the latest probe that has been answered was sent, in nanoseconds.
+    pub last_answered: SharedU64,
+    /// The link engine's probes whose answers have fallen due.
+    pub engine_probes: SharedU64,
 }
 
 impl RxLiveness {
@@ -91,6 +97,28 @@ pub struct TxLiveness {
     is_asking: SharedU64,
     /// Doublings of the wait for an answer. The daemon raises it after each alert, and lets it fall.
     pub backoff: SharedU64,
+    /// The link's delays in both directions together.
+    pub two_way_delay: SharedU64,
+}
+
+/// The data plane's word to the daemon that a port may have failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(C)]
+pub struct Alert {
+    pub port: Port,
+    /// The probes in a row whose answers are overdue, if any were counted.
+    pub misses: u16,
+}
+
+impl Alert {
+    #[inline(always)]
+    pub const fn to_word(self) -> u32 {
+        (self.misses as u32) << 16 | self.port.0 as u32
+    }
+
+    pub const fn from_word(word: u32) -> Self {
+        Self { port: Port(word as u16), misses: (word >> 16) as u16 }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,8 +141,9 @@ impl TxLiveness {
         left == 0
     }
 
+    /// `slack` is how much later than the link's delays the link engine may bring an answer.
     #[inline(always)]
-    pub fn look(&self, rx_liveness: &RxLiveness, now: u64, interval: u64) -> Step {
+    pub fn look(&self, rx_liveness: &RxLiveness, now: u64, interval: u64, slack: u64) -> Step {
         let (last, stride) = (self.looked_at.get(), self.stride.get());
         let is_fast = now < last + interval / 2;
         let stride = if is_fast { (stride + 1).min(Self::MAX_STRIDE) } else { stride / 2 };
@@ -129,7 +158,10 @@ impl TxLiveness {
         let (since, is_asking) = (self.quiet_since.get(), self.is_asking.get() != 0);
         // A fast link is asked less often, or the probes would take a share of its speed.
         let interval = interval * (1 + stride / 2);
-        let wait = if is_asking { (interval / 2) << (self.backoff.get() & 7) } else { interval };
+        let delay = self.two_way_delay.get();
+        let answer_time = ((interval / 2) << (self.backoff.get() & 7))
+            + if delay == 0 { 0 } else { delay + slack };
+        let wait = if is_asking { answer_time } else { interval };
         if now < since + wait || !self.quiet_since.replace(since, now) {
             return Step::Nothing;
         }
@@ -149,7 +181,7 @@ mod tests {
         for now in (1000..21_000).step_by(gap as usize) {
             let step = tx_liveness
                 .counts_down()
-                .then(|| tx_liveness.look(&rx_liveness, now * 1000, 150_000));
+                .then(|| tx_liveness.look(&rx_liveness, now * 1000, 150_000, 0));
             if step == Some(Step::Alert) {
                 return (asked, Some(now));
             }

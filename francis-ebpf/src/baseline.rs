@@ -5,8 +5,7 @@ use aya_ebpf::macros::xdp;
 use aya_ebpf::programs::XdpContext;
 use francis_common::Port;
 
-use crate::frame::Frame;
-use crate::maps::{CABLES, EGRESS};
+use crate::platform::{CABLES, EGRESS};
 
 /// Sends every frame, unread, to the interface that `EGRESS` pairs with its own.
 #[xdp]
@@ -24,7 +23,7 @@ fn sink(_context: XdpContext) -> u32 {
 /// while `CABLES` holds `n`.
 #[xdp]
 fn cable(context: XdpContext) -> u32 {
-    let number = u64::from(Frame::new(&context).ifindex() / 2);
+    let number = u64::from(context.ingress_ifindex() as u32 / 2);
     if CABLES.get(0).is_some_and(|cables| cables.blackholed.get() == number) {
         XDP_DROP
     } else {

@@ -1,6 +1,5 @@
 //! P4TE at a flow's ends: its class, the sender's side of rate control, and making fake ACKs.
 
-use aya_ebpf::bindings::xdp_md;
 use francis_common::balance::flow_key;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
@@ -11,8 +10,7 @@ use francis_common::p4te::sender::Sender;
 use francis_common::tcp::{OptionReader, Segment, SynOptions, TcpHeader};
 
 use crate::frame::Frame;
-use crate::maps::{FLOW_BYTES, SENDERS, SWITCH};
-use crate::time::coarse_now;
+use crate::platform::{Context, FLOW_BYTES, SENDERS, SWITCH, coarse_now};
 
 /// A whole TCP segment right behind a plain IP header. Rate control leaves all else alone.
 struct Tcp {
@@ -64,9 +62,8 @@ fn slot(key: u64) -> Option<(u64, &'static Sender)> {
 }
 
 /// The flags of a packet that a host has just sent.
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn first_switch(context: *mut xdp_md, flow: u32, len: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn first_switch(context: *mut Context, flow: u32, len: u32) -> u32 {
     let flags = || {
         let (frame, switch) = (Frame::from_raw(context), SWITCH.get(0)?);
         let [first, second] = *frame.at::<[u8; 2]>(EthernetHeader::LEN).ok()?;
@@ -101,9 +98,8 @@ pub extern "C" fn first_switch(context: *mut xdp_md, flow: u32, len: u32) -> u32
 
 /// Readies a packet for its host: clamps a real ACK, or makes a fake one into what Linux takes.
 /// Returns 0 if there is nothing to deliver.
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn last_switch(context: *mut xdp_md, wrapped: u32, flags: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn last_switch(context: *mut Context, wrapped: u32, flags: u32) -> u32 {
     let (frame, flags) = (Frame::from_raw(context), Flags(flags as u8));
     let ip = EthernetHeader::LEN + (wrapped & 1) as usize * FabricHeader::LEN;
     let edit = || {
@@ -134,12 +130,11 @@ pub extern "C" fn last_switch(context: *mut xdp_md, wrapped: u32, flags: u32) ->
     (edit().is_some() || !flags.has(Flags::FAKE_ACK)).into()
 }
 
-/// Turns the shaper's copy of a data packet into a fake ACK for it, addressed to its sender. Only
+/// Turns the link engine's copy of a data packet into a fake ACK for it, addressed to its sender. Only
 /// the sender's switch knows what has been acknowledged, so for now the ACK number just says which
 /// data this is about. Returns 0 if it cannot.
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn reflect(context: *mut xdp_md) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn reflect(context: *mut Context) -> u32 {
     let frame = Frame::from_raw(context);
     let make_reply = || {
         if frame.at::<EthernetHeader>(0).ok()?.ether_type() == ethernet::FABRIC {
@@ -168,20 +163,18 @@ pub extern "C" fn reflect(context: *mut xdp_md) -> u32 {
 }
 
 #[inline(always)]
-fn options(context: *mut xdp_md, tcp: &Tcp) -> SynOptions {
+fn options(context: *mut Context, tcp: &Tcp) -> SynOptions {
     OptionReader(read_options(context, (tcp.offset + TcpHeader::LEN) as u32, tcp.options as u32))
         .finish()
 }
 
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn read_options(context: *mut xdp_md, start: u32, len: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn read_options(context: *mut Context, start: u32, len: u32) -> u32 {
     (0..OptionReader::STEPS).fold(0, |reader, _| read_option(context, start, len, reader))
 }
 
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn read_option(context: *mut xdp_md, start: u32, len: u32, reader: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn read_option(context: *mut Context, start: u32, len: u32, reader: u32) -> u32 {
     let (frame, reader) = (Frame::from_raw(context), OptionReader(reader));
     // The mask changes no real value; it bounds it for the verifier. Each byte is read with the one
     // before it, because the verifier does not understand the compiler's check for a single byte.

@@ -3,13 +3,13 @@
 use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
-use francis_common::ethernet::{self, EthernetHeader, PackedMac};
-use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader, Flags};
+use francis_common::ethernet::{self, EthernetHeader};
+use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::maps::{DAEMON_PORT, PortState, Switch};
 use francis_common::metadata::{Kind, Metadata};
 
 use crate::frame::Frame;
-use crate::maps::{CABLES, SWITCH, count, count_drop};
+use crate::platform::{self, CABLES, SWITCH, count, count_drop};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {
@@ -46,17 +46,13 @@ impl Ingress {
                 request_detail: meta.detail,
             }
         } else {
-            let port = switch.port_of(frame.ifindex());
+            let port = platform::ingress_port(frame.raw(), switch);
             let cables = CABLES.get(0)?;
             if PortSet(cables.blackholed.get()).contains(port) {
                 let is_control = |link: &mut EthernetHeader| link.ether_type() == ethernet::CONTROL;
                 let is_counted = !frame.at(0).is_ok_and(is_control);
                 cables.lost_arriving[port.index() % Port::LIMIT].add(is_counted.into());
                 return None;
-            }
-            if origin == Origin::Switch && switch.shared_clock.get() != 0 {
-                // If it is too short, parsing drops it.
-                let _ = unbundle(frame);
             }
             Self {
                 origin,
@@ -73,7 +69,7 @@ impl Ingress {
     #[inline(always)]
     pub fn recirc() -> Option<Self> {
         let switch = SWITCH.get(0)?;
-        let port = Port(switch.recirc_port.get() as u16);
+        let port = DAEMON_PORT;
         Some(Self {
             origin: Origin::Switch,
             switch,
@@ -134,7 +130,7 @@ impl Ingress {
         self.origin == Origin::Host
     }
 
-    /// The kind of fake ACK to make of the frame, if the shaper asks for one.
+    /// The kind of fake ACK to make of the frame, if the link engine asks for one.
     #[inline(always)]
     pub fn fake_ack(&self) -> Flags {
         if self.request == Kind::REFLECT {
@@ -150,22 +146,16 @@ impl Ingress {
         if self.request == Kind::SEND { Some(self.request_port) } else { None }
     }
 
+    /// The port that the daemon named for one of its probes.
+    #[inline(always)]
+    pub fn probe_on(&self) -> Option<Port> {
+        if self.request == Kind::PROBE { Some(self.request_port) } else { None }
+    }
+
     #[inline(always)]
     pub fn count_drop(&self, port: Port, reason: DropReason) {
         if !self.is_trace() {
             count_drop(port, reason);
         }
     }
-}
-
-/// Turns a segment of a bundle back into the fabric frame that it carries.
-#[inline(always)]
-fn unbundle(frame: &Frame) -> Result<(), DropReason> {
-    let link = frame.at::<EthernetHeader>(0)?;
-    if link.ether_type() == ethernet::IPV4 {
-        let to = link.packed_destination();
-        frame.grow(-(BUNDLE_OVERHEAD as i32))?;
-        frame.at::<EthernetHeader>(0)?.overwrite(to, PackedMac(0), ethernet::FABRIC);
-    }
-    Ok(())
 }

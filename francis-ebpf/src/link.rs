@@ -4,33 +4,33 @@
 //! But a broadcast redirect copies one. So in a lab a port probes by sending a data frame twice, and
 //! the neighbour turns one copy into the answer. This is an *in-band probe*.
 
-use aya_ebpf::bindings::xdp_action::XDP_DROP;
-use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};
-use aya_ebpf::helpers::generated::{bpf_get_prandom_u32, bpf_get_smp_processor_id};
 use francis_common::Port;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::maps::PortState;
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::oscillator::SyncStamps;
-use francis_common::probe::{Probe, Step, protocol};
+use francis_common::probe::{Alert, Probe, Step, protocol};
+use francis_common::shared::SharedU64;
 
 use crate::frame::Frame;
-use crate::maps::{ALERTS, EGRESS, PROBE_PAIRS, SWITCH};
-use crate::time::now;
+use crate::platform::{self, Context, IS_XDP, SWITCH, XDP_DROP, now};
 
 /// From [`take_probe`]: the frame goes on through the pipeline.
 pub const NOT_TAKEN: u32 = u32::MAX;
-/// A port with queued frames is probed this many times less often, since the shaper must do it.
+/// A port with queued frames is probed this many times less often, since the link engine must do it.
 const QUEUED_SLOWDOWN: u64 = 4;
+/// The link engine may bring an answer this many tolerances late: two to take the order to probe,
+/// and one to handle the answer.
+const ENGINE_SLACK: u64 = 3;
 
 /// Loss happens at a link's receiving end. A host's end runs nothing of ours, so its switch
 /// applies the loss in both directions.
 #[inline(always)]
-pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
-    let loss = port.map_or(0, |port| port.loss.get());
-    // SAFETY: the helper takes no arguments.
-    if loss != 0 && u64::from(unsafe { bpf_get_prandom_u32() }) < loss {
+pub fn cross_lossy_link(loss: &SharedU64) -> Result<(), DropReason> {
+    let loss = loss.get();
+    if loss != 0 && u64::from(platform::random()) < loss {
         return Err(DropReason::Loss);
     }
     Ok(())
@@ -38,8 +38,16 @@ pub fn cross_lossy_link(port: Option<&PortState>) -> Result<(), DropReason> {
 
 #[inline(always)]
 pub fn hear(port: &PortState) {
-    // SAFETY: the helper takes no arguments.
-    port.rx_liveness.hear(|| unsafe { bpf_get_smp_processor_id() });
+    port.rx_liveness.hear(platform::cpu);
+}
+
+/// The count that a data frame from a switch must raise once XDP has finished with it.
+#[cfg(feature = "kernel")]
+#[inline(always)]
+pub fn arrival_counter(frame: &Frame) -> Option<&'static SharedU64> {
+    let switch = SWITCH.get(0)?;
+    let is_data = frame.at::<EthernetHeader>(0).ok()?.ether_type() == ethernet::FABRIC;
+    is_data.then(|| &switch.port(platform::ingress_port(frame.raw(), switch)).rx_liveness.arrived)
 }
 
 /// Whether this is a probe, its answer, an in-band probe or a sync frame.
@@ -57,9 +65,8 @@ pub fn is_probe(frame: &Frame) -> bool {
 }
 
 /// The verdict for a frame that [`is_probe`].
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn take_probe(context: *mut xdp_md, number: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn take_probe(context: *mut Context, number: u32) -> u32 {
     let frame = Frame::from_raw(context);
     let verdict = || {
         let switch = SWITCH.get(0)?;
@@ -86,7 +93,7 @@ pub extern "C" fn take_probe(context: *mut xdp_md, number: u32) -> u32 {
                 }
             }
         }
-        cross_lossy_link(Some(port)).ok()?;
+        cross_lossy_link(&port.reverse.loss).ok()?;
         hear(port);
         let probe = frame.at::<Probe>(body).ok()?;
         if is_sync {
@@ -100,39 +107,52 @@ pub extern "C" fn take_probe(context: *mut xdp_md, number: u32) -> u32 {
             if probe.sent_at() != 0 {
                 rx_liveness.round_trip.set(now().wrapping_sub(probe.sent_at()));
                 rx_liveness.answers.add(1);
+                rx_liveness.last_answered.set(rx_liveness.last_answered.get().max(probe.sent_at()));
             }
             return None;
         }
         let (all, own) = (PackedMac::low_bits_of(u64::MAX), PackedMac(port.mac.get()));
         frame.at::<EthernetHeader>(0).ok()?.overwrite(all, own, ethernet::CONTROL);
-        // After `XDP_TX`, a veth does not wake a far end that runs generic XDP.
-        EGRESS.redirect(number, 0).ok()
+        if IS_XDP && port.clock.delay.get() == 0 {
+            // After `XDP_TX`, a veth does not wake a far end that runs generic XDP.
+            return platform::redirect(Port(number as u16));
+        }
+        send_probe(&frame, port, Port(number as u16));
+        None
     };
     verdict().unwrap_or(XDP_DROP)
 }
 
+/// Has the link engine carry a probe or an answer, which takes the link's delay.
+#[inline(always)]
+pub fn send_probe(frame: &Frame, state: &PortState, port: Port) {
+    let meta =
+        Metadata { due: now() + state.clock.delay.get(), ..Metadata::new(Kind::PROBE, port) };
+    platform::to_engine(frame.raw(), meta, frame.len());
+}
+
 /// Checks the port that a finished frame is about to leave by, and says whether to probe it. If the
-/// frame goes direct, its redirect is then set up. If not, the shaper must send a probe.
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn check_liveness(context: *mut xdp_md, port: u32, is_direct: u32) -> u32 {
+/// frame goes direct, its redirect is then set up. If not, the link engine must send a probe.
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn check_liveness(context: *mut Context, port: u32, is_direct: u32) -> u32 {
     let Some(switch) = SWITCH.get(0).filter(|switch| switch.busy_interval.get() != 0) else {
         return 0;
     };
     let state = switch.port(Port(port as u16));
     let interval = switch.busy_interval.get() * if is_direct == 0 { QUEUED_SLOWDOWN } else { 1 };
     let in_band_probe = || {
-        let (frame, pair) = (Frame::from_raw(context), PROBE_PAIRS.get(port)?);
-        pair.redirect(0, BPF_F_BROADCAST.into()).ok()?;
+        let frame = Frame::from_raw(context);
+        platform::redirect_twice(Port(port as u16))?;
         let header = frame.at::<FabricHeader>(EthernetHeader::LEN).ok()?;
         header.flags = header.flags.with(Flags::IN_BAND_PROBE);
         Some(())
     };
-    match state.tx_liveness.look(&state.rx_liveness, now(), interval) {
+    let slack = ENGINE_SLACK * switch.tolerance.get();
+    match state.tx_liveness.look(&state.rx_liveness, now(), interval, slack) {
         Step::Nothing => 0,
         Step::Ask if is_direct == 0 || in_band_probe().is_some() => 1,
         Step::Ask | Step::Alert => {
-            let _ = ALERTS.output::<u32>(port, 0);
+            platform::alert(Alert { port: Port(port as u16), misses: 0 });
             0
         }
     }

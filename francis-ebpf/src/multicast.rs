@@ -3,12 +3,8 @@
 //! A broadcast redirect copies a frame, but no copy could then wait in a queue. So the copies are
 //! made on the *recirculation port*, a veth pair of the switch's own. A frame with several ports
 //! left goes into both ends. One end sends it on the first of them, as any frame is sent, and the
-//! other goes round again with the rest.
+//! other goes round again with the rest. The link engine takes the same steps with no veth.
 
-use aya_ebpf::bindings::xdp_action::XDP_DROP;
-use aya_ebpf::bindings::{BPF_F_BROADCAST, xdp_md};
-use aya_ebpf::macros::xdp;
-use aya_ebpf::programs::XdpContext;
 use francis_common::balance::PortSet;
 use francis_common::clock::within_rate;
 use francis_common::drop::DropReason;
@@ -25,9 +21,10 @@ use crate::egress::leave;
 use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::link::cross_lossy_link;
-use crate::maps::{ALERTS, MEMBERS, RECIRC, SWITCH, TREES, count, count_drop};
+use crate::platform::{
+    self, Context, IS_XDP, MEMBERS, SWITCH, TREES, XDP_DROP, count, count_drop, now,
+};
 use crate::queue::{DUE_NOW, QUEUE_FULL, TxDescriptor, enqueue};
-use crate::time::now;
 
 /// From [`from_sender`]: the frame is IGMP or MLD.
 pub const FOR_DAEMON: u32 = u32::MAX;
@@ -50,9 +47,8 @@ pub fn is_multicast(frame: &Frame) -> bool {
 }
 
 /// The verdict for a host's valid packet to a group.
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn from_sender(context: *mut xdp_md, port: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn from_sender(context: *mut Context, port: u32) -> u32 {
     let (frame, port) = (Frame::from_raw(context), Port(port as u16));
     let wrap = || {
         let switch = SWITCH.get(0).ok_or(DropReason::Malformed)?;
@@ -83,7 +79,7 @@ pub extern "C" fn from_sender(context: *mut xdp_md, port: u32) -> u32 {
         if tree.is_none()
             && within_rate(&switch.port(port).punt_slot, now(), PUNT_INTERVAL, PUNT_BURST)
         {
-            let _ = ALERTS.output::<Group>(group, 0);
+            platform::new_sender(group);
         }
         let control = MulticastControl { hops: u8::MAX, rules };
         frame.grow((FabricHeader::LEN + control.count() * Rule::LEN) as i32)?;
@@ -103,9 +99,8 @@ pub extern "C" fn from_sender(context: *mut xdp_md, port: u32) -> u32 {
 }
 
 /// The verdict for a frame that [`is_multicast`].
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn replicate(context: *mut xdp_md, port: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn replicate(context: *mut Context, port: u32) -> u32 {
     let (frame, from) = (Frame::from_raw(context), Port(port as u16));
     let verdict = || {
         let switch = SWITCH.get(0).ok_or(DropReason::Malformed)?;
@@ -134,14 +129,13 @@ pub extern "C" fn replicate(context: *mut xdp_md, port: u32) -> u32 {
         }
         *frame.at(0)? = RecircHeader { ports: ports.0.to_ne_bytes(), from: from.0.to_ne_bytes() };
         count(from, |counters| counters.to_daemon += 1);
-        Ok(recirculate(ports))
+        Ok(recirculate(&frame, ports))
     };
     verdict().unwrap_or_else(|reason| dropped(from, reason))
 }
 
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn ports_in_rules(context: *mut xdp_md, count: u32, switch: u32) -> u64 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn ports_in_rules(context: *mut Context, count: u32, switch: u32) -> u64 {
     let (frame, mut ports) = (Frame::from_raw(context), 0);
     for index in (0..MAX_RULES).take_while(|&index| index < opaque(count) as usize) {
         let Ok(rule) = frame.at::<Rule>(RULES + index * Rule::LEN) else { break };
@@ -150,26 +144,26 @@ pub extern "C" fn ports_in_rules(context: *mut xdp_md, count: u32, switch: u32) 
     ports
 }
 
-#[xdp]
-fn recirc_rest(context: XdpContext) -> u32 {
-    let frame = Frame::new(&context);
+/// Sends the frame round again, for all its ports but the first.
+#[inline(always)]
+pub fn pass_on_rest(frame: &Frame) -> u32 {
     let Ok(header) = frame.at::<RecircHeader>(0) else { return XDP_DROP };
     let all = u64::from_ne_bytes(header.ports);
     let rest = all & all.wrapping_sub(1);
     header.ports = rest.to_ne_bytes();
-    recirculate(PortSet(rest))
+    recirculate(frame, PortSet(rest))
 }
 
-#[xdp]
-fn recirc_first(context: XdpContext) -> u32 {
-    let frame = Frame::new(&context);
+/// Sends the frame on the first of its ports.
+#[inline(always)]
+pub fn send_first(frame: &Frame) -> u32 {
     let (Some(ingress), Ok(header)) = (Ingress::recirc(), frame.at::<RecircHeader>(0)) else {
         return XDP_DROP;
     };
     let port = Port(opaque(u64::from_ne_bytes(header.ports).trailing_zeros()) as u16 & 63);
     let from = Port(u16::from_ne_bytes(header.from));
     count(DAEMON_PORT, |counters| counters.rx_frames += 1);
-    send_copy(&frame, &ingress, from, port).unwrap_or_else(|reason| dropped(port, reason))
+    send_copy(frame, &ingress, from, port).unwrap_or_else(|reason| dropped(port, reason))
 }
 
 #[inline(always)]
@@ -183,24 +177,27 @@ fn send_copy(frame: &Frame, ingress: &Ingress, from: Port, port: Port) -> Result
     if packet as u64 > egress.mtu.get() {
         return Err(DropReason::TooBig);
     }
-    cross_lossy_link(is_host.then_some(egress))?;
+    if is_host {
+        cross_lossy_link(&egress.loss)?;
+    }
     // The rules are charged to the link, since their size is what the paper weighs.
     let bytes = (EthernetHeader::LEN + packet + if is_host { 0 } else { rules }) as u32;
-    // Seeing a run of zeros, the compiler would call `memset` or store off alignment.
     let mut desc = TxDescriptor {
         stamp,
         is_stamped,
-        due: opaque(0),
         ..TxDescriptor::new(DAEMON_PORT, port, bytes, opaque(Flags::NONE))
     };
-    let is_clear = egress.queued.get() == 0;
+    let is_clear = IS_XDP && egress.queued.allows_direct();
     // SAFETY: the pointer comes from a live reference.
     let due = unsafe { enqueue(&raw mut desc) };
     if due == QUEUE_FULL {
         return Err(DropReason::QueueFull);
     }
-    let uplink_delay = if source.is_fabric.get() == 0 { source.clock.delay.get() } else { 0 };
-    desc.due += uplink_delay;
+    let uplink_delay = if source.is_fabric.get() == 0 { source.reverse.delay.get() } else { 0 };
+    (desc.from, desc.uplink_delay) = (from, uplink_delay);
+    if !desc.is_unscheduled {
+        desc.due += uplink_delay;
+    }
     let (to, ether_type) = if is_host {
         frame.grow(-((FabricHeader::LEN + rules) as i32))?;
         let Some(group) = group_at(frame, EthernetHeader::LEN) else {
@@ -216,9 +213,11 @@ fn send_copy(frame: &Frame, ingress: &Ingress, from: Port, port: Port) -> Result
 }
 
 #[inline(always)]
-fn recirculate(ports: PortSet) -> u32 {
-    let flags = if ports.has_several() { BPF_F_BROADCAST.into() } else { 0 };
-    if ports.is_empty() { XDP_DROP } else { RECIRC.redirect(0, flags).unwrap_or(XDP_DROP) }
+fn recirculate(frame: &Frame, ports: PortSet) -> u32 {
+    if ports.is_empty() {
+        return XDP_DROP;
+    }
+    platform::recirculate(frame.raw(), ports.has_several()).unwrap_or(XDP_DROP)
 }
 
 /// The destination of the IP packet at `offset`.

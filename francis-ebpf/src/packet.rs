@@ -80,7 +80,7 @@ pub enum Exit {
     Done(u32),
     /// For the daemon's packet socket.
     Control,
-    /// For the daemon, through the shaper.
+    /// For the daemon's ring buffer.
     Punt(Kind),
     TooBig {
         mtu: u32,

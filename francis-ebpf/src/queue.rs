@@ -5,11 +5,10 @@ use francis_common::balance::Balancer;
 use francis_common::clock::{ByteTime, spaced_arrival, stamped_arrival};
 use francis_common::fabric::Flags;
 use francis_common::maps::{DAEMON_PORT, Switch};
-use francis_common::p4te::monitor::Feedback;
 use francis_common::p4te::rate_control::{Hop, judge};
+use francis_common::shared::opaque;
 
-use crate::maps::{FEEDBACK, SWITCH};
-use crate::time::now;
+use crate::platform::{self, IS_XDP, SWITCH, now};
 
 /// A packet on its way to the queue. [`enqueue`] fills in the fields after `flags`.
 #[derive(Clone, Copy)]
@@ -25,15 +24,34 @@ pub struct TxDescriptor {
     /// The fake ACK that the packet has earned here, if any.
     pub fake_ack: Flags,
     pub is_congested: bool,
+    /// Whether the port has a queue discipline, so that `due` is only when the frame joins it.
+    pub is_unscheduled: bool,
     /// When the frame reaches the far end, in nanoseconds. 0 if the clock was not read.
     pub due: u64,
+    /// The delay of the host's link that the frame came by, in nanoseconds.
+    pub uplink_delay: u64,
 }
 
 impl TxDescriptor {
     #[inline(always)]
     pub fn new(from: Port, to: Port, bytes: u32, flags: Flags) -> Self {
         let (stamp, is_stamped, fake_ack) = (0, false, Flags::NONE);
-        Self { from, to, bytes, stamp, is_stamped, flags, fake_ack, is_congested: false, due: 0 }
+        // Seeing a run of zeros, the compiler would call `memset` or store off alignment.
+        let zero = opaque(0);
+        let (is_congested, is_unscheduled, due, uplink_delay) = (false, zero != 0, zero, zero);
+        Self {
+            from,
+            to,
+            bytes,
+            stamp,
+            is_stamped,
+            flags,
+            fake_ack,
+            is_congested,
+            is_unscheduled,
+            due,
+            uplink_delay,
+        }
     }
 }
 
@@ -45,8 +63,7 @@ pub const DUE_LATER: u32 = 2;
 /// # Safety
 ///
 /// `desc` must be null or valid, which the verifier sees to.
-#[unsafe(no_mangle)]
-#[inline(never)]
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
 pub unsafe extern "C" fn enqueue(desc: *mut TxDescriptor) -> u32 {
     // SAFETY: as the caller promises.
     let (Some(switch), Some(desc)) = (SWITCH.get(0), unsafe { desc.as_mut() }) else {
@@ -55,9 +72,9 @@ pub unsafe extern "C" fn enqueue(desc: *mut TxDescriptor) -> u32 {
     let (ingress, egress) = (switch.port(desc.from), switch.port(desc.to));
     let (now, tolerance, bytes) = (now(), switch.tolerance.get(), u64::from(desc.bytes));
     let (arrival, uplink_delay) = if desc.from != DAEMON_PORT && ingress.is_fabric.get() == 0 {
-        let time = ByteTime(ingress.clock.byte_time.get()).of(bytes);
-        (spaced_arrival(&ingress.last_arrival, now, time, tolerance), ingress.clock.delay.get())
-    } else if desc.is_stamped && switch.shared_clock.get() != 0 {
+        let time = ByteTime(ingress.reverse.byte_time.get()).of(bytes);
+        (spaced_arrival(&ingress.last_arrival, now, time, tolerance), ingress.reverse.delay.get())
+    } else if IS_XDP && desc.is_stamped && switch.shared_clock.get() != 0 {
         (stamped_arrival(now, desc.stamp, tolerance), 0)
     } else {
         (now, 0)
@@ -67,18 +84,20 @@ pub unsafe extern "C" fn enqueue(desc: *mut TxDescriptor) -> u32 {
         egress.peak_backlog.set(admission.backlog);
     }
     // Nothing holds a frame before its first switch, so the delay of the host's link is paid here.
-    desc.due = admission.due + uplink_delay;
+    desc.is_unscheduled = egress.queued.has_discipline();
+    desc.due = if desc.is_unscheduled { arrival } else { admission.due + uplink_delay };
+    desc.uplink_delay = uplink_delay;
     desc.is_congested = admission.congested;
     // Propagation is never cut short: no frame beats the sum of its path's delays.
     let early = if egress.clock.delay.get() | uplink_delay == 0 { tolerance } else { 0 };
-    let is_due = desc.due <= now + early;
+    let is_due = desc.due <= now + early && !desc.is_unscheduled;
 
     if Balancer::Hula.is(&switch.balancer) {
         egress.load.add(bytes);
     }
     if switch.monitoring.get() != 0 {
         let flags = monitor(switch, desc, now, admission.backlog);
-        // What the monitor added is an order to the shaper, which has to see the frame to copy it.
+        // What the monitor added is an order to the link engine, which has to see the frame to copy it.
         desc.fake_ack = Flags(flags.without(desc.flags).0 & Flags::FAKE_ACK.0);
         desc.flags = flags.without(desc.fake_ack);
     }
@@ -99,7 +118,7 @@ fn monitor(switch: &Switch, desc: &TxDescriptor, now: u64, depth: u64) -> Flags 
     if !is_last
         && Balancer::P4te.is(&switch.balancer)
         && let Some(feedback) = egress.monitor.observe(to, now, depth, colour)
-        && FEEDBACK.output::<Feedback>(feedback, 0).is_err()
+        && !platform::feedback(feedback)
     {
         switch.p4te.lost_events.add(1);
     }
@@ -108,7 +127,7 @@ fn monitor(switch: &Switch, desc: &TxDescriptor, now: u64, depth: u64) -> Flags 
     }
     // A share of the slower link: a tenth of a fast one could fill a slow one and still be safe.
     let ingress = switch.port(from);
-    let link = ByteTime(ingress.clock.byte_time.get().max(egress.clock.byte_time.get()));
+    let link = ByteTime(ingress.reverse.byte_time.get().max(egress.clock.byte_time.get()));
     let is_safe = ingress.monitor.is_safe(flags.class(), link, now, bytes);
     judge(flags, Hop { is_safe, colour, is_contended: egress.monitor.is_deep(depth), is_last })
 }

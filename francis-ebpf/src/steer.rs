@@ -1,6 +1,5 @@
 //! What can override a packet's route: a controller's rules, and F10's detours.
 
-use aya_ebpf::bindings::xdp_md;
 use francis_common::balance::{PortSet, salted};
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::Tag;
@@ -11,8 +10,7 @@ use francis_common::steering::FlowKey;
 use francis_common::{Port, SwitchId};
 
 use crate::frame::Frame;
-use crate::maps::{DETOURS, FLOWS, SPLITS, STEERING, SWITCH};
-use crate::time::now;
+use crate::platform::{Context, DETOURS, FLOWS, SPLITS, STEERING, SWITCH, now};
 
 /// From [`label`]: the flow is over its rate limit.
 pub const LIMITED: u32 = u32::MAX;
@@ -22,9 +20,8 @@ pub const NO_WAY: u32 = u32::MAX;
 pub const KEEP_ROUTE: u32 = u32::MAX - 1;
 
 /// The tag for a packet from a host, of `bytes` on the wire. With 0 bytes, no state changes.
-#[unsafe(no_mangle)]
-#[inline(never)]
-pub extern "C" fn label(context: *mut xdp_md, destination: u32, flow: u32, bytes: u32) -> u32 {
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
+pub extern "C" fn label(context: *mut Context, destination: u32, flow: u32, bytes: u32) -> u32 {
     let Some(switch) = SWITCH.get(0) else { return 0 };
     // SAFETY: the entry is one word, and is copied at once.
     let find = |key: &FlowKey| unsafe { FLOWS.get(key) }.copied();
@@ -66,8 +63,7 @@ fn flow_key(frame: &Frame) -> Option<FlowKey> {
 /// The next tag times 2¹⁶, plus the port, for a packet with a label, on a detour, or with no live
 /// route. `key` is its destination and tag, and `route` the live ports of its route. A label that leads
 /// nowhere is given up (F10, section 6.3). With `turns` 0, no state changes.
-#[unsafe(no_mangle)]
-#[inline(never)]
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
 pub extern "C" fn divert(key: u32, route: u64, arrival: u64, flow: u32, turns: u32) -> u32 {
     let Some(switch) = SWITCH.get(0) else { return NO_WAY };
     let (destination, mut tag) = (SwitchId((key >> 16) as u16), Tag(key as u16));

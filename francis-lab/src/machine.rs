@@ -81,6 +81,17 @@ pub fn keep_awake() -> Result<fs::File> {
         .with_context(|| format!("cannot write {REQUEST} (leave out --keep-awake)"))
 }
 
+/// The cores that this process may use.
+pub fn usable_cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// All the cores that [`CpuTime`] counts.
+pub fn online_cores() -> usize {
+    // SAFETY: the call only reads a setting.
+    unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as usize
+}
+
 /// The time of all CPUs since boot, in scheduler ticks.
 #[derive(Clone, Copy)]
 pub struct CpuTime {

@@ -43,7 +43,7 @@ pub struct SwitchConfig {
     pub addresses: Vec<IpAddr>,
     #[serde(default)]
     pub xdp: XdpChoice,
-    /// How early a frame may leave, and the step of the grid that a busy shaper wakes on.
+    /// How early a frame may leave, and the step of the grid that a busy link engine wakes on.
     #[serde(default = "default_tolerance")]
     pub tolerance: Delay,
     /// Whether every switch of the fabric runs on this machine.
@@ -127,7 +127,7 @@ fn default_tolerance() -> Delay {
     DEFAULT_TOLERANCE
 }
 
-/// The shaper's grid needs a tolerance above zero, and one of many milliseconds would hide queues.
+/// The link engine's grid needs a tolerance above zero, and one of many milliseconds would hide queues.
 pub fn check_tolerance(tolerance: Delay) -> Result<(), String> {
     if (Duration::from_micros(10)..=Duration::from_millis(5)).contains(&tolerance.0) {
         Ok(())

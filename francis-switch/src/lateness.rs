@@ -1,4 +1,4 @@
-//! How long after their time the shaper sent its frames: the testbed's own error.
+//! How long after their time the link engine delivered its frames: the testbed's own error.
 
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};

@@ -1,4 +1,4 @@
-//! One switch on real interfaces: it loads the data plane, holds queued frames, drives the
+//! One switch on real interfaces: it loads the data plane, runs the link engine, drives the
 //! protocols of `francis-control`, and serves the control socket.
 //!
 //! This crate is the inside of the `francis` binary. Its items are not a stable interface.
@@ -10,9 +10,9 @@ pub mod dataplane;
 pub mod events;
 pub mod interface;
 mod lateness;
+pub mod link_engine;
 pub mod lock;
 pub mod netns;
 pub mod remote;
 pub mod rpc;
-mod shaper;
 pub mod time;

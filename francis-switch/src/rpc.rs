@@ -23,13 +23,25 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Sends `request` to the server whose files are in `directory`.
 pub fn call<T: DeserializeOwned>(directory: &Path, request: &impl Serialize) -> Result<T> {
-    let mut stream = UnixStream::connect(short_path(&File::open(directory)?))?;
+    let mut stream = connect(directory)?;
     stream.set_read_timeout(Some(TIMEOUT))?;
     stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())?;
     let mut line = String::new();
     BufReader::new(stream).read_line(&mut line).context("no answer")?;
     let answer: Result<T, String> = serde_json::from_str(&line).context("no answer")?;
     answer.map_err(|message| anyhow!(message))
+}
+
+pub(crate) fn connect(directory: &Path) -> std::io::Result<UnixStream> {
+    UnixStream::connect(short_path(&File::open(directory)?))
+}
+
+pub(crate) fn bind(directory: &Path) -> Result<std::os::unix::net::UnixListener> {
+    close(directory);
+    let listener = std::os::unix::net::UnixListener::bind(short_path(&File::open(directory)?))
+        .with_context(|| format!("cannot listen in {}", directory.display()))?;
+    fs::set_permissions(directory.join(SOCKET), Permissions::from_mode(0o600))?;
+    Ok(listener)
 }
 
 /// The channel for the answer to one request.
@@ -56,10 +68,9 @@ pub(crate) fn listen<R>(directory: &Path, requests: mpsc::Sender<(R, Reply)>) ->
 where
     R: DeserializeOwned + Send + 'static,
 {
-    close(directory);
-    let listener = UnixListener::bind(short_path(&File::open(directory)?))
-        .with_context(|| format!("cannot listen in {}", directory.display()))?;
-    fs::set_permissions(directory.join(SOCKET), Permissions::from_mode(0o600))?;
+    let listener = bind(directory)?;
+    listener.set_nonblocking(true)?;
+    let listener = UnixListener::from_std(listener)?;
     tokio::spawn(async move {
         loop {
             match listener.accept().await {

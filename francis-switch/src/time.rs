@@ -16,11 +16,13 @@ pub fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }
 
-/// Real-time priorities. Frames that are due come before the daemon's work.
+/// Real-time priorities. Frames that are due come first, and the daemon's work last.
 #[derive(Clone, Copy)]
 pub enum ThreadPriority {
     Daemon = 1,
-    Shaper = 2,
+    /// Threads that start flows or send packets on a schedule.
+    Traffic = 2,
+    LinkEngine = 3,
 }
 
 /// Asks the scheduler to wake the calling thread on time, ahead of all ordinary work.

@@ -109,17 +109,17 @@ fn without_root_only_topologies_can_be_shown() {
     assert!(String::from_utf8_lossy(&as_nobody("doctor").stdout).contains("sudo"));
 }
 
-/// Makes the kernel seem to have no AF_XDP: opening such a socket fails as it would there.
-fn without_af_xdp(command: &mut Command) -> &mut Command {
+/// Makes the kernel seem to lack a feature: the system call fails if it has this first argument.
+fn without((call, argument): (libc::c_long, i32), command: &mut Command) -> &mut Command {
     let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
     let (load, unless, answer) =
         (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, libc::BPF_JMP | libc::BPF_JEQ, libc::BPF_RET);
     let mut filter = [
         step(load, 0, 0),
-        step(unless, 3, libc::SYS_socket as u32),
+        step(unless, 3, call as u32),
         step(load, 0, 16),
-        step(unless, 1, libc::AF_XDP as u32),
-        step(answer, 0, libc::SECCOMP_RET_ERRNO | libc::EAFNOSUPPORT as u32),
+        step(unless, 1, argument as u32),
+        step(answer, 0, libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32),
         step(answer, 0, libc::SECCOMP_RET_ALLOW),
     ];
     // SAFETY: one system call, given a program that outlives it.
@@ -141,13 +141,21 @@ fn without_af_xdp(command: &mut Command) -> &mut Command {
 fn a_kernel_that_lacks_a_feature_is_told_which_and_nothing_is_left() {
     let lab = Lab::reserve();
     assert_eq!(lab.json("doctor")["ready"], true);
+    let (bpf_maps, af_xdp) = ((libc::SYS_bpf, 0), (libc::SYS_socket, libc::AF_XDP));
     failed(
-        without_af_xdp(&mut lab.command("up leafspine:2x1x1")).output().unwrap(),
+        without(bpf_maps, &mut lab.command("up leafspine:2x1x1")).output().unwrap(),
         1,
-        &["AF_XDP", "CONFIG_XDP_SOCKETS"],
+        &["XDP program", "CONFIG_BPF_SYSCALL"],
     );
     assert_eq!(lab.traces(), [""; 0]);
-    failed(without_af_xdp(&mut lab.command("doctor")).output().unwrap(), 1, &["cannot run a lab"]);
+    failed(
+        without(bpf_maps, &mut lab.command("doctor")).output().unwrap(),
+        1,
+        &["cannot run a lab"],
+    );
+    // Only a stand-alone switch needs AF_XDP.
+    let advice = succeeded(without(af_xdp, &mut lab.command("doctor")).output().unwrap());
+    assert!(advice.contains("CONFIG_XDP_SOCKETS"), "{advice}");
 
     // A kernel that has the features is not refused for its version number.
     for words in [&["doctor"][..], &["up", "leafspine:2x1x1"]] {

@@ -2,7 +2,8 @@
 
 use std::fs;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
+use std::thread::available_parallelism;
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
@@ -96,17 +97,82 @@ fn unfinished_flows_are_counted() {
     assert!(report["runs"][0]["short_mean_ms"].as_f64().unwrap() >= 500.0);
 }
 
+/// Runs `command` as the `"$@"` of a shell script. `shell` is the command line that starts the shell.
+fn in_script(shell: &str, script: &str, command: &Command) -> Output {
+    let mut outer = Command::new("env");
+    outer.args(shell.split(' ')).args(["-c", script, "sh"]).arg(command.get_program());
+    outer.args(command.get_args()).env("LC_ALL", "C").output().unwrap()
+}
+
+/// Adds up a line of the shell's `times`, such as `0m1.25s 0m0.50s`.
+fn cpu_seconds(line: &str) -> f64 {
+    let seconds = |time: &str| {
+        let (minutes, seconds) = time.trim_end_matches('s').split_once('m').unwrap();
+        60.0 * minutes.parse::<f64>().unwrap() + seconds.parse::<f64>().unwrap()
+    };
+    line.split(' ').map(seconds).sum()
+}
+
 #[test]
-fn a_load_that_no_machine_can_carry_is_unfaithful_and_told_what_would_fit() {
-    let (_turn, out) = (turn(), tempfile::tempdir().unwrap());
-    let arguments = "leafspine:2x1x1 --rate 100gbit --pattern all-to-all --size-scale 0.2 --lb ecmp --repeat 1 --duration 20ms --drain 2s";
-    let output = fct(arguments, out.path()).output().unwrap();
-    assert!(String::from_utf8_lossy(&output.stderr).contains("would fit"), "{output:?}");
-    assert_eq!(
-        serde_json::from_str::<Value>(&succeeded(output)).unwrap()["runs"][0]["faithful"],
-        false
-    );
-    assert!(fs::read_to_string(out.path().join("report.html")).unwrap().contains("would fit"));
+fn an_overload_is_foreseen_and_the_advice_after_it_fits_the_machine() {
+    let (_turn, folder) = (turn(), tempfile::tempdir().unwrap());
+    let run = |rates: &str, out: &str| {
+        let rest = "--delay 100us --lb ecmp --load 0.6 --size-scale 0.5 --duration 2s --drain 0s";
+        let command =
+            fct(&format!("leafspine:2x1x1 {rates} {rest} --repeat 1"), &folder.path().join(out));
+        let output = in_script("sh", "\"$@\" && times >&2", &command);
+        let messages = String::from_utf8_lossy(&output.stderr).into_owned();
+        (serde_json::from_str::<Value>(&succeeded(output)).unwrap()["runs"][0].take(), messages)
+    };
+    let (overloaded, messages) = run("--rate 10gbit", "overloaded");
+    assert!(messages.split("[1/1]").next().unwrap().contains("too slow"), "{messages}");
+    assert_eq!(overloaded["faithful"], false);
+    assert!(overloaded["advised_share"].as_f64().unwrap() < 0.75);
+    let page = fs::read_to_string(folder.path().join("overloaded/report.html")).unwrap();
+    assert!(page.contains("would fit"));
+
+    // The run's own processes are counted, since other programs may be using the machine.
+    let rates = overloaded["warning"].as_str().unwrap().split('`').nth(1).unwrap();
+    let (advised, messages) = run(rates, "advised");
+    let (used, cores) =
+        (cpu_seconds(messages.lines().last().unwrap()), available_parallelism().unwrap());
+    assert!(!messages.contains("too slow") && count(&advised["flows"]) > 0, "{messages}");
+    assert!(used < 0.85 * 2.0 * cores.get() as f64, "{rates} took {used} s of CPU time");
+}
+
+#[test]
+fn experiments_keep_the_cores_awake_if_they_can_and_say_if_they_cannot() {
+    let (_turn, folder) = (turn(), tempfile::tempdir().unwrap());
+    for (line, expected) in [("", true), ("keep_awake: true", true), ("keep_awake: false", false)] {
+        let text = format!(
+            "version: 1\ntopology: leafspine:2x1x1\nlab: {{{line}}}\nduration: 1s\ntcp: [{{from: h0, to: h1}}]"
+        );
+        let settings = report(francis().args(["run", "--dry-run", "--json", path(&file(text))]));
+        assert_eq!(settings["settings"]["schemes"]["default"]["keep_awake"], expected, "{line}");
+    }
+
+    // In this mount namespace, each write to the device fails.
+    let without_device = |flag: &str, out: &str| {
+        let rest = "--pattern incast --size-scale 0.001 --lb ecmp --repeat 1";
+        let command = fct(&format!("leafspine:2x1x1 {rest} {flag}"), &folder.path().join(out));
+        let script = "mount --bind /dev/full /dev/cpu_dma_latency && exec \"$@\"";
+        in_script("unshare -m sh", script, &command)
+    };
+    failed(without_device("--keep-awake", "asked"), 1, &["cannot write /dev/cpu_dma_latency"]);
+    let output = without_device("", "default");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("cannot be kept awake"), "{output:?}");
+    let report: Value = serde_json::from_str(&succeeded(output)).unwrap();
+    assert_eq!(report["settings"]["keep_awake"], false);
+}
+
+#[test]
+fn the_benchmark_of_idle_labs_measures_those_that_fit_the_machine() {
+    let _turn = turn();
+    let words = "bench idle --sizes 4,64 --seconds 1 --json";
+    let rows = report(francis().args(words.split(' ')))["idle"].take();
+    assert_eq!(rows[0]["switches"], 20);
+    assert!((0.0..=1.0).contains(&rows[0]["cpu"].as_f64().unwrap()));
+    assert!(rows[1]["cpu"].is_null() && rows[1]["refused"].is_string(), "{rows}");
 }
 
 #[test]

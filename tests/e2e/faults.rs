@@ -45,7 +45,7 @@ fn links_survive_a_hundred_flaps_under_traffic() {
     assert_eq!(lab.reachable(), 2);
     lab.route("h0", "h1", "ipv6").assert_transfer_keeps_its_hash(2_000_000);
     for (switch, peer) in [("s1", "s2"), ("s2", "s1"), ("s2", "h1")] {
-        eventually("no frame is stuck in the shaper", || lab.port(switch, peer)["held"] == 0);
+        eventually("no frame is stuck in the link engine", || lab.port(switch, peer)["held"] == 0);
         assert_eq!(lab.node(switch)["restarts"], 0);
     }
     lab.assert_frames_add_up();

@@ -187,3 +187,32 @@ fn a_host_announces_a_new_mac_address() {
     lab.run("exec h0 -- ping -4 -c 1 -i 0.2 -w 10 h1");
     lab.run("exec h0 -- ping -6 -c 1 -i 0.2 -w 10 h1");
 }
+
+#[test]
+fn tcp_buffers_grow_with_the_bandwidth_delay_product_in_the_hosts_alone() {
+    const FILES: &str = "/proc/sys/net/ipv4/tcp_rmem /proc/sys/net/ipv4/tcp_wmem";
+    let sizes = |text: String| -> Vec<u64> {
+        text.split_whitespace().map(|size| size.parse().unwrap()).collect()
+    };
+    let of_machine = || sizes(FILES.split(' ').flat_map(fs::read_to_string).collect());
+    let (lab, before) = (Lab::reserve(), of_machine());
+    let topology = file(pair("rate: 700mbit, delay: 40ms"));
+    let up = format!("up {} --host-rate unlimited", path(&topology));
+    // The product is 7 MB at first, then 20 MB, and then 10 kB.
+    for (words, mebibytes, is_raised) in [
+        (&*up, 28, true),
+        ("link set s1 s2 --rate 2gbit", 77, true),
+        ("link set s1 s2 --rate 1mbit", 77, false),
+    ] {
+        let mut expected = before.clone();
+        [2, 5].into_iter().for_each(|at| expected[at] = before[at].max(mebibytes << 20));
+        let output = lab.attempt(words);
+        let note = format!("TCP buffers may grow to {mebibytes} MiB");
+        let has_note = String::from_utf8_lossy(&output.stderr).contains(&note);
+        assert_eq!(has_note, is_raised && expected != before, "{output:?}");
+        assert_eq!(sizes(shell(&lab, "h1", &format!("cat {FILES}"))), expected, "{words}");
+        let recorded = lab.json("status")["tcp"]["buffer_bytes"].as_u64();
+        assert_eq!(recorded, (expected != before).then_some(mebibytes << 20));
+    }
+    assert_eq!(of_machine(), before);
+}

@@ -85,7 +85,7 @@ fn a_flow_is_never_reordered_between_the_direct_and_the_queued_path() {
 fn queued_frames_do_not_overtake_direct_ones_that_a_busy_host_has_yet_to_take() {
     let lab = Lab::from_yaml(&pair(""), "--rate unlimited");
     lab.run("link set s2 h1 --rate 100mbit");
-    // Frames now wait in the host's ring for a thread, which the shaper outranks.
+    // Frames now wait in the host's ring for a thread, which the link engine outranks.
     crate::rig::succeeded(
         lab.command("exec h1 -- sh -c")
             .arg("echo 1 > /sys/class/net/eth0/threaded")
@@ -186,24 +186,4 @@ fn a_long_queue_marks_ecn_and_the_sender_hears_of_it() {
     assert!(lab.run("exec h0 -- nstat -as TcpExtTCPDeliveredCE").contains("DeliveredCE"));
     assert!(count(&lab.port("s1", "s2")["ecn_marked"]) > 0);
     assert_eq!(lab.drops("queue-full"), 0);
-}
-
-#[test]
-fn a_shaper_that_was_kept_waiting_makes_the_run_unfaithful() {
-    use nix::sys::signal::Signal;
-
-    let lab = Lab::from_yaml(&pair("delay: 1ms"), "");
-    let ((sender, receiver), pid) =
-        (lab.route("h0", "h1", "ipv4").udp(), count(&lab.node("s1")["pid"]));
-    crate::rig::signal(pid, Signal::SIGSTOP);
-    send_numbered(&sender, 0..3000, 100, Duration::from_micros(50));
-    crate::rig::signal(pid, Signal::SIGCONT);
-    let arrived = numbers(&receiver).len() as u64;
-    let fidelity = &lab.json("stats")["fidelity"];
-    assert_eq!(fidelity["faithful"], false);
-    assert!(count(&fidelity["lateness"]["max_us"]) > 50_000 && arrived < 3000, "{fidelity}");
-    assert!(count(&fidelity["overflows"]) >= 3000 - arrived, "{fidelity}");
-    assert!(lab.run("stats").contains("did not keep up"));
-    assert_eq!(lab.reachable(), 2);
-    lab.assert_frames_add_up();
 }

@@ -17,6 +17,7 @@ mod importing;
 mod isolation;
 mod kernels;
 mod lifecycle;
+mod link_engine;
 mod links;
 mod manual;
 mod multicast;

@@ -72,6 +72,8 @@ impl Hello {
 pub struct Adjacency {
     port: Port,
     pub latency: u64,
+    /// The latency in the neighbour's last hello.
+    pub far_latency: u64,
     heard: Option<(Mac, Hello)>,
     /// The neighbour that was last reported to the daemon as up.
     peer: Option<Peer>,
@@ -110,15 +112,17 @@ impl Adjacency {
             }
         }
         self.owes_hello |= self.is_up() && !hello.state.is_up;
+        self.far_latency = hello.state.latency;
         self.heard = Some((mac, hello));
         cause
     }
 
-    pub fn tick(&mut self) {
-        let ticks = self.ticks_since_change.wrapping_add(1);
+    /// `passed` is the number of ticks since the last call.
+    pub fn tick(&mut self, passed: u32) {
+        let ticks = self.ticks_since_change.wrapping_add(if self.is_up() { passed } else { 1 });
         self.ticks_since_change = ticks;
         self.owes_hello |= match self.is_up() {
-            true => ticks.is_multiple_of(TICKS_WHILE_UP),
+            true => ticks % TICKS_WHILE_UP < passed,
             false => ticks <= EAGER_TICKS || ticks.is_multiple_of(EAGER_TICKS),
         };
     }

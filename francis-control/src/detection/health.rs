@@ -9,7 +9,7 @@ use super::{Cause, Detection, Prober};
 
 /// The fewest unanswered probes in a row that kill a link, before those of catching up. A lossy one
 /// is allowed enough that chance would bring so many once in `FALSE_ALARMS`.
-const LEAST_MISSES: u32 = 8;
+pub const LEAST_MISSES: u32 = 8;
 const FALSE_ALARMS: f64 = 1e12;
 /// The first wait for a probe that has not left. It doubles up to `MAX_RETRY`: the kernel may have
 /// given the probe to a thread that cannot run while real-time daemons keep the CPU busy.
@@ -19,6 +19,10 @@ const MAX_RETRY: Duration = Duration::from_millis(10);
 const MAX_RETRIES: u32 = 106;
 /// The timeout of an idle link's probe, and the interval between a trial's bursts of probes.
 const STEP: Duration = Duration::from_millis(1);
+/// How long a link with a delay must stay silent once its probes are overdue. Any frame saves it.
+const LAST_CHANCE: Duration = Duration::from_micros(250);
+/// On a server, the neighbour's link engine delays its answers. This allows for a stall of that.
+const NEIGHBOUR_STALL: Duration = Duration::from_millis(25);
 const PROBES_IN_STEP: u32 = 10;
 /// The pause between two trials of a link that answers too few probes.
 const RETRIAL: Duration = Duration::from_millis(500);
@@ -50,12 +54,14 @@ struct LivenessCheck {
     /// Whether the last probes were still in the interface's queue. The wait for their answers
     /// starts once they have left it.
     is_sending: bool,
+    /// Whether the data plane counted the misses, so that frames from before them may still be noted.
+    is_reported: bool,
     next_step: Duration,
 }
 
 impl LivenessCheck {
     fn new(misses: u32, next_step: Duration) -> Self {
-        Self { misses, retries: 0, is_sending: false, next_step }
+        Self { misses, retries: 0, is_sending: false, is_reported: false, next_step }
     }
 }
 
@@ -65,6 +71,12 @@ pub struct Health {
     state: State,
     /// The probes sent in this window, and the data plane's count of answers before it.
     window: (u32, u64),
+    /// The data plane's counts of its own probes and of all answers, when they were last read.
+    automatic: Option<(u64, u64)>,
+    /// The link's delay, there and back.
+    delay: Duration,
+    /// When the answer to this end's last probe is due on a link with a delay.
+    answers_due: Duration,
     /// The share of the last window's probes that had no answer.
     loss: f64,
     /// The longest recent round-trip time.
@@ -91,7 +103,7 @@ impl Health {
         if !is_up {
             self.back_off(now, MAX_CARRIER_FLAPS);
         }
-        self.window.0 = 0;
+        (self.window.0, self.automatic) = (0, None);
         self.state = match is_up {
             false => State::NoCarrier,
             true if now < self.hold_until => State::HoldDown,
@@ -100,13 +112,37 @@ impl Health {
     }
 
     pub fn handle_up(&mut self, now: Duration) {
-        (self.up_since, self.window.0) = (Some(now), 0);
+        (self.up_since, self.window.0, self.automatic) = (Some(now), 0, None);
         self.state = State::Healthy(None);
     }
 
-    pub fn suspect(&mut self, now: Duration) {
-        if self.state == State::Healthy(None) {
-            self.state = State::Healthy(Some(LivenessCheck::new(0, now)));
+    pub fn delay(&self) -> Duration {
+        self.delay
+    }
+
+    pub fn set_delay(&mut self, now: Duration, delay: Duration) {
+        if std::mem::replace(&mut self.delay, delay) < delay {
+            self.forget_probes(now);
+        }
+    }
+
+    /// Begins any check anew, and a new window.
+    pub fn forget_probes(&mut self, now: Duration) {
+        if let State::Healthy(check) = &mut self.state {
+            *check = check.map(|_| LivenessCheck::new(0, now));
+            (self.window.0, self.automatic) = (0, None);
+        }
+    }
+
+    /// `misses` are the data plane's own. With no delay, probing again costs no time, so they are
+    /// not used.
+    pub fn suspect(&mut self, now: Duration, misses: u32) {
+        let State::Healthy(check) = &mut self.state else { return };
+        let is_reported = misses > 0 && !self.delay.is_zero();
+        // A check of this end's own probes may have most of a round trip still to wait.
+        if check.is_none_or(|check| is_reported && now + LAST_CHANCE < check.next_step) {
+            let misses = if is_reported { misses } else { 0 };
+            *check = Some(LivenessCheck { is_reported, ..LivenessCheck::new(misses, now) });
         }
     }
 
@@ -116,15 +152,19 @@ impl Health {
             self.round_trip = faded.max(Some(prober.round_trip(self.port)));
         }
         match self.state {
+            State::Healthy(_) if is_up && prober.automatic_probes(self.port).is_some() => {
+                self.count_automatic(prober);
+            }
             State::Healthy(None) if is_up => {
                 prober.listen(self.port);
-                let misses = self.probe(prober).into();
+                let misses = self.probe(now, prober).into();
                 if !prober.listen(self.port) {
-                    self.state = State::Healthy(Some(LivenessCheck::new(misses, now + STEP)));
+                    self.state =
+                        State::Healthy(Some(LivenessCheck::new(misses, now + STEP + self.delay)));
                 }
             }
             State::Failed if now >= self.hold_until => {
-                self.probe(prober);
+                self.probe(now, prober);
                 if self.answered(prober) > 0 {
                     (self.state, self.window.0) = (State::Trial { next_step: now }, 0);
                 }
@@ -160,7 +200,9 @@ impl Health {
                 _ => self.state = State::Healthy(None),
             }
         }
-        if self.state == State::Healthy(None) && self.window.0 >= settings.window() {
+        let is_counted = self.window.0 >= settings.window() && now >= self.answers_due;
+        if self.state == State::Healthy(None) && is_counted {
+            self.count_automatic(prober);
             failure =
                 (!self.end_window(settings.down_below(), settings, prober)).then_some(Cause::Loss);
         }
@@ -171,7 +213,8 @@ impl Health {
         failure
     }
 
-    /// Sends one probe, then the rest if it is unanswered. Fails the link if all are unanswered.
+    /// Sends one probe, then the rest if it is unanswered, or all at once on a link with a delay.
+    /// Fails the link if all are unanswered.
     fn check_liveness(
         &mut self,
         now: Duration,
@@ -180,6 +223,12 @@ impl Health {
         prober: &mut impl Prober,
     ) -> Option<Cause> {
         let (needed, is_stuck) = (self.misses_needed(settings), check.retries >= MAX_RETRIES);
+        if std::mem::take(&mut check.is_reported) {
+            prober.listen(self.port);
+            check.next_step = now + LAST_CHANCE;
+            self.state = State::Healthy(Some(check));
+            return None;
+        }
         if check.misses == 0 && check.retries == 0 {
             prober.listen(self.port);
         }
@@ -191,9 +240,9 @@ impl Health {
                 return Some(Cause::Silence);
             }
         }
-        let goal = if check.misses == 0 { 1 } else { needed };
+        let goal = if check.misses == 0 && self.delay.is_zero() { 1 } else { needed };
         while check.misses < goal && !is_heard && !is_busy {
-            is_busy = !self.probe(prober) && !is_stuck;
+            is_busy = !self.probe(now, prober) && !is_stuck;
             check.misses += u32::from(!is_busy);
             is_heard = prober.listen(self.port);
         }
@@ -209,7 +258,7 @@ impl Health {
     fn try_out(&mut self, now: Duration, settings: &Detection, prober: &mut impl Prober) {
         let left = settings.window().saturating_sub(self.window.0);
         for _ in 0..left.min(PROBES_IN_STEP) {
-            self.probe(prober);
+            self.probe(now, prober);
         }
         self.state = if self.window.0 < settings.window() {
             State::Trial { next_step: now + STEP }
@@ -223,14 +272,31 @@ impl Health {
         };
     }
 
-    fn probe(&mut self, prober: &mut impl Prober) -> bool {
+    fn probe(&mut self, now: Duration, prober: &mut impl Prober) -> bool {
+        self.count_automatic(prober);
         if self.window.0 == 0 {
             self.window.1 = prober.answers(self.port);
         }
+        self.answers_due = now + self.delay;
         let has_left = prober.probe(self.port);
         // No window ends on a dead link, which may be probed for months.
         self.window.0 = self.window.0.saturating_add(has_left.into());
         has_left
+    }
+
+    /// Adds the data plane's own probes since the last call to the window of a healthy link.
+    fn count_automatic(&mut self, prober: &impl Prober) {
+        // In this order, no probe is counted whose answer is not.
+        let total = prober.automatic_probes(self.port).filter(|_| self.is_healthy());
+        let counts = total.map(|total| (total, prober.answers(self.port)));
+        if let (Some((before, answers)), Some(total)) =
+            (std::mem::replace(&mut self.automatic, counts), total)
+        {
+            if self.window.0 == 0 {
+                self.window.1 = answers;
+            }
+            self.window.0 = self.window.0.saturating_add(total.wrapping_sub(before) as u32);
+        }
     }
 
     fn answered(&self, prober: &impl Prober) -> u64 {
@@ -253,6 +319,7 @@ impl Health {
             || (!prober.catch_up(self.port) && self.is_healthy())
             || is_enough(self.answered(prober));
         self.loss = 1.0 - self.answered(prober).min(sent) as f64 / sent as f64;
+        self.automatic = self.automatic.map(|(total, _)| (total, prober.answers(self.port)));
         self.window.0 = 0;
         passes
     }
@@ -267,11 +334,15 @@ impl Health {
 
     /// The time that an answer may take.
     fn wait(&self, settings: &Detection) -> Duration {
-        match (settings.patience(), self.round_trip) {
-            (Duration::ZERO, _) => Duration::ZERO,
-            (patience, Some(round_trip)) => patience + 2 * round_trip,
-            (patience, None) => patience + Duration::from_secs(1),
-        }
+        let stall = if self.delay.is_zero() { Duration::ZERO } else { NEIGHBOUR_STALL };
+        self.delay
+            + match (settings.patience(), self.round_trip) {
+                (Duration::ZERO, _) => Duration::ZERO,
+                (patience, Some(measured)) => {
+                    patience + stall + 2 * measured.saturating_sub(self.delay)
+                }
+                (patience, None) => patience + Duration::from_secs(1),
+            }
     }
 
     fn back_off(&mut self, now: Duration, most_flaps: u32) {

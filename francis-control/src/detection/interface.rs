@@ -27,6 +27,12 @@ pub trait Prober {
 
     /// The round-trip time of the last answered probe.
     fn round_trip(&self, port: Port) -> Duration;
+
+    /// If the data plane probes idle links by itself: the total number of those probes whose answers
+    /// have fallen due. It raises an alert when one is missing.
+    fn automatic_probes(&self, _port: Port) -> Option<u64> {
+        None
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -226,6 +226,23 @@ fn a_long_cable_is_given_its_round_trip() {
 }
 
 #[test]
+fn a_labs_delayed_link_is_given_its_delay_unless_the_data_plane_has_already_waited() {
+    let mut pair = Pair::in_lab();
+    for end in &mut pair.ends {
+        end.expect_delay(pair.cable.now, PORT, 40 * MS);
+    }
+    pair.cable.round_trip = 40 * MS;
+    pair.run(20_000 * MS, true);
+    assert_eq!(pair.take(), [[], []]);
+    pair.cable.loss = [1.0; 2];
+    pair.run(39 * MS, false);
+    pair.ends[0].handle_misses(pair.cable.now, PORT, LEAST_MISSES);
+    assert_eq!(pair.take(), [[], []]);
+    pair.run(2 * MS, false);
+    assert_eq!(pair.take()[0], [Some(Cause::Silence)]);
+}
+
+#[test]
 fn each_flap_doubles_the_hold_and_stability_forgives() {
     let mut pair = Pair::in_lab();
     let flap = |pair: &mut Pair| {

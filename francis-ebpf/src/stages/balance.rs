@@ -1,17 +1,15 @@
 //! Stage 4: the choice among several ports.
 
-use aya_ebpf::helpers::generated::bpf_get_prandom_u32;
 use francis_common::balance::{Balancer, PortSet, ecmp, salted};
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::{Flags, Tag};
 use francis_common::maps::{FLOW_SLOTS, Switch, TaggedRoute};
-use francis_common::shared::{SharedU64, opaque};
+use francis_common::shared::opaque;
 use francis_common::{Port, SwitchId};
 
 use crate::ingress::Ingress;
-use crate::maps::{FLOWLETS, ROUTED, SPLITS, SWITCH};
 use crate::packet::{NextHop, Packet};
-use crate::time::now;
+use crate::platform::{self, FLOWLETS, SPLITS, SWITCH, now};
 
 /// How a packet relates to its flowlet.
 enum Usage {
@@ -55,20 +53,13 @@ pub fn choose(ingress: &Ingress, packet: &Packet, ports: PortSet) -> NextHop {
 }
 
 /// Adds to an entry of `ROUTED`. Returns 0 if the map is full: the bytes then count as no route's.
-#[unsafe(no_mangle)]
-#[inline(never)]
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
 pub extern "C" fn count_routed(key: u32, bytes: u64) -> u32 {
-    let Some(count) = ROUTED.get_ptr_mut(key) else {
-        return ROUTED.insert(key, bytes, 0).is_ok().into();
-    };
-    // SAFETY: a `SharedU64` is a `u64`, and the kernel keeps the entry until the program has ended.
-    unsafe { &*count.cast::<SharedU64>() }.add(bytes);
-    1
+    platform::add_routed(key, bytes).into()
 }
 
 /// One of `ports`. `usage` is a [`Usage`].
-#[unsafe(no_mangle)]
-#[inline(never)]
+#[cfg_attr(feature = "kernel", unsafe(no_mangle), inline(never))]
 pub extern "C" fn choose_port(
     ports: u64,
     flow: u32,
@@ -107,8 +98,7 @@ pub extern "C" fn choose_port(
             let best = Switch::ports_to(&switch.best_hops, SwitchId(destination as u16)).and(ports);
             ecmp(if best.is_empty() { ports } else { best }, flow, salt)
         }
-        // SAFETY: the helper takes no arguments.
-        None => ports.pick(unsafe { bpf_get_prandom_u32() }),
+        None => ports.pick(platform::random()),
     };
     if usage == Usage::Flow as u32 {
         flowlet.extend(port, now);

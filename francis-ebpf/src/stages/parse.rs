@@ -10,9 +10,9 @@ use francis_common::metadata::Kind;
 
 use crate::frame::Frame;
 use crate::ingress::Ingress;
-use crate::maps::has_multicast;
 use crate::multicast;
 use crate::packet::{BARE, Exit, Packet, WRAPPED};
+use crate::platform::has_multicast;
 
 /// Past this many IPv6 extension headers, a packet is hashed by its addresses alone.
 const EXTENSIONS: usize = 4;

@@ -14,6 +14,7 @@ use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::link::cross_lossy_link;
 use crate::packet::{Exit, NextHop, Packet};
+use crate::platform::IS_XDP;
 use crate::queue::{DUE_NOW, QUEUE_FULL, TxDescriptor, enqueue};
 
 #[inline(always)]
@@ -62,13 +63,13 @@ fn schedule(
 ) -> Result<bool, DropReason> {
     let egress = ingress.switch.port(next_hop.port);
     if next_hop.is_host {
-        cross_lossy_link(Some(egress))?;
+        cross_lossy_link(&egress.loss)?;
     }
-    let may_go_direct = egress.queued.get() == 0 && !ingress.is_daemon();
+    let may_go_direct = IS_XDP && egress.queued.allows_direct() && !ingress.is_daemon();
     if may_go_direct
         && !packet.flags.has(Flags::ALL_GREEN)
         && egress.clock.is_transparent()
-        && (!ingress.is_host() || ingress.switch.port(ingress.port).clock.is_transparent())
+        && (!ingress.is_host() || ingress.switch.port(ingress.port).reverse.is_transparent())
     {
         return Ok(true);
     }

@@ -1,6 +1,5 @@
 //! Stage 2: finds the ports that may carry the packet, or the host that it is for.
 
-use aya_ebpf::maps::lpm_trie::Key;
 use francis_common::SwitchId;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
@@ -11,11 +10,10 @@ use francis_common::maps::{DAEMON_PORT, HostEntry, Switch, TaggedRoute};
 use francis_common::metadata::Kind;
 use francis_common::shared::opaque;
 
-use crate::cache::{Table, cached};
 use crate::frame::Frame;
 use crate::ingress::Ingress;
-use crate::maps::{HOSTS, PREFIXES, TAGGED, has_hosts};
 use crate::packet::{Exit, NextHop, Packet, Route};
+use crate::platform::{self, TAGGED, has_hosts};
 use crate::steer::{LIMITED, label};
 
 /// For a packet from a host, this also finds the destination switch and the label.
@@ -23,8 +21,7 @@ use crate::steer::{LIMITED, label};
 pub fn route(frame: &Frame, ingress: &Ingress, packet: &mut Packet) -> Result<Route, Exit> {
     let switch = ingress.switch;
     if !packet.wrapped {
-        let look_up = |address| PREFIXES.get(Key::new(128, address)).map(|&owner| owner.into());
-        let owner = cached(switch, Table::Prefixes, packet.address(frame)?, look_up);
+        let owner = platform::find_prefix(switch, packet.address(frame)?);
         packet.destination = SwitchId(owner.ok_or(Exit::Punt(Kind::NO_ROUTE))? as u16);
         if (ingress.is_host() || ingress.is_trace()) && switch.is_steered.get() != 0 {
             let bytes = if ingress.is_host() { EthernetHeader::LEN + packet.len } else { 0 };
@@ -61,11 +58,7 @@ pub fn route(frame: &Frame, ingress: &Ingress, packet: &mut Packet) -> Result<Ro
 
 #[inline(always)]
 pub fn to_host(switch: &Switch, address: Address) -> Result<NextHop, Exit> {
-    // SAFETY: the entry is one word, and is copied at once.
-    let look_up = |address| unsafe { HOSTS.get(address) }.map(|host| host.0);
-    let host = HostEntry(
-        cached(switch, Table::Hosts, address, look_up).ok_or(Exit::Punt(Kind::UNRESOLVED))?,
-    );
+    let host = HostEntry(platform::find_host(switch, address).ok_or(Exit::Punt(Kind::UNRESOLVED))?);
     let port = host.port();
     if port == DAEMON_PORT || !has_hosts() {
         Err(Exit::Punt(Kind::LOCAL))

@@ -8,11 +8,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use francis_control::balancing::Balancer;
+use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::Delay;
 use francis_switch::events::EventLog;
 use serde::Serialize;
 
 use super::{BenchLab, Settings};
-use crate::lab::host_ipv4;
+use crate::lab::{Request, host_ipv4};
 use crate::machine::CpuTime;
 
 const IDLE: Duration = Duration::from_secs(5);
@@ -31,12 +33,20 @@ pub struct Report {
 /// Each host sends TCP to another pod as fast as it can, beside two spinning threads for each core.
 pub fn measure(settings: &Settings) -> Result<Report> {
     let BenchLab { lab, plan, .. } = &BenchLab::up(settings, Balancer::default(), &["fattree4"])?;
-    let daemons: Vec<u32> = lab.state()?.daemons.iter().filter_map(|daemon| daemon.pid).collect();
+    let state = lab.state()?;
+    let daemons = state.daemons.iter().filter_map(|daemon| daemon.pid);
+    let processes: Vec<u32> = daemons.chain(state.link_engine.pid).collect();
     sleep(Duration::from_secs(1));
-    let before = time_used(&daemons)?;
+    let before = time_used(&processes)?;
     sleep(IDLE);
-    let idle_cpu = (time_used(&daemons)? - before).div_duration_f64(IDLE);
+    let idle_cpu = (time_used(&processes)? - before).div_duration_f64(IDLE);
 
+    // Links with no delay, with a short one and with a long one are probed in three different ways.
+    for (first, delay) in [(0, Duration::from_micros(100)), (1, Duration::from_millis(20))] {
+        let cables = (plan.hosts.len() + first..plan.cables.len()).step_by(5).collect();
+        let change = LinkOverrides { delay: Some(Delay(delay)), ..Default::default() };
+        lab.ask::<()>(&Request::SetLink { cables, change, from: None })?;
+    }
     let connect = |from: usize| {
         let to = (from + plan.hosts.len() / 2) % plan.hosts.len();
         let [sender, receiver] = [from, to].map(|host| lab.namespace(&plan.hosts[host].name));

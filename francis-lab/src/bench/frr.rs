@@ -70,7 +70,7 @@ impl Routers {
             daemons: Vec::new(),
             switches: (0..plan.switches.len()).map(space).collect::<Result<_>>()?,
             hosts: (0..plan.hosts.len()).map(space).collect::<Result<_>>()?,
-            faults: Mapped::cables(faults)?,
+            faults: Mapped::<Cables>::of(faults)?,
             ebpf,
             files: tempfile::Builder::new().prefix("francis-frr-").tempdir()?,
         };
@@ -181,7 +181,7 @@ impl Routers {
             command.args(["--log", "stdout"]).stdin(Stdio::null());
             command.stdout(log.try_clone()?).stderr(log);
             let priority =
-                if name == "bfdd" { ThreadPriority::Shaper } else { ThreadPriority::Daemon };
+                if name == "bfdd" { ThreadPriority::Traffic } else { ThreadPriority::Daemon };
             let space = self.switches[switch].as_fd().try_clone_to_owned()?;
             // SAFETY: these are plain system calls, which are safe between fork and exec.
             unsafe {

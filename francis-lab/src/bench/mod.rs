@@ -3,8 +3,10 @@
 mod baseline;
 pub mod capacity;
 pub mod detection;
+pub mod fct;
 pub mod forwarding;
 mod frr;
+pub mod idle;
 pub mod multicast;
 pub mod rebalancing;
 pub mod recovery;

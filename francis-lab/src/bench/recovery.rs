@@ -116,7 +116,7 @@ fn trial(testbed: &impl Testbed, plan: &Plan, hop: usize) -> Result<Option<Trial
     let (port_id, sent) = thread::scope(|scope| {
         let stream = scope.spawn(|| {
             // Above the daemons, so that their reaction does not pause the stream itself.
-            let _ = time::set_realtime_priority(ThreadPriority::Shaper);
+            let _ = time::set_realtime_priority(ThreadPriority::Traffic);
             let (mut next, mut payload, mut number) = (Instant::now(), [0; PAYLOAD], 0_u32);
             while !is_over.load(Ordering::Relaxed) && number < 100_000 {
                 payload[..4].copy_from_slice(&number.to_be_bytes());

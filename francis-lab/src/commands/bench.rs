@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::output::Output;
 use crate::bench::{
-    Settings, capacity, detection, forwarding, multicast, rebalancing, recovery, shaping, startup,
+    Settings, capacity, detection, fct, forwarding, idle, multicast, rebalancing, recovery,
+    shaping, startup,
 };
 use crate::machine::{CpuTime, Machine, find_program, keep_awake};
 use crate::text::sections;
@@ -19,15 +20,23 @@ pub struct BenchOptions {
     /// Runs of each forwarding and rebalancing measurement
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u8).range(1..=100))]
     pub repeat: u8,
-    /// The length of each run
+    /// The length of each run. A run of fct takes twice as long
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..=600))]
     pub seconds: u16,
     /// The failures that each system recovers from
     #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u8).range(1..=200))]
     pub failures: u8,
+    /// The fat trees that idle measures, by the ports of their switches
+    #[arg(long, value_delimiter = ',', default_value = "4,8,12,16", value_parser = fat_tree_size)]
+    pub sizes: Vec<u8>,
     /// Keep idle cores polling, for the baselines too, as `up --keep-awake` does
     #[arg(long)]
     pub keep_awake: bool,
+}
+
+fn fat_tree_size(text: &str) -> Result<u8, &'static str> {
+    let size = text.trim().parse().ok().filter(|size| (4..=64).contains(size) && size % 2 == 0);
+    size.ok_or("give an even number from 4 to 64")
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -38,6 +47,10 @@ pub enum BenchPart {
     Shaping,
     /// The most traffic that shaped links carry faithfully, beside kernel routing with TBF
     Capacity,
+    /// The highest link rate at which `fct fattree4` is faithful, under ecmp, p4te and hula
+    Fct,
+    /// The CPU that fat trees of several sizes take with no traffic
+    Idle,
     /// The time and memory that fattree4 and fattree8 take
     Startup,
     /// The gap that a blackhole leaves in a UDP stream under each --recovery, beside FRR with BFD
@@ -59,6 +72,8 @@ struct Report {
     forwarding: Vec<forwarding::Row>,
     shaping: Vec<shaping::Row>,
     capacity: Vec<capacity::Row>,
+    fct: Vec<fct::Row>,
+    idle: Vec<idle::Row>,
     startup: Vec<startup::Row>,
     recovery: Vec<recovery::Row>,
     multicast: Vec<recovery::Row>,
@@ -84,10 +99,13 @@ pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
         forwarding: part(options, BenchPart::Forwarding, || forwarding::measure(settings))?,
         shaping: part(options, BenchPart::Shaping, || shaping::measure(settings))?,
         capacity: part(options, BenchPart::Capacity, || capacity::measure(settings))?,
+        fct: part(options, BenchPart::Fct, || fct::measure(settings))?,
         recovery: part(options, BenchPart::Recovery, || recovery::measure(settings))?,
         multicast: part(options, BenchPart::Multicast, || multicast::measure(settings))?,
         rebalancing: part(options, BenchPart::Rebalancing, || rebalancing::measure(settings))?,
         detection: part(options, BenchPart::Detection, || detection::measure(settings).map(Some))?,
+        // Last, because the kernel takes a while to clear away a large lab.
+        idle: part(options, BenchPart::Idle, || idle::measure(settings, &options.sizes))?,
         stolen: CpuTime::now()?.stolen_since(start),
     };
     output.emit(&report, |report| {
@@ -97,6 +115,8 @@ pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
             forwarding::describe(&report.forwarding),
             shaping::describe(&report.shaping),
             capacity::describe(&report.capacity),
+            fct::describe(&report.fct),
+            idle::describe(&report.idle),
             startup::describe(&report.startup),
             recovery::describe(&report.recovery),
             recovery::describe(&report.multicast),

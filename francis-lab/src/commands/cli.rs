@@ -174,4 +174,6 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
     #[command(hide = true)]
     Supervise,
+    #[command(hide = true)]
+    LinkEngine,
 }

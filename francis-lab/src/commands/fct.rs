@@ -94,7 +94,8 @@ fn prepare(options: &FctOptions) -> Result<Fct> {
         size_scale: options.size_scale,
         duration: options.duration.0,
     };
-    let (plan, cc) = plan_with_cc(with_paper_ratio(options.lab.config()), options.lb[0].lb)?;
+    let lab = with_paper_ratio(options.lab.config());
+    let (plan, cc) = plan_with_cc(lab.clone(), options.lb[0].lb)?;
     let (schemes, workload) = (options.lb.clone(), options.workload.clone());
     Ok(Fct {
         schemes,
@@ -102,6 +103,7 @@ fn prepare(options: &FctOptions) -> Result<Fct> {
         arrivals,
         drain: options.drain.0,
         layout: Layout::of(&plan),
+        lab,
         plan,
         cc,
     })

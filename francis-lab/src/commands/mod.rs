@@ -107,6 +107,7 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         Completions { shell } => completions::run(shell, output),
         Doctor => doctor::run(output),
         Bench(options) => bench::run(&options, output),
+        LinkEngine => crate::lab::link_engine::run(&lab),
         Supervise => supervisor::run(&lab, |line| writeln!(io::stdout(), "{line}")),
     }
 }

@@ -6,7 +6,7 @@ use francis_control::config::link::{LinkOverrides, LinkSettings};
 use super::output::Output;
 use crate::lab::query::status::{HostRow, Identity, LinkRow, Status, SwitchRow};
 use crate::lab::{DaemonState, Lab};
-use crate::text::{cells, or_dash, sections, table};
+use crate::text::{cells, counted, or_dash, sections, table};
 
 /// A link whose directions differ has a row for each direction.
 pub fn link_table(links: &[LinkRow]) -> String {
@@ -66,9 +66,17 @@ fn describe(status: &Status) -> String {
     let hosts: Vec<_> = hosts.collect();
     let control = if status.balancing.rate_control() { " with rate control" } else { "" };
     let ecn = if status.tcp.ecn { " with ECN" } else { "" };
+    let buffers = status
+        .tcp
+        .buffer_bytes
+        .map_or(String::new(), |bytes| format!(" TCP buffers: up to {} MiB.", bytes >> 20));
+    let deaths = match status.link_engine.restarts {
+        0 => String::new(),
+        count => format!(" The link engine has died {}.", counted(count as usize, "time")),
+    };
     sections([
         format!(
-            "Lab \"{}\": {}. Switches use {}{control}, and hosts {}{ecn}. Recovery: {}.{}",
+            "Lab \"{}\": {}. Switches use {}{control}, and hosts {}{ecn}. Recovery: {}.{buffers}{deaths}{}",
             status.lab,
             status.topology,
             status.balancing.lb,

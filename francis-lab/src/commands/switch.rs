@@ -41,7 +41,11 @@ pub fn run(
     require_root()?;
     let (site, directory) = match in_lab {
         Some(directory) => (
-            Site::Lab { cables: Lab::cables_pin(directory), waits: *await_begin },
+            Site::Lab {
+                cables: Lab::cables_pin(directory),
+                link_engine: directory.with_file_name(lab::LINK_ENGINE),
+                waits: *await_begin,
+            },
             directory.clone(),
         ),
         None => {

@@ -23,7 +23,7 @@ fn of_up(topology: &str, words: &str) -> Vec<Warning> {
     let options = options.config();
     let file = || Topology::from_yaml("t", format!("version: 1\n{topology}").as_bytes());
     let topology = Topology::builtin(topology).unwrap_or_else(file).unwrap();
-    let tcp = TcpSettings { cc: "reno".into(), ecn: options.tcp_ecn };
+    let tcp = TcpSettings { cc: "reno".into(), ecn: options.tcp_ecn, buffer_bytes: None };
     let plan = Plan::of(&topology, &options, lb.unwrap_or_default(), tcp);
     lab::of(&plan, &options, Usage::any(lb.is_some()))
 }
@@ -112,7 +112,7 @@ fn link_set_changes_one_direction_or_both_and_warns_only_of_those() {
     let file = "version: 1\nswitches: [a, b]\nhosts: {h: a}\nlinks: [[a, b]]";
     let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
     let options = super::options::parse_lab(&["t", "--rate", "9mbit"]).unwrap();
-    let tcp = TcpSettings { cc: "reno".into(), ecn: false };
+    let tcp = TcpSettings { cc: "reno".into(), ..Default::default() };
     let mut plan = Plan::of(&topology, &options, Default::default(), tcp);
     for (words, warned, table) in [
         ("b a --one-way --delay 4ms", "", "a -> b up 9mbit 0 0% 100; b -> a up 9mbit 4ms 0% 100"),

@@ -8,7 +8,7 @@ use francis_control::balancing::Balancer;
 use super::output::Output;
 use crate::lab::query::status::Status;
 use crate::lab::warnings::lab::Usage;
-use crate::lab::{Lab, LabConfig, LabGuard, Plan, warnings};
+use crate::lab::{Lab, LabConfig, LabGuard, Plan, tcp_buffers, warnings};
 use crate::machine::require_root;
 use crate::text::counted;
 
@@ -19,6 +19,9 @@ pub fn run(lab: &Lab, options: &LabConfig, lb: Option<Balancer>, output: Output)
     require_root()?;
     if !plan.has_ipv6 {
         eprintln!("note: IPv6 is turned off on this machine, so the lab has only IPv4");
+    }
+    if let Some(note) = tcp_buffers::note(&plan) {
+        eprintln!("{note}");
     }
     let launched = LabGuard::start(lab, &plan)?;
     output.emit(&Status::of(lab, &lab.state()?), |_| welcome(lab, &plan, start.elapsed()))?;

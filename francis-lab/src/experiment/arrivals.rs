@@ -8,6 +8,7 @@ use francis_control::config::input::did_you_mean;
 use francis_control::workload::{Flow, Pattern, ReadOptions, Traffic, Workload};
 
 use super::Layout;
+use super::fit::{Offer, Steady};
 use super::results::Load;
 use crate::failure::{BadInput, refuse};
 use crate::lab::source;
@@ -41,6 +42,16 @@ impl Arrivals {
             }
         }
         Ok(loads)
+    }
+
+    /// What these arrivals ask of the hosts. A steady load counts with its mean, whatever the seed.
+    pub fn offer(&self, layout: &Layout, load: Load, seed: u64) -> Result<Offer<'static>> {
+        let Some(load) = load.share() else {
+            return Ok(Offer { tcp: self.draw(layout, load, seed)?, ..Offer::default() });
+        };
+        let mean_bytes = self.workload.mean_bytes() * self.size_scale;
+        let workload = Some(Steady { load, bits: load * layout.capacity, mean_bytes });
+        Ok(Offer { workload, ..Offer::default() })
     }
 
     pub fn draw(&self, layout: &Layout, load: Load, seed: u64) -> Result<Vec<Flow>> {

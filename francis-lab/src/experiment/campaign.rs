@@ -6,9 +6,9 @@ use serde_json::Value;
 
 use super::results::{Load, Results, Run};
 use crate::folder::Folder;
-use crate::lab::{Lab, LabConfig, Plan, tcp};
+use crate::lab::{Lab, LabConfig, Plan, tcp, tcp_buffers};
 use crate::text::counted;
-use crate::{interrupt, progress};
+use crate::{interrupt, machine, progress};
 
 pub struct Campaign {
     /// The command's name. Its labs are named after it.
@@ -19,6 +19,8 @@ pub struct Campaign {
     pub loads: Vec<Load>,
     pub repeat: u32,
     pub seed: u64,
+    /// What the user is told before the first run.
+    pub notes: Vec<String>,
 }
 
 /// The lab, scheme, load and seed of one run.
@@ -41,6 +43,7 @@ impl Campaign {
         run: impl Fn(&RunSpec<'_>) -> Result<Option<Run>>,
     ) -> Result<Results> {
         interrupt::listen()?;
+        self.notes.iter().for_each(progress::report);
         let mut results = Results {
             title: self.title.clone(),
             settings: self.settings.clone(),
@@ -94,11 +97,23 @@ impl Campaign {
 }
 
 /// The lab, and the congestion control of its generated flows. Each flow sets that for itself, which
-/// root may do whatever namespaces are allowed to default to.
+/// root may do whatever namespaces are allowed to default to. The lab keeps the cores awake by
+/// default, if this machine can.
 pub fn plan_with_cc(options: LabConfig, lb: Balancer) -> Result<(Plan, String)> {
     let cc = options.cc.as_deref().unwrap_or("cubic").to_ascii_lowercase();
     tcp::check_available(&cc)?;
-    Ok((Plan::new(&LabConfig { cc: None, ..options }, lb)?, cc))
+    let keep_awake = options.keep_awake.or_else(|| Some(machine::keep_awake().is_ok()));
+    Ok((Plan::new(&LabConfig { cc: None, keep_awake, ..options }, lb)?, cc))
+}
+
+/// What [`plan_with_cc`] decided that the user did not ask for.
+pub fn notes_on(plan: &Plan, options: &LabConfig) -> Vec<String> {
+    let halts = (options.keep_awake.is_none() && !plan.keeps_awake).then(|| {
+        "note: the cores cannot be kept awake, because /dev/cpu_dma_latency cannot be written. \
+         Frames may be late, especially in a virtual machine"
+            .to_owned()
+    });
+    halts.into_iter().chain(tcp_buffers::note(plan)).collect()
 }
 
 pub fn has_repeats<T: PartialEq>(list: &[T]) -> bool {

@@ -11,6 +11,8 @@ use francis_control::workload::Pattern;
 use serde_json::json;
 
 use super::arrivals::Arrivals;
+use super::campaign::notes_on;
+use super::fit::{Demand, Sizing, Spelling, forecast};
 use super::results::{Load, Run};
 use super::{Campaign, FlowResults, Layout, RunSpec, Schedule, Trial, settings};
 use crate::lab::config::on_or_off;
@@ -28,6 +30,7 @@ pub struct Fct {
     pub arrivals: Arrivals,
     /// How long flows get to finish after the last one may arrive.
     pub drain: Duration,
+    pub lab: LabConfig,
     pub plan: Plan,
     pub layout: Layout,
     pub cc: String,
@@ -55,7 +58,20 @@ impl Fct {
         ]);
         let what = if arrivals.pattern == Pattern::Incast { "incast" } else { workload };
         let title = format!("{what} on {}", plan.topology);
-        Ok(Campaign { name: "fct", title, settings, schemes, loads, repeat, seed })
+        let plans: Vec<Plan> = self.schemes.iter().map(|&scheme| self.plan_of(scheme)).collect();
+        let mut runs = Vec::new();
+        for (name, plan) in schemes.iter().zip(&plans) {
+            for &load in &loads {
+                runs.push((load.after(name), self.sizing(plan, load, seed)?));
+            }
+        }
+        let notes = notes_on(plan, &self.lab).into_iter().chain(forecast(runs)).collect();
+        Ok(Campaign { name: "fct", title, settings, schemes, loads, repeat, seed, notes })
+    }
+
+    fn sizing<'a>(&self, plan: &'a Plan, load: Load, seed: u64) -> Result<Sizing<'a>> {
+        let offer = self.arrivals.offer(&self.layout, load, seed)?;
+        Ok(Sizing::new(plan, Demand::of(plan, &self.layout, &offer), Spelling::CommandLine))
     }
 
     pub fn plan_of(&self, scheme: BalancerChoice) -> Plan {
@@ -71,12 +87,13 @@ impl Fct {
         let flows = &self.arrivals.draw(&self.layout, spec.load, spec.seed)?;
         let arrivals =
             if spec.load == Load::Incast { Duration::ZERO } else { self.arrivals.duration };
-        let trial = Trial::start(spec.lab, &plan, &self.layout)?;
+        let sizing = self.sizing(&plan, spec.load, spec.seed)?;
+        let trial = Trial::start(spec.lab, &plan, &self.layout, sizing)?;
         let (start, limit) = (Schedule::soon(), arrivals + self.drain);
         let schedule = Schedule { flows, cc: &self.cc, start, arrivals, limit };
         let Some(outcomes) = &schedule.run(&trial.hosts)? else { return Ok(None) };
         let length = Instant::now() - start;
-        trial.measure(spec.load, &FlowResults { flows, outcomes, arrivals, length }).map(Some)
+        trial.measure(spec.load, &FlowResults { flows, outcomes, arrivals, length }, None).map(Some)
     }
 }
 

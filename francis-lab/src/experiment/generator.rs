@@ -107,7 +107,7 @@ impl Schedule<'_> {
         hosts.first().context("the lab has no hosts")?.run(|| {
             // If this is refused, flows start late, and the run says so.
             let _ = francis_switch::time::set_realtime_priority(
-                francis_switch::time::ThreadPriority::Shaper,
+                francis_switch::time::ThreadPriority::Traffic,
             );
             Generator::new(hosts, self)?.run(self.arrivals, self.limit)
         })

@@ -7,7 +7,7 @@ use crate::lab::paths::{self, PathCost};
 use crate::lab::{End, Plan, PortId};
 
 /// The bytes of the Ethernet, IPv4 and TCP headers, with TCP timestamps.
-const HEADERS: f64 = 14.0 + 20.0 + 32.0;
+pub const HEADERS: f64 = 14.0 + 20.0 + 32.0;
 
 pub struct Layout {
     /// The hosts of each switch that has any.
@@ -18,7 +18,7 @@ pub struct Layout {
     /// If the racks can send more than they can receive, or the opposite, the lesser counts.
     pub capacity: f64,
     /// The TCP payload of a full frame, in bytes.
-    payload: f64,
+    pub payload: f64,
     costs: Vec<Vec<Option<PathCost>>>,
 }
 
@@ -53,6 +53,11 @@ impl Layout {
 
     pub fn has_path(&self, from: usize, to: usize) -> bool {
         self.costs[from][to].is_some()
+    }
+
+    /// The bit/s of the slowest link between two hosts, or `None` if no link limits them.
+    pub fn path_rate(&self, from: usize, to: usize) -> Option<f64> {
+        self.costs[from][to]?.rate()
     }
 
     pub fn is_connected(&self) -> bool {

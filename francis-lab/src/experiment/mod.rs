@@ -3,6 +3,7 @@
 pub mod arrivals;
 mod campaign;
 pub mod fct;
+mod fit;
 mod generator;
 pub mod layout;
 pub mod results;

@@ -44,7 +44,7 @@ pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
         "tolerance": plan.tolerance,
         "keep_awake": plan.keeps_awake,
         "private": plan.private,
-        "tcp": { "cc": cc, "ecn": plan.tcp.ecn },
+        "tcp": { "cc": cc, "ecn": plan.tcp.ecn, "buffer_bytes": plan.tcp.buffer_bytes },
         "balancing": {
             "rate_control": rate_control.unwrap_or("by scheme"),
             "round_trip_us": micros(balancing.round_trip()),

@@ -1,28 +1,30 @@
 //! One run: a fresh lab, and what was measured in it.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use francis_control::workload::Flow;
-use francis_switch::api::BalancingStats;
+use francis_switch::api::{BalancingStats, PortStats, SwitchStats};
 use francis_switch::netns::Netns;
 use serde_json::json;
 
+use super::fit::{Advice, Measured, Sizing};
 use super::results::{FlowRecord, Load, Run};
 use super::{ENDLESS, FlowOutcome, Layout};
 use crate::lab::query::stats::{self, Fidelity, Totals};
-use crate::lab::{Lab, LabGuard, Plan, PortId, Request};
+use crate::lab::{CpuLoad, Lab, LabGuard, Plan, PortId, Request};
+use crate::machine::{CpuTime, online_cores};
 
 /// A run is unfaithful if over 1% of its flows started later than this.
 const LATE_START: Duration = Duration::from_millis(5);
-/// The share of all cores that a faithful run can count on.
-const USABLE_CPU: f64 = 0.7;
 
 pub struct Trial<'a> {
     pub lab: &'a Lab,
     pub plan: &'a Plan,
     layout: &'a Layout,
     pub hosts: Vec<Netns>,
+    sizing: Sizing<'a>,
+    started: (Instant, CpuTime),
     _launched: LabGuard,
 }
 
@@ -36,17 +38,29 @@ pub struct FlowResults<'a> {
 }
 
 impl<'a> Trial<'a> {
-    pub fn start(lab: &'a Lab, plan: &'a Plan, layout: &'a Layout) -> Result<Self> {
+    pub fn start(
+        lab: &'a Lab,
+        plan: &'a Plan,
+        layout: &'a Layout,
+        sizing: Sizing<'a>,
+    ) -> Result<Self> {
         let _launched = LabGuard::start(lab, plan)?;
         let hosts = plan.hosts.iter().map(|host| lab.namespace(&host.name));
         let hosts = hosts.collect::<Result<Vec<_>>>()?;
         stats::of_all(lab, plan, true)?;
         lab.ask::<()>(&Request::ResetCpu)?;
-        Ok(Self { lab, plan, layout, hosts, _launched })
+        let started = (Instant::now(), CpuTime::now()?);
+        Ok(Self { lab, plan, layout, hosts, sizing, started, _launched })
     }
 
-    /// The campaign fills in the scheme, the repeat and the seed.
-    pub fn measure(&self, load: Load, carried: &FlowResults<'_>) -> Result<Run> {
+    /// The campaign fills in the scheme, the repeat and the seed. `problem` is a reason that the
+    /// caller has found why the run is not faithful.
+    pub fn measure(
+        &self,
+        load: Load,
+        carried: &FlowResults<'_>,
+        problem: Option<String>,
+    ) -> Result<Run> {
         let (plan, state) = (self.plan, self.lab.state()?);
         let running = state.running().into_iter().enumerate().filter(|&(_, is_up)| is_up);
         let switches = running.map(|(switch, _)| stats::of_switch(self.lab, plan, switch, false));
@@ -58,14 +72,19 @@ impl<'a> Trial<'a> {
             let limit = LATE_START.as_millis();
             fidelity.add_problem(format!("{late} flows started over {limit} ms late"));
         }
-        if state.daemons.iter().any(|daemon| daemon.restarts > 0) {
+        if let Some(problem) = problem {
+            fidelity.add_problem(problem);
+        }
+        let has_crashed = state.daemons.iter().any(|daemon| daemon.restarts > 0);
+        if has_crashed {
             fidelity.add_problem("a daemon died".to_owned());
         }
-        let sent = |port_id: &PortId| {
-            let switch =
-                switches.iter().find(|it| it.name == plan.switches[port_id.switch].name)?;
-            Some(switch.ports[usize::from(port_id.port)].tx_bytes)
-        };
+        let has_crashed = has_crashed || switches.iter().any(|it| it.link_engine_deaths > 0);
+        let cost = self.cost(&switches, state.cpu, has_crashed)?;
+        let advice = (!fidelity.faithful).then(|| self.sizing.advise(&cost));
+        let warning =
+            |advice: &Advice| format!("{}. {}", fidelity.problems.join("; "), advice.text);
+        let sent = |&port_id: &PortId| Some(self.port(&switches, port_id)?.tx_bytes);
         let uplinks = self.layout.uplinks.iter();
         let flows = self.records(carried);
         let bits: f64 = flows.iter().map(|flow| flow.bytes as f64 * 8.0).sum();
@@ -80,16 +99,43 @@ impl<'a> Trial<'a> {
             flows,
             uplink_bytes: uplinks.map(|ports| ports.iter().filter_map(sent).collect()).collect(),
             faithful: fidelity.faithful,
-            warning: (!fidelity.faithful).then(|| warning(&fidelity, load)),
+            warning: advice.as_ref().map(warning),
+            advised_share: advice.as_ref().and_then(|advice| advice.share),
+            advised_load: advice.as_ref().and_then(|advice| advice.load),
             testbed: json!({
                 "fidelity": fidelity,
                 "drops": Totals::of(&switches).drops,
                 "balancing": BalancingStats::merge(switches.iter().map(|it| &it.balancing)),
                 "rate_control": plan.balancing.rate_control(),
                 "seconds": carried.length.as_secs_f64(),
+                "cpu_seconds": cost.cpu_seconds,
+                "delivered_frames": cost.frames,
+                "delivered_bytes": cost.bytes,
+                "tcp_buffer_bytes": state.plan.tcp.buffer_bytes,
             }),
             trace: None,
         })
+    }
+
+    /// What the run has taken from the machine so far, and what it has delivered to the hosts.
+    fn cost(&self, switches: &[SwitchStats], cpu: CpuLoad, has_crashed: bool) -> Result<Measured> {
+        let (seconds, cores) = (self.started.0.elapsed().as_secs_f64(), online_cores() as f64);
+        let to_hosts = self.plan.cables[..self.plan.hosts.len()].iter();
+        let ports: Vec<_> = to_hosts.filter_map(|cable| self.port(switches, cable.a)).collect();
+        Ok(Measured {
+            seconds,
+            cpu_seconds: CpuTime::now()?.busy_since(self.started.1) * cores * seconds,
+            peak_cores: cpu.peak * cores,
+            frames: ports.iter().map(|port| port.tx_frames).sum(),
+            bytes: ports.iter().map(|port| port.tx_bytes).sum(),
+            has_crashed,
+        })
+    }
+
+    /// `None` if the port's switch is down.
+    fn port<'s>(&self, switches: &'s [SwitchStats], port_id: PortId) -> Option<&'s PortStats> {
+        let name = &self.plan.switches[port_id.switch].name;
+        Some(&switches.iter().find(|it| it.name == *name)?.ports[usize::from(port_id.port)])
     }
 
     /// Endless flows have no completion time, and are left out.
@@ -112,20 +158,4 @@ impl<'a> Trial<'a> {
         let all = carried.flows.iter().zip(carried.outcomes);
         all.filter(|(flow, _)| flow.bytes != ENDLESS).map(record).collect()
     }
-}
-
-/// CPU use grows with traffic, so the peak CPU load tells how much traffic would fit.
-fn warning(fidelity: &Fidelity, load: Load) -> String {
-    let peak = fidelity.cpu.unwrap_or_default().peak.max(0.01);
-    let share = (USABLE_CPU / peak).min(0.75);
-    let (problems, percent) = (fidelity.problems.join("; "), share * 100.0);
-    let fit = match load.share() {
-        Some(load) => format!(
-            "A load of about {:.2} would fit, or this load at {percent:.0}% of the rates",
-            load * share
-        ),
-        None => format!("About {percent:.0}% of the rates would fit"),
-    };
-    let stall = ". The cores were never full, so the machine itself may have stalled: try again";
-    format!("{problems}. {fit}{}", if peak < USABLE_CPU { stall } else { "" })
 }

@@ -119,7 +119,7 @@ pub fn run(
     duration: Duration,
     afterwards: Duration,
 ) -> f64 {
-    let _ = set_realtime_priority(ThreadPriority::Shaper);
+    let _ = set_realtime_priority(ThreadPriority::Traffic);
     let (mut payload, mut read_at) = (vec![0; usize::from(u16::MAX)], Duration::ZERO);
     sleep(start.saturating_duration_since(Instant::now()));
     while !interrupt::is_requested() {

@@ -46,7 +46,8 @@ pub enum Request {
 pub struct LabState {
     pub plan: Plan,
     pub daemons: Vec<DaemonStatus>,
-    pub controller: Option<ControllerStatus>,
+    pub link_engine: ServiceStatus,
+    pub controller: Option<ServiceStatus>,
     /// When the lab was started, in microseconds of `CLOCK_MONOTONIC`.
     pub epoch_us: u64,
     pub cpu: CpuLoad,
@@ -67,8 +68,9 @@ pub struct DaemonStatus {
     pub last_exit: Option<String>,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct ControllerStatus {
+/// The link engine or the controller.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct ServiceStatus {
     pub pid: Option<u32>,
     pub restarts: u32,
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result, ensure};
-use francis_common::fabric::{BUNDLE_OVERHEAD, FabricHeader};
+use francis_common::fabric::FabricHeader;
 use francis_common::{Mac, multicast};
 use francis_switch::interface::{ethtool, with_netlink};
 use francis_switch::netns::Netns;
@@ -15,6 +15,12 @@ use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 use super::host::{self, AllowedCcGuard, set_up};
 use super::{Cable, End, Lab, Node, Plan, PortId, mounts, namespaces, plan, teardown, uplink};
 use crate::machine::set_sysctl;
+
+pub fn mount_pins(lab: &Lab) -> Result<()> {
+    fs::create_dir(lab.pins())?;
+    mount(Some("bpf"), &lab.pins(), Some("bpf"), MsFlags::empty(), Some("mode=700"))
+        .context("cannot mount a BPF file system")
+}
 
 /// Builds everything but the daemons, and gives up soon after `is_wanted` turns false.
 pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()> {
@@ -27,9 +33,6 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     }
     teardown::record(lab, &names)?;
     mounts::prepare(lab, plan)?;
-    fs::create_dir(lab.pins())?;
-    mount(Some("bpf"), &lab.pins(), Some("bpf"), MsFlags::empty(), Some("mode=700"))
-        .context("cannot mount a BPF file system")?;
     namespaces::prepare()?;
 
     let check = || if is_wanted() { Ok(()) } else { Err(anyhow::anyhow!("interrupted")) };
@@ -97,8 +100,7 @@ pub struct VethEnd {
 }
 
 fn veth_ends(cable: &Cable, overhead: usize) -> [VethEnd; 2] {
-    let header =
-        if matches!(cable.b, End::Switch(_)) { (overhead + BUNDLE_OVERHEAD) as u32 } else { 0 };
+    let header = if matches!(cable.b, End::Switch(_)) { overhead as u32 } else { 0 };
     let mtu = u32::from(cable.settings.mtu.bytes()) + header;
     let at_switch = |port_id: PortId, base: u32| VethEnd {
         name: port_id.interface(),

@@ -52,9 +52,6 @@ impl Checks {
         let settings = space.run(|| host::prepare(None));
         let mend = format!("/proc/sys must be writable; {PRIVILEGE}");
         self.require("network settings", settings, &mend);
-        let xsk = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)
-            .context("cannot open a socket");
-        self.require("AF_XDP", xsk, "the kernel needs CONFIG_XDP_SOCKETS");
         self.require("BPF file system", has_bpffs(), "the kernel needs CONFIG_BPF_SYSCALL");
         let mend = format!("use a newer kernel, with CONFIG_BPF_SYSCALL; {PRIVILEGE}");
         let program = self.require("XDP program", DataPlane::load(true, true, None), &mend);
@@ -82,16 +79,16 @@ impl Checks {
     pub fn check_optional(&mut self) {
         let mend = "give the process CAP_SYS_NICE, and its cgroup a real-time budget";
         let priority =
-            thread::spawn(|| time::set_realtime_priority(time::ThreadPriority::Shaper)).join();
+            thread::spawn(|| time::set_realtime_priority(time::ThreadPriority::LinkEngine)).join();
         self.advise("real-time priority", priority.unwrap_or(Ok(())), mend);
         let ipv6 =
             machine::has_ipv6().then_some(()).context("it is turned off, so labs have only IPv4");
         self.advise("IPv6", ipv6, "boot without ipv6.disable=1");
         self.advise("neighbour table", room_for_hosts(), &capacity::neighbour_mend(16_384));
-        let tap = fs::metadata("/dev/net/tun")
+        let xsk = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None)
             .map(drop)
-            .context("with no /dev/net/tun, frames to hosts may be reordered");
-        self.advise("tap devices", tap, "modprobe tun");
+            .context("cannot open a socket, so no stand-alone switch can run");
+        self.advise("AF_XDP", xsk, "the kernel needs CONFIG_XDP_SOCKETS");
         self.advise("iperf3", find_program("iperf3"), "apt install iperf3");
     }
 }

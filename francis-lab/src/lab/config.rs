@@ -30,7 +30,7 @@ pub struct LabConfig {
     pub cc: Option<String>,
     pub tcp_ecn: bool,
     pub tolerance: Option<Delay>,
-    pub keep_awake: bool,
+    pub keep_awake: Option<bool>,
     pub private: Vec<PathBuf>,
     /// Its `lb` is not read: an experiment plans one config under several balancers.
     pub balancing: Balancing,

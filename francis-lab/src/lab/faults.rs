@@ -5,8 +5,9 @@ use francis_control::config::link::LinkOverrides;
 use serde::Deserialize;
 
 use super::query::status::LinkRow;
-use super::{CableState, Lab, Node, Plan, Request, converge, warnings};
+use super::{CableState, Lab, Node, Plan, Request, converge, tcp_buffers, warnings};
 use crate::failure::{BadInput, refuse};
+use crate::progress;
 use crate::text::counted;
 
 #[derive(Deserialize)]
@@ -42,6 +43,9 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
     if let Request::SetLink { cables, change, from } = &request {
         let links = cables.iter().map(|&cable| &state.plan.cables[cable]);
         warnings::report(links.flat_map(|link| warnings::links::of_change(change, link, *from)));
+    }
+    if state.plan.tcp.buffer_bytes != plan.tcp.buffer_bytes {
+        tcp_buffers::note(&state.plan).into_iter().for_each(progress::report);
     }
     if matches!(command.action, Action::Down | Action::Up) {
         converge::settle(lab, &state);

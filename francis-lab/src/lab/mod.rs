@@ -10,6 +10,7 @@ pub mod converge;
 pub mod faults;
 pub mod host;
 pub mod launch;
+pub mod link_engine;
 pub mod mounts;
 pub mod namespaces;
 pub mod paths;
@@ -22,6 +23,7 @@ pub mod source;
 pub mod supervisor;
 mod switch_config;
 pub mod tcp;
+pub mod tcp_buffers;
 pub mod teardown;
 pub mod uplink;
 pub mod warnings;
@@ -44,6 +46,8 @@ pub use self::config::{Given, LabConfig};
 pub use self::plan::{Cable, CableState, End, Node, Plan, PortId, addresses, host_ipv4};
 
 const LABS: &str = "/run/francis/labs";
+/// The name of the link engine's subcommand, and of its directory beside those of the switches.
+pub const LINK_ENGINE: &str = "link-engine";
 const STANDALONE: &str = "/run/francis/switches";
 /// The longest name of a lab, in bytes, so that a namespace's name still fits a file name.
 const MAX_NAME: usize = 100;
@@ -114,7 +118,11 @@ impl Lab {
         self.directory().join("controller")
     }
 
-    /// Where the lab mounts a BPF file system, to keep its cables' faults across daemon restarts.
+    pub fn link_engine_directory(&self) -> PathBuf {
+        self.directory().join(LINK_ENGINE)
+    }
+
+    /// Where the lab mounts a BPF file system, for the maps that outlive a daemon or the link engine.
     pub fn pins(&self) -> PathBuf {
         self.directory().join("bpf")
     }
@@ -202,7 +210,7 @@ pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
     (is_running && !in_lab()).then(|| standalone_directory(name))
 }
 
-pub use self::api::{ControllerStatus, CpuLoad, DETACH, DaemonState, DaemonStatus, StartResult};
+pub use self::api::{CpuLoad, DETACH, DaemonState, DaemonStatus, ServiceStatus, StartResult};
 pub use self::launch::{LabGuard, NODE_VARIABLE};
 pub use self::namespaces::NONE;
 pub use self::tcp::TcpSettings;

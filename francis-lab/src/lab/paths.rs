@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use francis_control::config::link::LinkSettings;
-use francis_switch::dataplane::full_frame;
 
 use super::{End, Plan};
+
+/// The bit/s that one flow is taken to reach on a path with no limited link.
+pub const UNLIMITED_RATE: f64 = 10e9;
 
 /// The latency of a path, in seconds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -24,6 +26,11 @@ pub struct PathCost {
 }
 
 impl PathCost {
+    /// The bit/s of the slowest link, or `None` if all are unlimited.
+    pub fn rate(self) -> Option<f64> {
+        (self.slowest_byte > 0.0).then(|| 8.0 / self.slowest_byte)
+    }
+
     fn then(self, link: &LinkSettings, back: &LinkSettings) -> Self {
         let [byte, byte_back] =
             [link, back].map(|it| it.rate.bits_per_second().map_or(0.0, |rate| 8.0 / rate as f64));
@@ -31,9 +38,9 @@ impl PathCost {
             hops: self.hops + 1,
             propagation: self.propagation + link.delay.0.as_secs_f64(),
             propagation_back: self.propagation_back + back.delay.0.as_secs_f64(),
-            store_and_forward: self.store_and_forward + byte * full_frame(link) as f64,
+            store_and_forward: self.store_and_forward + byte * link.full_frame() as f64,
             store_and_forward_back: self.store_and_forward_back
-                + byte_back * full_frame(back) as f64,
+                + byte_back * back.full_frame() as f64,
             slowest_byte: self.slowest_byte.max(byte),
         }
     }
@@ -111,7 +118,7 @@ mod tests {
                 "version: 1\nswitches: [a, b]\nhosts: {{{slow}{others}}}\nlinks: [[a, b, {{delay: 1ms}}]]"
             );
             let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
-            let tcp = TcpSettings { cc: "reno".into(), ecn: false };
+            let tcp = TcpSettings { cc: "reno".into(), ..Default::default() };
             let plan = Plan::of(&topology, &options, Balancer::P4te, tcp);
             assert_eq!(plan.round_trip.0.as_micros(), micros, "{others}");
         }

@@ -308,6 +308,12 @@ impl Plan {
         self.fabric_cables().iter().map(Cable::delay_bound).max().unwrap_or_default()
     }
 
+    /// The switch's ports whose cable is pulled, as a `PortSet`.
+    pub fn unplugged(&self, switch: usize) -> u64 {
+        let is_down = |port_id: &PortId| self.cable_at(*port_id).state == CableState::Down;
+        self.ports(switch).filter(is_down).map(|port_id| 1 << port_id.port).sum()
+    }
+
     /// The switch's ports that receive nothing, as a `PortSet`.
     pub fn blackholed(&self, switch: usize) -> u64 {
         let is_deaf = |port_id: &PortId| {

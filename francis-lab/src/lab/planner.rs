@@ -26,6 +26,7 @@ impl Plan {
         options.detection.check().map_err(BadInput)?;
         let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
         let mut plan = Self::of(&topology, options, lb, tcp);
+        super::tcp_buffers::size(&mut plan)?;
         plan.private = private::check(&plan.private, plan.hosts.len())?;
         for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
             config.check_apps().and(config.check_recovery()).map_err(BadInput)?;
@@ -49,7 +50,7 @@ impl Plan {
                 multicast: options.multicast.0.then_some(options.multicast.1),
             },
             recovery: Recovery { scheme: options.recovery, tree, pushback: options.pushback },
-            keeps_awake: options.keep_awake,
+            keeps_awake: options.keep_awake == Some(true),
             has_controller: options.controller,
             rule_memory: options.rule_memory,
             tcp,
@@ -110,7 +111,7 @@ links: [[a, b, {rate: 2mbit}], [a, b]]";
         let topology = Topology::from_yaml("t", file.as_bytes()).unwrap();
         let options =
             crate::commands::options::parse_lab(&["t", "--rate", "9mbit", "--loss", "1%"]).unwrap();
-        let tcp = TcpSettings { cc: "reno".into(), ecn: false };
+        let tcp = TcpSettings { cc: "reno".into(), ..Default::default() };
         let plan = Plan::of(&topology, &options, Balancer::Ecmp, tcp);
         let show = |c: &Cable| {
             let LinkSettings { rate, delay, loss, buffer, .. } = c.settings;

@@ -6,7 +6,6 @@
 use anyhow::{Context, Result};
 use francis_control::config::link::LinkSettings;
 use francis_control::config::units::Delay;
-use francis_switch::dataplane::full_frame;
 use futures_util::{StreamExt, TryStreamExt};
 use rtnetlink::packet_core::{
     DefaultNla, NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage,
@@ -38,7 +37,7 @@ pub async fn shape(netlink: &Handle, link: &LinkSettings, tolerance: Delay) -> R
     };
     // The bucket releases a super-packet whole, which saves a timer for each frame. It holds more
     // than one, so that a late timer costs no throughput.
-    let frame = full_frame(link);
+    let frame = link.full_frame();
     let burst = ((rate as f64 * 2.0 * tolerance.0.as_secs_f64()) as u64).clamp(2 * frame, 1 << 30);
     limit_segments(netlink, (burst / frame / 2).clamp(1, MAX_SEGMENTS) as u32).await?;
     Bucket { rate, burst, limit: QUEUE_FRAMES * frame }.install(netlink, IFINDEX).await

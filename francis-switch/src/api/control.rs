@@ -136,7 +136,8 @@ pub struct LinkView {
     pub recovered_ms: Option<u64>,
 }
 
-/// The frames that have ever had to wait at a port, and those of them that have crossed its link.
+/// The frames that have ever had to wait at a port, and how many of the first of them have all
+/// crossed its link.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Backlog {
     pub queued: u64,

@@ -11,7 +11,7 @@ use francis_control::apps::multicast::Delivery;
 use francis_control::apps::suite::RequestId;
 use francis_control::balancing::Balancing;
 use francis_control::config::link::LinkSettings;
-use francis_control::config::units::Rate;
+use francis_control::config::units::{Delay, Rate};
 use francis_control::engine::catalogue::{Options, Outcome};
 use francis_control::engine::{Reaction, Traffic};
 use serde::{Deserialize, Serialize};
@@ -35,6 +35,11 @@ pub enum Request {
         settings: LinkSettings,
         /// The direction toward the port.
         reverse: LinkSettings,
+    },
+    /// Comes before a link's delay grows, with the delay there and back to allow for.
+    ExpectDelay {
+        port: u16,
+        two_way: Delay,
     },
     SetBalancing(Balancing),
     /// Ends the wait of a daemon that was told to wait for the rest of its lab.
@@ -131,6 +136,9 @@ pub struct SwitchStats {
     pub drops: Drops,
     pub ports: Vec<PortStats>,
     pub lateness: Lateness,
+    /// How often the link engine has died under this switch.
+    #[serde(default)]
+    pub link_engine_deaths: u64,
     pub balancing: BalancingStats,
 }
 
@@ -205,7 +213,7 @@ pub struct PortStats {
     /// Includes the frames that are still `held`.
     pub tx_frames: u64,
     pub tx_bytes: u64,
-    /// How many of `tx_frames` went through the shaper.
+    /// How many of `tx_frames` went through the link engine.
     pub via_holder: u64,
     /// Frames now in the queue or in propagation.
     pub held: u64,

@@ -8,11 +8,10 @@ use aya::maps::{MapData, RingBuf};
 use francis_common::Port;
 use francis_common::drop::DropReason;
 use francis_common::ethernet::{EthernetHeader, PackedMac};
-use francis_common::fabric::FabricHeader;
 use francis_common::ip::Address;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
 use francis_common::metadata::{Kind, Metadata};
-use francis_common::probe::protocol;
+use francis_common::probe::{Alert, protocol};
 use francis_control::apps::recovery::Scheme;
 use francis_control::apps::suite::{DirectoryEvent, FabricSize};
 use francis_control::balancing::Balancer;
@@ -29,6 +28,7 @@ use tokio::sync::mpsc;
 
 use super::balancing::Balancers;
 use super::clock::Clock;
+use super::engine_link::EngineLink;
 use super::multicast::Groups;
 use super::options::{Options, Site};
 use super::ports::{self, Ports, Presence, Server};
@@ -45,21 +45,23 @@ use super::{gateway, socket};
 use crate::api::control::Control;
 use crate::api::{Progress, Request, SwitchStats, Trace};
 use crate::config::SwitchConfig;
-use crate::dataplane::DataPlane;
+use crate::dataplane::{DataPlane, SharedMaps};
 use crate::interface::recirc::RecirculationPort;
 use crate::interface::{self, Interface, takeover};
 use crate::rpc::Reply;
-use crate::shaper::{Punts, Shaper};
 use crate::time;
 
 /// The period of housekeeping. It shares the grid of the usual idle probes, and so their wake-ups.
 const TICK: Duration = Duration::from_millis(40);
+/// The period while the switch has no traffic and nothing else to do.
+const RESTING_TICK: Duration = Duration::from_millis(400);
+const PUNTS_AT_ONCE: usize = 64;
 
 pub struct Daemon {
     name: String,
     ports: Ports,
-    // Before the sender's shaper, so that it is dropped first: no frame is sent to a closed socket.
     dataplane: DataPlane,
+    link_engine: EngineLink,
     sender: Sender,
     balancers: Balancers,
     reactions: Reactions,
@@ -75,20 +77,22 @@ pub struct Daemon {
     /// Whether the switch still waits for the rest of its lab, and so greets no neighbour.
     is_waiting: bool,
     next_tick: Duration,
+    /// Whether the last tick found nothing to do.
+    is_idle: bool,
 }
 
 /// Starting, and the loop itself.
 impl Daemon {
-    pub async fn start(
-        netlink: &Handle,
-        config: &SwitchConfig,
-        options: &Options,
-    ) -> Result<(Self, Punts)> {
+    pub async fn start(netlink: &Handle, config: &SwitchConfig, options: &Options) -> Result<Self> {
         let interfaces = takeover::find(netlink, &config.ports).await?;
-        let cables =
-            if let Site::Lab { cables, .. } = &options.site { Some(&**cables) } else { None };
+        let (cables, engine_directory) = match &options.site {
+            Site::Lab { cables, link_engine, .. } => (Some(&**cables), Some(link_engine.clone())),
+            Site::Server { .. } => (None, None),
+        };
+        let shared = cables.and_then(|pin| Some(SharedMaps { pins: pin.parent()?, hosts: 0 }));
         let has_multicast = config.apps.multicast.is_some();
-        let mut dataplane = DataPlane::load(config.has_hosts(), has_multicast, cables)?;
+        let mut dataplane =
+            DataPlane::load(config.has_hosts(), has_multicast, cables.zip(shared.as_ref()))?;
         let switch = dataplane.switch();
         switch.id.set(config.id.into());
         switch.tolerance.set(time::nanos(config.tolerance.0));
@@ -101,26 +105,21 @@ impl Daemon {
         for ((port, settings), interface) in (0..).map(Port).zip(&config.ports).zip(&interfaces) {
             let mac = interface.mac.unwrap_or_default();
             dataplane.add_port(port, interface.index, mac, settings.is_fabric())?;
-            dataplane.set_link(port, &settings.settings());
+            dataplane.set_link(port, &settings.settings(), &settings.reverse_settings());
         }
         let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
         for address in gateways.chain(config.addresses.iter().copied()) {
             dataplane.set_host(address, Some(HostEntry::new(DAEMON_PORT, Default::default())))?;
         }
-        let mtu = config.ports.iter().map(|it| it.settings().mtu.bytes()).max().unwrap_or_default();
-        // Until the shaper has its sockets, what it would get is dropped, and no port is live.
+        // No port is live yet, so the program forwards nothing.
         let mode = ports::attach_all(&mut dataplane, &interfaces, config.xdp)?;
         let (ports, count) = (Ports::new(config, &interfaces, mode), interfaces.len());
         let recirc = has_multicast.then(RecirculationPort::create).transpose()?;
         if let Some(RecirculationPort { space, .. }) = &recirc {
-            space.run(|| {
-                dataplane.attach_recirc(RecirculationPort::INDICES, Port(count as u16), mode)
-            })?;
+            space.run(|| dataplane.attach_recirc(RecirculationPort::INDICES, mode))?;
         }
-        let longest = mtu + (config.overhead() - FabricHeader::LEN) as u16;
         let is_native = ports.is_native();
-        let (shaper, punts) =
-            Shaper::start(&mut dataplane, &interfaces, recirc.as_ref(), longest, is_native)?;
+        let link_engine = EngineLink::start(config, engine_directory, &ports, &mut dataplane)?;
         let hosts = gateway::host_ports(config, &interfaces);
 
         let indices: Vec<u32> = interfaces.iter().map(|interface| interface.index).collect();
@@ -129,11 +128,11 @@ impl Daemon {
             let allow = dataplane.allow_in_band_probes(fabric.collect())?;
             std::thread::spawn(|| allow().inspect_err(|error| tracing::warn!("{error:#}")));
         }
-        let probes = Probes::new(dataplane.switch().clone(), indices, &config.detection)?;
+        let probes = Probes::new(&mut dataplane, indices, &config.detection, cables.is_some())?;
 
         let mut daemon = Self {
             name: config.name.clone(),
-            sender: Sender::new(dataplane.injector()?, shaper, count)?,
+            sender: Sender::new(dataplane.injector()?, count)?,
             balancers: Balancers::new(config),
             reactions: Reactions::new(config, options.catalogue.clone(), probes),
             routes: Routes::new(config, &options.directory),
@@ -147,6 +146,8 @@ impl Daemon {
             netlink: netlink.clone(),
             is_waiting: matches!(options.site, Site::Lab { waits: true, .. }),
             next_tick: Duration::ZERO,
+            is_idle: false,
+            link_engine,
             ports,
             dataplane,
         };
@@ -164,13 +165,12 @@ impl Daemon {
         daemon.rules.report_lost_flows(&mut daemon.events);
         // Frames that were dropped during the start do not count.
         daemon.stats(true).await?;
-        Ok((daemon, punts))
+        Ok(daemon)
     }
 
     pub async fn serve(
         &mut self,
         mut requests: mpsc::Receiver<(Request, Reply)>,
-        mut punts: Punts,
         mut server: Option<Server<'_>>,
         stops: &mut [Signal; 3],
     ) -> Result<()> {
@@ -181,6 +181,7 @@ impl Daemon {
         self.read_interfaces(&mut server).await?;
         let mut feedback = readable(self.dataplane.take_ring("FEEDBACK")?)?;
         let mut alerts = readable(self.dataplane.take_ring("ALERTS")?)?;
+        let mut punts = readable(self.dataplane.take_ring("PUNTS")?)?;
         let mut timer = Timer::new()?;
         if let Err(error) = time::set_realtime_priority(time::ThreadPriority::Daemon) {
             tracing::warn!("{error:#}");
@@ -188,8 +189,13 @@ impl Daemon {
         loop {
             if self.redirects.deadline.is_some_and(|time| time <= now()) {
                 let all = self.audit().await?;
-                let Self { redirects, ports, dataplane, sender, events, .. } = self;
-                redirects.check(&all, ports, dataplane, sender, events)?;
+                let Self { redirects, ports, dataplane, sender, link_engine, events, .. } = self;
+                redirects.check(&all, ports, dataplane, sender, link_engine, events)?;
+            }
+            if self.link_engine.deadline.is_some_and(|time| time <= now())
+                && self.link_engine.try_to_join(&self.ports, &mut self.dataplane)
+            {
+                self.reactions.detector.forget_probes(now());
             }
             let deadline = self.drive();
             tokio::select! {
@@ -202,10 +208,13 @@ impl Daemon {
                     ready?.clear_ready();
                     self.receive_control();
                 }
-                punt = punts.recv() => {
-                    let (meta, frame) = punt.context("the shaper thread died")?;
-                    self.handle_punt(meta, &frame);
+                ready = punts.readable_mut() => {
+                    let mut ready = ready?;
+                    if self.receive_punts(ready.get_inner_mut()) {
+                        ready.clear_ready();
+                    }
                 }
+                () = self.link_engine.died() => self.link_engine.handle_death()?,
                 rung = timer.wait_until(deadline) => {
                     rung?;
                     self.handle_timeout();
@@ -237,7 +246,7 @@ impl Daemon {
         self.balancers.handle_timeout(now(), &self.ports, &self.dataplane);
         if self.next_tick <= now() {
             self.next_tick = next_on_grid(now(), TICK);
-            self.reactions.probes.tick(self.sender.socket.get_ref());
+            self.is_idle = self.reactions.probes.tick(self.sender.socket.get_ref());
         }
         if self.events.poll_timeout().is_some_and(|time| time <= now()) {
             self.events.flush();
@@ -248,7 +257,9 @@ impl Daemon {
     fn handle_alerts(&mut self, ring: &mut RingBuf<MapData>) {
         while let Some(item) = ring.next() {
             match (item.as_chunks().0, &mut self.reactions.reactor.application.multicast) {
-                (&[port], _) => self.reactions.handle_alert(Port(u32::from_ne_bytes(port) as u16)),
+                (&[word], _) => {
+                    self.reactions.handle_alert(Alert::from_word(u32::from_ne_bytes(word)))
+                }
                 (&[a, b, c, d], Some(multicast)) => {
                     let group = Address([a, b, c, d].map(u32::from_ne_bytes)).into();
                     let _ = Groups::handle_new_sender(multicast, group, &mut self.dataplane)
@@ -265,7 +276,7 @@ impl Daemon {
             if let Some(port) = self.ports.find(|it| it.is_fabric && it.interface.index == ifindex)
                 && self.dispatch_control(port, frame).is_none()
             {
-                self.sender.shaper.count_unhandled(port, DropReason::Malformed, 1);
+                self.sender.count_unhandled(port, DropReason::Malformed, 1);
             }
         }
     }
@@ -284,11 +295,24 @@ impl Daemon {
         }
     }
 
+    /// Takes a few frames, so that a flood cannot keep the timers waiting. True if none is left.
+    fn receive_punts(&mut self, ring: &mut RingBuf<MapData>) -> bool {
+        (0..PUNTS_AT_ONCE).any(|_| {
+            let Some(record) = ring.next() else { return true };
+            Metadata::split_record(&record).inspect(|&(meta, frame)| self.handle_punt(meta, frame));
+            false
+        })
+    }
+
     fn handle_punt(&mut self, meta: Metadata, frame: &[u8]) {
-        let membership = self.groups.as_mut().map(|groups| &mut groups.membership);
-        let result = gateway::dispatch(&mut self.gateway, membership, meta, frame);
+        let result = if meta.kind == Kind::CONTROL {
+            self.dispatch_control(meta.port, frame)
+        } else {
+            let membership = self.groups.as_mut().map(|groups| &mut groups.membership);
+            gateway::dispatch(&mut self.gateway, membership, meta, frame)
+        };
         if result.is_none() && meta.kind.drop_reason().is_none() {
-            self.sender.shaper.count_unhandled(meta.port, DropReason::Malformed, 1);
+            self.sender.count_unhandled(meta.port, DropReason::Malformed, 1);
         }
     }
 }
@@ -299,7 +323,7 @@ impl Daemon {
     fn drive(&mut self) -> Duration {
         loop {
             let result = if let Some(output) = self.gateway.poll_output() {
-                gateway::obey(output, &mut self.dataplane, &self.sender).map(|punt| {
+                gateway::obey(output, &mut self.dataplane, &mut self.sender).map(|punt| {
                     punt.iter().for_each(|(meta, frame)| self.handle_punt(*meta, frame))
                 })
             } else if let Some(output) = self.balancers.hula.poll_output() {
@@ -309,10 +333,14 @@ impl Daemon {
                     Ok(deadline) => {
                         let protocols =
                             [self.gateway.poll_timeout(), self.balancers.poll_timeout()];
-                        let others =
-                            [deadline, self.events.poll_timeout(), self.redirects.deadline];
+                        let others = [
+                            deadline,
+                            self.events.poll_timeout(),
+                            self.redirects.deadline,
+                            self.link_engine.deadline,
+                        ];
                         let all = protocols.into_iter().chain(others).flatten();
-                        return all.fold(self.next_tick, Ord::min);
+                        return all.fold(self.tick_deadline(), Ord::min);
                     }
                     Err(error) => Err(error),
                 }
@@ -320,6 +348,15 @@ impl Daemon {
             if let Err(error) = result {
                 tracing::error!("{error:#}");
             }
+        }
+    }
+
+    fn tick_deadline(&self) -> Duration {
+        let Reactions { detector, reactor, .. } = &self.reactions;
+        if self.is_idle && detector.is_at_rest() && reactor.is_settled() {
+            next_on_grid(self.next_tick - TICK, RESTING_TICK)
+        } else {
+            self.next_tick
         }
     }
 
@@ -473,10 +510,10 @@ impl Daemon {
     ) -> Result<()> {
         let Self { ports, dataplane, netlink, .. } = self;
         let mode = ports.attach_replacement(port, new, server, netlink, dataplane).await?;
-        self.sender.shaper.rebind(dataplane, port, new)?;
         self.reactions.probes.set_interface(port, new.index);
         // With the old address, so that `observe` sees the change and passes it on.
         ports[port].interface = Interface { mac: ports[port].interface.mac, ..new.clone() };
+        self.link_engine.set_interface(port, ports)?;
         (ports[port].presence, ports[port].tx_dropped) = (Presence::Present, new.tx_dropped);
         self.redirects.choose_egress(port, mode, ports, dataplane.switch());
         ports[port].report(&mut self.events, "interface-added", None);
@@ -504,7 +541,7 @@ impl Daemon {
         if std::mem::replace(&mut ports[port].has_carrier, up) == up {
             return;
         }
-        self.sender.shaper.set_carrier(ports.ids().filter(|&it| ports[it].has_carrier).collect());
+        dataplane.set_carrier(ports.ids().filter(|&it| ports[it].has_carrier).collect());
         if up {
             if ports[port].read_speed(events) {
                 dataplane.set_metered_link(port, &ports[port].metered());
@@ -527,7 +564,7 @@ impl Daemon {
         let all = interface::list(&self.netlink).await?;
         stats::audit(&all, &mut self.ports, &mut self.sender, &mut self.reactions.probes);
         let lost = self.groups.as_mut().map_or(Ok(0), Groups::take_overflows)?;
-        self.sender.shaper.count_unhandled(DAEMON_PORT, DropReason::TxRing, lost);
+        self.sender.count_unhandled(DAEMON_PORT, DropReason::TxRing, lost);
         Ok(all)
     }
 }
@@ -545,7 +582,14 @@ impl Daemon {
                 reply
                     .send(stats.and_then(|it| self.stats.tally(it, &self.dataplane, &self.sender)));
             }
-            Request::SetLink { port, settings, .. } => reply.send(self.set_link(port, settings)),
+            Request::SetLink { port, settings, reverse } => {
+                reply.send(self.set_link(port, settings, reverse))
+            }
+            Request::ExpectDelay { port, two_way } => {
+                self.reactions.detector.expect_delay(now(), Port(port), two_way.0);
+                self.reactions.publish_delays();
+                reply.send(Ok(()));
+            }
             Request::SetBalancing(settings) => {
                 self.balancers.settings = settings;
                 self.balancers.apply(&self.ports, &self.dataplane);
@@ -600,7 +644,11 @@ impl Daemon {
     async fn stats(&mut self, reset: bool) -> Result<SwitchStats> {
         self.audit().await?;
         let balancing = self.balancers.stats(self.dataplane.switch(), reset);
-        self.stats.read(reset, &self.name, balancing, &self.ports, &self.dataplane, &self.sender)
+        let Self { name, stats, ports, dataplane, sender, link_engine, .. } = self;
+        let (stats, deaths) =
+            (stats.read(reset, name, balancing, ports, dataplane, sender)?, link_engine.deaths);
+        link_engine.deaths = if reset { 0 } else { deaths };
+        Ok(SwitchStats { link_engine_deaths: deaths, ..stats })
     }
 
     fn begin(&mut self) {
@@ -618,15 +666,20 @@ impl Daemon {
         Progress { switches, links, settled, unresolved, reaction: reactor.engine.reaction() }
     }
 
-    fn set_link(&mut self, port: u16, settings: LinkSettings) -> Result<()> {
+    fn set_link(&mut self, port: u16, settings: LinkSettings, reverse: LinkSettings) -> Result<()> {
         let port = self.port(port)?;
         let record = &mut self.ports[port];
         ensure!(
             settings.mtu == record.settings.mtu,
             "a link's MTU cannot change while the switch runs"
         );
-        record.settings = settings;
-        self.dataplane.set_link(port, &settings);
+        let is_new_discipline = record.settings.queue.class_names() != settings.queue.class_names();
+        (record.settings, record.reverse) = (settings, reverse);
+        self.link_engine.set_link(port, &self.ports);
+        self.dataplane.set_link(port, &settings, &reverse);
+        if is_new_discipline {
+            self.stats.handle_new_discipline(port, self.dataplane.switch());
+        }
         self.reactions.detector.set_latency(now(), port, settings.delay.0);
         self.balancers.apply(&self.ports, &self.dataplane);
         Ok(())

@@ -10,12 +10,11 @@ use francis_common::metadata::{Kind, Metadata};
 use francis_control::gateway::membership::Membership;
 use francis_control::gateway::{Cause, Gateway, HostPort, Output};
 
-use super::sender::Sender;
+use super::sender::{FrameWithMetadata, Sender};
 use super::timer::now;
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
 use crate::interface::Interface;
-use crate::shaper::FrameWithMetadata;
 
 pub fn host_ports(config: &SwitchConfig, interfaces: &[Interface]) -> Vec<HostPort> {
     let ports = (0..).map(Port).zip(config.ports.iter().zip(interfaces));
@@ -58,7 +57,7 @@ pub fn dispatch(
 pub fn obey(
     output: Output,
     dataplane: &mut DataPlane,
-    sender: &Sender,
+    sender: &mut Sender,
 ) -> Result<Option<FrameWithMetadata>> {
     match output {
         Output::Frame { port, frame } => sender.send(port, &frame)?,
@@ -68,7 +67,7 @@ pub fn obey(
         }
         Output::Forget { address } => dataplane.set_host(address, None)?,
         Output::Abandoned { packets } => {
-            sender.shaper.count_unhandled(DAEMON_PORT, DropReason::NoHost, packets.into())
+            sender.count_unhandled(DAEMON_PORT, DropReason::NoHost, packets.into())
         }
     }
     Ok(None)

@@ -5,6 +5,7 @@
 
 mod balancing;
 mod clock;
+mod engine_link;
 mod event_loop;
 mod gateway;
 mod multicast;
@@ -57,7 +58,7 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
         .as_ref()
         .map(|control| Key::read(&control.key).map(|key| (control.listen, key)));
     let remote = remote.transpose().map_err(Refusal)?;
-    // Each AF_XDP socket takes a descriptor, and pins its buffers in memory.
+    // Each AF_XDP socket pins its buffers in memory.
     let _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY);
     let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, most_files, most_files)?;
@@ -80,13 +81,13 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
                 let server = server.insert(Server { takeover: &mut takeover, config, force });
                 server.take(netlink, &takeover::find(netlink, &config.ports).await?, 0).await?;
             }
-            let (mut daemon, punts) = Daemon::start(netlink, config, options).await?;
+            let mut daemon = Daemon::start(netlink, config, options).await?;
             let (callers, requests) = mpsc::channel(16);
             if let Some((address, key)) = remote {
                 remote::serve(address, key, callers.clone()).await?;
             }
             rpc::listen(directory, callers)?;
-            daemon.serve(requests, punts, server, &mut stops).await
+            daemon.serve(requests, server, &mut stops).await
         }
         .await;
         rpc::close(directory);

@@ -19,5 +19,7 @@ pub enum Site {
     Server { force: bool, wait: bool },
     /// A lab has prepared them, and keeps its faults in the map pinned at `cables`.
     /// A switch that `waits` greets no neighbour until told to, so that a lab starts with one reaction.
-    Lab { cables: PathBuf, waits: bool },
+    /// The maps that all switches share are pinned beside `cables`, and the lab's link engine listens
+    /// in the directory `link_engine`.
+    Lab { cables: PathBuf, link_engine: PathBuf, waits: bool },
 }

@@ -25,6 +25,8 @@ pub struct PortRecord {
     pub presence: Presence,
     pub is_fabric: bool,
     pub settings: LinkSettings,
+    /// The settings of the direction toward the port.
+    pub reverse: LinkSettings,
     /// Whether the port has no rate of its own, and the switch has meters that need one.
     needs_speed: bool,
     /// The card's speed, if the meters use it.
@@ -58,6 +60,7 @@ impl PortRecord {
             presence: Presence::Present,
             is_fabric: port.is_fabric(),
             settings: port.settings(),
+            reverse: port.reverse_settings(),
             needs_speed: has_meters && port.link.rate.is_none(),
             speed: None,
             has_carrier: false,

@@ -19,7 +19,8 @@ pub struct Priority {
 
 impl Priority {
     /// `is_stalled` says whether frames that the daemon sent earlier have not been delivered yet.
-    pub fn tick(&mut self, is_stalled: bool) {
+    /// Returns whether all is well, so that the next tick may come late.
+    pub fn tick(&mut self, is_stalled: bool) -> bool {
         self.stalled_ticks = if is_stalled { self.stalled_ticks.saturating_add(1) } else { 0 };
         let was_waiting = self.ticks_to_wait > 0;
         self.ticks_to_wait = match self.stalled_ticks {
@@ -32,5 +33,6 @@ impl Priority {
             (true, false) => time::set_realtime_priority(ThreadPriority::Daemon),
             _ => Ok(()),
         };
+        !is_stalled && self.ticks_to_wait == 0
     }
 }

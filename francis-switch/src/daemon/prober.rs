@@ -7,6 +7,9 @@
 //! In a lab, a probe leaves within microseconds or the machine is stalled, so the prober waits for
 //! it. A real card reports a sent frame only at its next interrupt, so there the prober never
 //! waits: the detector asks later whether the probes have left.
+//!
+//! On a link with a delay, the link engine carries the probes and their answers. There it is the
+//! engine that must have caught up.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +17,9 @@ use std::time::Duration;
 use anyhow::Result;
 use francis_common::Port;
 use francis_common::ethernet::PackedMac;
+use francis_common::link_engine::EngineState;
 use francis_common::maps::Switch;
+use francis_common::metadata::{Kind, Metadata};
 use francis_common::probe::Probe;
 use francis_control::detection::{Detection, Prober};
 use nix::errno::Errno;
@@ -23,7 +28,7 @@ use nix::unistd::Pid;
 
 use super::priority::Priority;
 use super::socket::PacketSocket;
-use crate::dataplane::Mapped;
+use crate::dataplane::{DataPlane, Injector, Mapped};
 use crate::time;
 
 /// With more CPUs than this, only those that a port has lately used are visited.
@@ -35,6 +40,12 @@ const THIS_THREAD: Pid = Pid::from_raw(0);
 
 pub struct Probes {
     switch: Arc<Mapped<Switch>>,
+    engine: Mapped<EngineState>,
+    injector: Injector,
+    /// Whether the link engine probes idle links, as a lab's does.
+    is_automatic: bool,
+    /// By port: when the answer to the last probe through the engine is due, in nanoseconds.
+    answers_due: Vec<u64>,
     /// One for each port, so that a full queue on one card says nothing of another. A lab's switch
     /// has one for all ports.
     sockets: Vec<PacketSocket>,
@@ -50,20 +61,47 @@ pub struct Probes {
 
 impl Probes {
     pub fn new(
-        switch: Arc<Mapped<Switch>>,
+        dataplane: &mut DataPlane,
         interfaces: Vec<u32>,
         settings: &Detection,
+        is_automatic: bool,
     ) -> Result<Self> {
         let waits_for_probes = settings.patience().is_zero();
         let count = if waits_for_probes { 1 } else { interfaces.len() };
         let sockets = (0..count).map(|_| PacketSocket::sending()).collect::<Result<_>>()?;
         let (earlier_cpus, refused) = (vec![0; interfaces.len()], vec![0; interfaces.len()]);
         let priority = Priority::default();
-        Ok(Self { switch, sockets, waits_for_probes, priority, interfaces, earlier_cpus, refused })
+        let (switch, engine) = (dataplane.switch().clone(), dataplane.engine_state()?);
+        let (injector, answers_due) = (dataplane.injector()?, vec![0; interfaces.len()]);
+        Ok(Self {
+            switch,
+            engine,
+            injector,
+            is_automatic,
+            answers_due,
+            sockets,
+            waits_for_probes,
+            priority,
+            interfaces,
+            earlier_cpus,
+            refused,
+        })
     }
 
     pub fn set_interface(&mut self, port: Port, ifindex: u32) {
         self.interfaces[port.index()] = ifindex;
+    }
+
+    pub fn set_delay(&self, port: Port, two_way: Duration) {
+        let delay = &self.switch.port(port).tx_liveness.two_way_delay;
+        // A needless write would take the cache line from the CPU that is sending.
+        if delay.get() != time::nanos(two_way) {
+            delay.set(time::nanos(two_way));
+        }
+    }
+
+    fn delay(&self, port: Port) -> u64 {
+        self.switch.port(port).tx_liveness.two_way_delay.get()
     }
 
     /// A link that keeps alerting is lossy or the machine is slow, so it waits longer next time.
@@ -73,17 +111,19 @@ impl Probes {
     }
 
     /// Decays each port's recent CPUs, data flag and backoff, so that old samples count for less.
-    pub fn tick(&mut self, control: &PacketSocket) {
-        if self.waits_for_probes {
-            self.priority.tick(!control.is_drained() || !self.sockets[0].is_drained());
-        }
+    /// Returns whether there was nothing to decay.
+    pub fn tick(&mut self, control: &PacketSocket) -> bool {
+        let mut is_idle = !self.waits_for_probes
+            || self.priority.tick(!control.is_drained() || !self.sockets[0].is_drained());
         for (state, earlier) in self.switch.ports.iter().zip(&mut self.earlier_cpus) {
+            is_idle &= state.rx_liveness.has_data.get() | state.tx_liveness.backoff.get() == 0;
             *earlier = state.rx_liveness.cpus.get();
             state.rx_liveness.cpus.set(0);
             state.rx_liveness.has_data.set(state.rx_liveness.has_data.get().saturating_sub(1));
             state.tx_liveness.countdown.set(0);
             state.tx_liveness.backoff.set(state.tx_liveness.backoff.get().saturating_sub(1));
         }
+        is_idle
     }
 
     fn socket(&self, port: Port) -> &PacketSocket {
@@ -92,6 +132,9 @@ impl Probes {
 
     fn send(&mut self, port: Port, sent_at: u64) -> bool {
         let frame = Probe::question(PackedMac(self.switch.port(port).mac.get()), sent_at);
+        if self.delay(port) != 0 {
+            return self.injector.submit(Metadata::new(Kind::PROBE, port), &frame).is_ok();
+        }
         let result = self.socket(port).send(self.interfaces[port.index()], &frame);
         self.refused[port.index()] += u64::from(result == Err(Errno::ENOBUFS));
         result.is_ok()
@@ -111,7 +154,9 @@ impl Probes {
 
 impl Prober for Probes {
     fn probe(&mut self, port: Port) -> bool {
-        self.send(port, time::now()) && (!self.waits_for_probes || self.drain(port))
+        let is_sent = self.send(port, time::now());
+        self.answers_due[port.index()] = time::now() + self.delay(port);
+        is_sent && (!self.waits_for_probes || self.delay(port) != 0 || self.drain(port))
     }
 
     fn is_sending(&self, port: Port) -> bool {
@@ -119,6 +164,14 @@ impl Prober for Probes {
     }
 
     fn catch_up(&mut self, port: Port) -> bool {
+        if self.delay(port) != 0 {
+            let has_caught_up = self.engine.caught_up_to.0.get() >= self.answers_due[port.index()];
+            if !has_caught_up {
+                // A sleeping engine does not say how far it is, so this wakes it.
+                self.send(port, 0);
+            }
+            return has_caught_up;
+        }
         let (Ok(allowed), Ok(here)) = (sched_getaffinity(THIS_THREAD), sched_getcpu()) else {
             return true;
         };
@@ -146,6 +199,10 @@ impl Prober for Probes {
 
     fn answers(&self, port: Port) -> u64 {
         self.switch.port(port).rx_liveness.answers.get()
+    }
+
+    fn automatic_probes(&self, port: Port) -> Option<u64> {
+        self.is_automatic.then(|| self.switch.port(port).rx_liveness.engine_probes.get())
     }
 
     fn round_trip(&self, port: Port) -> Duration {

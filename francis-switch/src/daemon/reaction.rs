@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use francis_common::probe::Alert;
 use francis_common::{Port, SwitchId};
 use francis_control::apps::routing::{PortLoad, UTILISATION_PERIOD};
 use francis_control::apps::suite::{RequestId, Suite};
@@ -47,7 +48,9 @@ impl Reactions {
         let mut detector =
             Detector::new(identity, config.detection, ports.clone().map(|(port, _)| port));
         ports.for_each(|(port, config)| {
-            detector.set_latency(now(), port, config.settings().delay.0)
+            let (there, back) = (config.settings().delay.0, config.reverse_settings().delay.0);
+            detector.set_latency(now(), port, there);
+            detector.expect_delay(now(), port, there + back);
         });
         let suite = Suite::new(name, config.prefixes(), policy, budgets, apps, catalogue)
             .with_recovery(recovery, id, config.has_hosts());
@@ -62,9 +65,14 @@ impl Reactions {
         }
     }
 
-    pub fn handle_alert(&mut self, port: Port) {
+    pub fn handle_alert(&mut self, Alert { port, misses }: Alert) {
         self.probes.handle_alert(port);
-        self.detector.handle_alert(now(), port);
+        self.detector.handle_misses(now(), port, misses.into());
+    }
+
+    /// Tells the data plane how long each link's answers take.
+    pub fn publish_delays(&self) {
+        self.detector.two_way_delays().for_each(|(port, delay)| self.probes.set_delay(port, delay));
     }
 
     pub fn start_algorithm(&mut self, name: &str, options: Options) -> Result<Option<RequestId>> {
@@ -94,6 +102,7 @@ impl Reactions {
 
     /// Runs the failure detector's timers, if one is due.
     pub fn detect(&mut self) {
+        self.publish_delays();
         if self.detector.poll_timeout().is_some_and(|deadline| deadline <= now()) {
             self.detector.handle_timeout(now(), &mut self.probes);
         }

@@ -1,4 +1,4 @@
-//! Finds the ports that lose redirected frames, so that the shaper sends their frames instead.
+//! Finds the ports that lose redirected frames, so that AF_XDP sends their frames instead.
 //!
 //! Native XDP can redirect into a veth only while the far end has GRO or an XDP program on. Container
 //! tools turn on neither, the far end can change at any time, and nothing tells the switch. So a
@@ -9,10 +9,10 @@ use std::time::Duration;
 use anyhow::Result;
 use aya::programs::XdpMode;
 use francis_common::Port;
-use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::maps::Switch;
 
+use super::engine_link::EngineLink;
 use super::ports::Ports;
 use super::recorder::Recorder;
 use super::sender::Sender;
@@ -54,12 +54,12 @@ impl Redirects {
         let is_in_doubt = is_native && is_veth && !ports[port].is_fabric;
         let driver_has_none = is_native && !is_veth && matches!(mode, XdpMode::Skb);
         self.checks[port.index()] = is_in_doubt.then(Check::default);
-        switch.port(port).set_takes_redirects(!is_in_doubt && !driver_has_none);
+        switch.port(port).queued.set_takes_redirects(!is_in_doubt && !driver_has_none);
     }
 
     pub fn handle_carrier_up(&mut self, port: Port, switch: &Switch) {
         if self.checks[port.index()].is_some() {
-            switch.port(port).set_takes_redirects(false);
+            switch.port(port).queued.set_takes_redirects(false);
             self.deadline = Some(now());
         }
     }
@@ -71,6 +71,7 @@ impl Redirects {
         ports: &Ports,
         dataplane: &DataPlane,
         sender: &mut Sender,
+        engine: &mut EngineLink,
         events: &mut Recorder,
     ) -> Result<()> {
         self.deadline = Some(now() + PERIOD);
@@ -82,18 +83,19 @@ impl Redirects {
             let (state, tx_dropped) = (dataplane.switch().port(port), interface.tx_dropped);
             let sent = counters(port, dataplane, sender)?.tx_frames;
             let missing =
-                sent.wrapping_sub(state.queued_frames()).wrapping_sub(interface.tx_frames);
+                sent.wrapping_sub(state.queued.frames()).wrapping_sub(interface.tx_frames);
             let lost = (missing.wrapping_sub(last.missing) as i64).max(0) as u64;
             // Before Linux 6.3, the interface counts such frames as dropped. Later, nothing does.
-            let is_in_doubt = !state.takes_redirects() || lost > 0 || tx_dropped != last.tx_dropped;
-            let works = !is_in_doubt || passes_test_frame(port, interface, sender);
-            if !works && state.takes_redirects() {
-                sender.shaper.tx_stats().unsent[port.index()][DropReason::TxRing as usize] += lost;
+            let is_in_doubt =
+                !state.queued.takes_redirects() || lost > 0 || tx_dropped != last.tx_dropped;
+            let works = !is_in_doubt || passes_test_frame(port, interface, sender, engine);
+            if !works && state.queued.takes_redirects() {
+                sender.unsent[port.index()] += lost;
             }
             if !works && !last.has_warned {
                 record.report(events, "warning", Some(WARNING));
             }
-            state.set_takes_redirects(works);
+            state.queued.set_takes_redirects(works);
             *last = Check { missing, tx_dropped, has_warned: !works };
         }
         Ok(())
@@ -101,13 +103,18 @@ impl Redirects {
 }
 
 /// The frame is addressed to the port itself, so a host ignores it.
-fn passes_test_frame(port: Port, interface: &Interface, sender: &mut Sender) -> bool {
+fn passes_test_frame(
+    port: Port,
+    interface: &Interface,
+    sender: &mut Sender,
+    engine: &mut EngineLink,
+) -> bool {
     let mac = interface.mac.unwrap_or_default();
     let mut frame = EthernetHeader::new(mac, mac, ethernet::CONTROL).to_bytes().to_vec();
     frame.resize(60, 0);
     let count = || ethtool::redirected_frames(&interface.name).unwrap_or(0);
     let before = count();
-    let has_passed = sender.shaper.redirect(port, &frame) && count() > before;
+    let has_passed = engine.redirect(port, frame) && count() > before;
     sender.refused[port.index()] += u64::from(!has_passed);
     has_passed
 }

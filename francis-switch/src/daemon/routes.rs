@@ -23,7 +23,7 @@ use super::ports::Ports;
 use super::recorder::Recorder;
 use super::timer::{next_on_grid, now};
 use crate::config::SwitchConfig;
-use crate::dataplane::{DataPlane, full_frame};
+use crate::dataplane::DataPlane;
 
 /// The file in a switch's directory that exists while it is drained, so that a drain outlasts a restart.
 pub const DRAINED: &str = "drained";
@@ -171,7 +171,7 @@ impl Routes {
             if let Some(bits_per_second) = record.settings.rate.bits_per_second() {
                 let counters = dataplane.counters(port)?;
                 let refused =
-                    counters.drops[DropReason::QueueFull as usize] * full_frame(&record.settings);
+                    counters.drops[DropReason::QueueFull as usize] * record.settings.full_frame();
                 let offered_bytes = counters.tx_bytes + refused;
                 loads.push(Load { port, offered_bytes, bits_per_second });
             }

@@ -235,9 +235,10 @@ pub fn backlog(peer: SwitchId, ports: &Ports, dataplane: &DataPlane) -> Result<V
     let backlog = |(port, _)| {
         // In this order, a frame that comes in between is never taken to have gone.
         let queued = dataplane.counters(port)?.via_holder;
+        let state = dataplane.switch().port(port);
         Ok(Backlog {
             queued,
-            gone: queued.saturating_sub(dataplane.switch().port(port).queued.get()),
+            gone: queued.saturating_sub(state.queued.frames() + state.overtakers.get()),
         })
     };
     ports_to(peer, ports).map(backlog).collect()

@@ -1,6 +1,7 @@
 //! Sends the daemon's own frames, and counts those that bypass the XDP program.
 
 use anyhow::Result;
+use francis_common::drop::DropReason;
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::maps::{DAEMON_PORT, Switch};
 use francis_common::metadata::{Kind, Metadata};
@@ -13,22 +14,33 @@ use super::ports::Ports;
 use super::socket::PacketSocket;
 use super::timer::readable;
 use crate::dataplane::Injector;
-use crate::shaper::{FrameWithMetadata, Shaper};
+
+pub type FrameWithMetadata = (Metadata, Vec<u8>);
 
 pub struct Sender {
     pub injector: Injector,
-    pub shaper: Shaper,
     pub socket: AsyncFd<PacketSocket>,
     /// By port: the control frames that went straight to the interface, and their bytes.
     pub sent: Vec<(u64, u64)>,
     /// By port: the daemon's own frames that the interface has counted as dropped.
     pub refused: Vec<u64>,
+    /// By port: frames that were counted as sent, and that the interface has lost.
+    pub unsent: Vec<u64>,
+    /// Drops, by port and reason, of frames that were counted as given to the daemon.
+    pub unhandled: Vec<[u64; DropReason::COUNT]>,
 }
 
 impl Sender {
-    pub fn new(injector: Injector, shaper: Shaper, ports: usize) -> Result<Self> {
+    pub fn new(injector: Injector, ports: usize) -> Result<Self> {
         let socket = readable(PacketSocket::listening()?)?;
-        Ok(Self { injector, shaper, socket, sent: vec![(0, 0); ports], refused: vec![0; ports] })
+        let (sent, refused, unsent) = (vec![(0, 0); ports], vec![0; ports], vec![0; ports]);
+        let unhandled = vec![[0; DropReason::COUNT]; Port::LIMIT + 1];
+        Ok(Self { injector, socket, sent, refused, unsent, unhandled })
+    }
+
+    /// Counts the drops of frames that the XDP program had counted as given to the daemon.
+    pub fn count_unhandled(&mut self, port: Port, reason: DropReason, frames: u64) {
+        self.unhandled[port.index()][reason as usize] += frames;
     }
 
     pub fn send(&self, port: Port, frame: &[u8]) -> Result<()> {
@@ -81,11 +93,7 @@ impl Sender {
 
     /// The daemon's frames go through the XDP program too, so that they obey the same tables.
     fn submit(&self, meta: Metadata, frame: &[u8]) -> Result<Option<FrameWithMetadata>> {
-        match self.injector.submit(meta, frame)? {
-            Some((meta, frame)) if meta.kind.is_for_shaper() => self.shaper.enqueue(meta, frame),
-            // Answering a packet that the switch sent to itself could go on for ever.
-            punt => return Ok(punt.filter(|(meta, _)| meta.kind != Kind::LOCAL)),
-        }
-        Ok(None)
+        // Answering a packet that the switch sent to itself could go on for ever.
+        Ok(self.injector.submit(meta, frame)?.filter(|(meta, _)| meta.kind != Kind::LOCAL))
     }
 }

@@ -1,4 +1,4 @@
-//! Packet sockets for control frames. Through the shaper, each hop would cost two more wake-ups.
+//! Packet sockets for control frames. Through the link engine, each hop would cost two more wake-ups.
 
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 

@@ -1,4 +1,4 @@
-//! The switch's statistics, from the counters of the XDP program, the shaper and the interfaces.
+//! The switch's statistics, from the counters of the XDP program, the link engine and the interfaces.
 
 use std::mem::{replace, take};
 
@@ -7,27 +7,45 @@ use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
 use francis_common::drop::DropReason;
+use francis_common::link_engine::{ClassCounters, MAX_CLASSES};
 use francis_common::maps::{Counters, DAEMON_PORT, Switch};
 use francis_common::shared::SharedU64;
+use francis_control::config::link::LinkSettings;
 
 use super::ports::{PortRecord, Ports};
 use super::prober::Probes;
 use super::sender::Sender;
-use crate::api::{BalancingStats, Drops, Lateness, PortStats, PortTally, SwitchStats, Tally};
-use crate::dataplane::{DataPlane, full_frame};
+use crate::api::{
+    BalancingStats, ClassStats, Drops, Lateness, PortStats, PortTally, SwitchStats, Tally,
+};
+use crate::dataplane::DataPlane;
 use crate::interface::Interface;
 use crate::time;
 
 pub struct Stats {
     /// Each port's counters, then the daemon's, at the last reset.
     baseline: Vec<Counters>,
-    /// The queued frames, and the late ones, that resets have taken out of the shaper's histogram.
-    queued_before_reset: (u64, u64),
+    /// The count in each bucket of the link engine's lateness at the last reset.
+    lateness_baseline: Vec<u64>,
+    /// By port: its classes at the last reset, and when it got its queue discipline.
+    class_baseline: Vec<[Classes; 2]>,
 }
+
+/// For each class: the frames and bytes sent, the drops, and the marks.
+type Classes = [[u64; 4]; MAX_CLASSES];
 
 impl Stats {
     pub fn new(ports: usize) -> Self {
-        Self { baseline: vec![Counters::default(); ports + 1], queued_before_reset: (0, 0) }
+        Self {
+            baseline: vec![Counters::default(); ports + 1],
+            lateness_baseline: Vec::new(),
+            class_baseline: vec![Default::default(); ports],
+        }
+    }
+
+    /// The port's classes are other ones now, so they count from zero.
+    pub fn handle_new_discipline(&mut self, port: Port, switch: &Switch) {
+        self.class_baseline[port.index()] = [class_counts(port, switch); 2];
     }
 
     /// The counts since the last reset. Call [`audit`] first.
@@ -45,8 +63,17 @@ impl Stats {
         let pairs = totals.iter().zip(&self.baseline);
         let since: Vec<_> = pairs.map(|(now, then)| now.combine(then, u64::wrapping_sub)).collect();
         let sum = Counters::sum(&since);
-        let port_stats =
-            |((port, record), counters)| port_stats(port, record, counters, dataplane.switch());
+        let switch = dataplane.switch();
+        let port_stats = |((port, record), counters): ((Port, _), _)| PortStats {
+            classes: classes(
+                port,
+                &ports[port].settings,
+                &self.class_baseline[port.index()][0],
+                switch,
+            ),
+            ..port_stats(port, record, counters, switch)
+        };
+        let buckets: Vec<(u64, u64)> = switch.engine.lateness.buckets().collect();
         let stats = SwitchStats {
             name: name.to_owned(),
             xdp: ports.mode_name().to_owned(),
@@ -54,14 +81,16 @@ impl Stats {
             to_daemon: not_below_zero(sum.to_daemon),
             drops: named(&sum),
             ports: ports.iter().zip(&since).map(port_stats).collect(),
-            lateness: Lateness::of(&sender.shaper.tx_stats().lateness),
+            lateness: lateness(&buckets, &self.lateness_baseline),
+            link_engine_deaths: 0,
             balancing,
         };
         if reset {
             self.baseline = totals;
-            sender.shaper.tx_stats().lateness.reset();
-            self.queued_before_reset.0 += stats.lateness.frames;
-            self.queued_before_reset.1 += stats.lateness.over_limit;
+            self.lateness_baseline = buckets.into_iter().map(|(_, count)| count).collect();
+            for (port, baseline) in ports.ids().zip(&mut self.class_baseline) {
+                baseline[0] = class_counts(port, switch);
+            }
             dataplane.switch().ports.iter().for_each(|port| port.peak_backlog.set(0));
         }
         Ok(stats)
@@ -79,6 +108,9 @@ impl Stats {
             sum = sum.combine(&counters, u64::wrapping_add);
             let Counters { rx_frames, rx_bytes, tx_frames, tx_bytes, ecn_marked, .. } = counters;
             let drops = named(&counters);
+            let own = stats.ports.get(port.index()).zip(self.class_baseline.get(port.index()));
+            let classes =
+                own.map(|(own, since)| classes(port, &own.link, &since[1], dataplane.switch()));
             ports.push(PortTally {
                 rx_frames,
                 rx_bytes,
@@ -86,15 +118,16 @@ impl Stats {
                 tx_bytes,
                 ecn_marked,
                 drops,
-                classes: Vec::new(),
+                classes: classes.unwrap_or_default(),
             });
         }
         ports.truncate(stats.ports.len());
+        let all = lateness(&dataplane.switch().engine.lateness.buckets().collect::<Vec<_>>(), &[]);
         Ok(Tally {
             ports,
             drops: named(&sum),
-            held_frames: self.queued_before_reset.0 + stats.lateness.frames,
-            late_frames: self.queued_before_reset.1 + stats.lateness.over_limit,
+            held_frames: all.frames,
+            late_frames: all.over_limit,
             time_us: time::now() / 1000,
             stats,
         })
@@ -110,8 +143,7 @@ pub fn audit(all: &[Interface], ports: &mut Ports, sender: &mut Sender, probes: 
             let refused =
                 now.tx_dropped.saturating_sub(replace(&mut record.tx_dropped, now.tx_dropped));
             let own = take(&mut probes.refused[index]) + take(&mut sender.refused[index]);
-            sender.shaper.tx_stats().unsent[index][DropReason::TxRing as usize] +=
-                refused.saturating_sub(own);
+            sender.unsent[index] += refused.saturating_sub(own);
         }
     }
 }
@@ -139,8 +171,10 @@ fn with_later_losses(
         }
         None => counters.rx_frames += sender.sent.iter().map(|sent| sent.0).sum::<u64>(),
     }
-    let tx_stats = sender.shaper.tx_stats();
-    let later = [&tx_stats.unsent[port.index()], &tx_stats.unhandled[port.index()]];
+    let in_engine = dataplane.switch().engine.unsent.get(port.index());
+    let mut unsent = in_engine.map_or([0; _], |lost| lost.each_ref().map(SharedU64::get));
+    unsent[DropReason::TxRing as usize] += sender.unsent.get(port.index()).unwrap_or(&0);
+    let later = [&unsent, &sender.unhandled[port.index()]];
     for (reason, drops) in counters.drops.iter_mut().enumerate() {
         *drops += later[0][reason] + later[1][reason];
     }
@@ -165,10 +199,10 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
         tx_frames: not_below_zero(counters.tx_frames),
         tx_bytes: counters.tx_bytes,
         via_holder: counters.via_holder,
-        held: state.queued_frames(),
+        held: state.queued.frames(),
         ecn_marked: counters.ecn_marked,
         queue_bytes,
-        queue_packets: (queue_bytes as f64 / full_frame(&record.settings) as f64 * 10.0).round()
+        queue_packets: (queue_bytes as f64 / record.settings.full_frame() as f64 * 10.0).round()
             / 10.0,
         queue_us: backlog / 1000,
         peak_queue_us: state.peak_backlog.get() / 1000,
@@ -177,6 +211,42 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
         drops: named(counters),
         classes: Vec::new(),
     }
+}
+
+/// `buckets` are microseconds and counts, and `baseline` earlier counts.
+fn lateness(buckets: &[(u64, u64)], baseline: &[u64]) -> Lateness {
+    let mut histogram = Lateness::histogram();
+    for (index, &(microseconds, count)) in buckets.iter().enumerate() {
+        let since = count - baseline.get(index).unwrap_or(&0);
+        if since > 0 {
+            histogram.saturating_record_n(microseconds, since);
+        }
+    }
+    Lateness::of(&histogram)
+}
+
+fn class_counts(port: Port, switch: &Switch) -> Classes {
+    switch.engine.classes[port.index()].each_ref().map(|class| {
+        [&class.tx_frames, &class.tx_bytes, &class.dropped, &class.ecn_marked].map(SharedU64::get)
+    })
+}
+
+fn classes(
+    port: Port,
+    link: &LinkSettings,
+    baseline: &Classes,
+    switch: &Switch,
+) -> Vec<ClassStats> {
+    let counts = class_counts(port, switch);
+    let class = |(index, name): (usize, String)| {
+        let [tx_frames, tx_bytes, dropped, ecn_marked] =
+            std::array::from_fn(|field| counts[index][field] - baseline[index][field]);
+        let ClassCounters { queue_frames, queue_bytes, .. } =
+            &switch.engine.classes[port.index()][index];
+        let (queue_frames, queue_bytes) = (queue_frames.get(), queue_bytes.get());
+        ClassStats { name, tx_frames, tx_bytes, dropped, ecn_marked, queue_frames, queue_bytes }
+    };
+    link.queue.class_names().into_iter().enumerate().map(class).collect()
 }
 
 /// A frame that was counted before a reset and lost after it can make a count negative.

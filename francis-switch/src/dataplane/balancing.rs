@@ -8,7 +8,7 @@ use francis_control::balancing::{Balancer, Balancing};
 use francis_control::config::link::LinkSettings;
 use francis_control::config::units::Rate;
 
-use super::{DataPlane, full_frame};
+use super::DataPlane;
 use crate::time::nanos;
 
 impl DataPlane {
@@ -16,7 +16,7 @@ impl DataPlane {
     pub fn set_balancing(&self, settings: &Balancing, links: &[LinkSettings]) {
         let switch = &self.switch;
         for (port, link) in switch.ports.iter().zip(links) {
-            let (frame, delta) = (full_frame(link), u64::from(settings.delta(link)));
+            let (frame, delta) = (link.full_frame(), u64::from(settings.delta(link)));
             port.monitor.frame.set(frame);
             let byte_time = ByteTime::at_rate(link.rate.bits_per_second());
             port.monitor.delta.set(byte_time.of(frame) * delta);

@@ -39,7 +39,7 @@ pub struct Capture {
 
 impl Capture {
     pub fn start(maps: CaptureMaps, ports: PortSet, snap_length: u16) -> Result<Self> {
-        let switch = Mapped::of(&MapData::from_id(maps.switch)?)?;
+        let switch = Mapped::<Switch>::of(&MapData::from_id(maps.switch)?)?;
         // A killed reader may have left it on.
         switch.captured.set(0);
         let samples = Map::PerfEventArray(MapData::from_id(maps.samples)?);

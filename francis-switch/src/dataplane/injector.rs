@@ -11,7 +11,7 @@ const XDP_PASS: u32 = 2;
 pub struct Injector(pub(super) Xdp);
 
 impl Injector {
-    /// Runs the program on a frame, and returns it with its new metadata, unless it was dropped.
+    /// Runs the program on a frame, and returns it with its new metadata, if it is for the daemon.
     pub fn submit(&self, meta: Metadata, frame: &[u8]) -> Result<Option<(Metadata, Vec<u8>)>> {
         let (verdict, output) = run(&self.0, None, &[&meta.to_bytes(), frame].concat())?;
         let answer = Metadata::split(&output).filter(|_| verdict == XDP_PASS);

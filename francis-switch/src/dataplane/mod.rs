@@ -2,40 +2,48 @@
 
 mod balancing;
 mod capture;
+mod engine;
 mod injector;
 mod liveness;
+mod loader;
 mod mapped;
 mod multicast;
+mod native;
+mod syscall;
 mod tables;
 
-use std::os::fd::RawFd;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-use aya::maps::{DevMap, Map, MapData, PerCpuArray, RingBuf, XskMap};
+use aya::maps::{DevMap, DevMapHash, Map, MapData, PerCpuArray, RingBuf};
+use aya::programs::XdpMode;
 use aya::programs::xdp::XdpLinkId;
-use aya::programs::{ProgramError, Xdp, XdpMode};
-use aya::{Ebpf, EbpfLoader, Pod};
+use aya::{Ebpf, Pod};
+use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
-use francis_common::ethernet::{EthernetHeader, PackedMac};
+use francis_common::ethernet::PackedMac;
+use francis_common::link_engine::{Delivery, EngineState};
 use francis_common::maps::{Counters, PortState, Switch};
-use francis_common::{Mac, Port};
+use francis_common::{Mac, Port, SwitchId};
 use francis_control::config::link::LinkSettings;
-use nix::sched::{CloneFlags, unshare};
-use nix::unistd::chroot;
 
 pub use self::capture::{Capture, CaptureMaps};
+pub use self::engine::EnginePlane;
 pub use self::injector::Injector;
+use self::loader::refusal;
+pub use self::loader::{OBJECT, SharedMaps, program};
 pub use self::mapped::Mapped;
+pub use self::native::{MapIds, NativePlane};
 use crate::time::nanos;
 
-/// The compiled `francis-ebpf`.
-pub static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/dataplane.o"));
+/// The bytes of the daemon's ring buffer: 1,300 full frames.
+const PUNT_BYTES: u32 = 2 << 20;
 
 const FROM_HOST: &str = "from_host";
 const FROM_SWITCH: &str = "from_switch";
 const FROM_DAEMON: &str = "from_daemon";
+const RELAY: &str = "relay";
 
 /// Lets a layout of `francis-common`, which knows nothing of aya, be a map's key or value.
 #[derive(Clone, Copy)]
@@ -54,20 +62,28 @@ pub struct DataPlane {
 }
 
 impl DataPlane {
-    /// Loads the program. With `cables`, the map of that name is the one pinned there.
-    pub fn load(has_hosts: bool, has_multicast: bool, cables: Option<&Path>) -> Result<Self> {
-        let (mut loader, flags) = (loader(), [has_hosts, has_multicast].map(u8::from));
-        loader.override_global("HAS_HOSTS", &flags[0], true);
-        loader.override_global("HAS_MULTICAST", &flags[1], true);
-        if let Some(path) = cables {
-            loader.map_pin_path("CABLES", path);
-        }
-        let mut ebpf = loader.btf(None).load(OBJECT).context("the kernel refused the BPF maps")?;
-        for name in [FROM_SWITCH, FROM_DAEMON].into_iter().chain(has_hosts.then_some(FROM_HOST)) {
+    /// Loads the program. A lab's switch has the pin of its `CABLES` map, and the lab's shared maps.
+    pub fn load(
+        has_hosts: bool,
+        has_multicast: bool,
+        lab: Option<(&Path, &SharedMaps<'_>)>,
+    ) -> Result<Self> {
+        let flags = [has_hosts, has_multicast].map(u8::from);
+        let mut ebpf = loader::load(lab.map(|(_, shared)| shared), |loader| {
+            loader.override_global("HAS_HOSTS", &flags[0], true);
+            loader.override_global("HAS_MULTICAST", &flags[1], true);
+            loader.map_max_entries("PUNTS", PUNT_BYTES);
+            if let Some((cables, _)) = lab {
+                loader.map_pin_path("CABLES", cables);
+            }
+        })?;
+        for name in
+            [FROM_SWITCH, FROM_DAEMON, RELAY].into_iter().chain(has_hosts.then_some(FROM_HOST))
+        {
             program(&mut ebpf, name)?.load().map_err(refusal)?;
         }
         let Some(Map::Array(map)) = ebpf.map("SWITCH") else { bail!("no SWITCH map") };
-        let switch = Arc::new(Mapped::of(map)?);
+        let switch = Arc::new(Mapped::<Switch>::of(map)?);
         switch.generation.set(1);
         switch.groups.by_depth[0].set(u64::MAX);
         switch.groups.by_colour[0].set(u64::MAX);
@@ -78,11 +94,20 @@ impl DataPlane {
         &self.switch
     }
 
-    /// Makes the interface `ifindex` the way in and out of `port`.
+    pub fn engine_state(&self) -> Result<Mapped<EngineState>> {
+        let Some(Map::Array(map)) = self.ebpf.map("ENGINE") else { bail!("no ENGINE map") };
+        Mapped::of(map)
+    }
+
+    /// Makes the interface `ifindex` the way in and out of `port`. The switch must have its id.
     pub fn add_port(&mut self, port: Port, ifindex: u32, mac: Mac, is_fabric: bool) -> Result<()> {
         self.switch.port(port).is_fabric.set(is_fabric.into());
         self.set_mac(port, mac);
         self.switch.set_port_of(ifindex, port);
+        if !is_fabric {
+            let key = Delivery::key(SwitchId(self.switch.id.get() as u16), port);
+            DevMapHash::try_from(self.map("DELIVERY")?)?.insert(key, ifindex, None, 0)?;
+        }
         Ok(DevMap::try_from(self.map("EGRESS")?)?.set(port.0.into(), ifindex, None, 0)?)
     }
 
@@ -90,32 +115,46 @@ impl DataPlane {
         self.switch.port(port).mac.set(PackedMac::from(mac).0);
     }
 
-    pub fn add_socket(&mut self, index: usize, socket: RawFd, buffers: usize) -> Result<()> {
-        self.switch.credits[index].set(buffers as u64);
-        Ok(XskMap::try_from(self.map("SOCKETS")?)?.set(index as u32, socket, 0)?)
-    }
-
-    pub fn set_link(&self, port: Port, settings: &LinkSettings) {
+    /// `reverse` is the direction toward the port. The link engine must know the settings first.
+    pub fn set_link(&self, port: Port, settings: &LinkSettings, reverse: &LinkSettings) {
         self.set_clock(port, settings, false);
+        let state = &self.switch.port(port).reverse;
+        state.loss.set(loss_threshold(reverse));
+        state.byte_time.set(ByteTime::at_rate(reverse.rate.bits_per_second()).0);
+        // No frame goes direct from a link with a delay, and only the engine can add jitter.
+        state.delay.set(nanos(reverse.delay.0).max((!reverse.jitter.0.is_zero()).into()));
     }
 
     /// For a port whose interface keeps to the rate by itself. The switch only meters it.
     pub fn set_metered_link(&self, port: Port, settings: &LinkSettings) {
         self.set_clock(port, settings, true);
+        let state = self.switch.port(port);
+        state.reverse.byte_time.set(state.clock.byte_time.get());
     }
 
     fn set_clock(&self, port: Port, settings: &LinkSettings, is_passive: bool) {
-        let PortState { mtu, loss, clock, .. } = self.switch.port(port);
+        let PortState { mtu, loss, clock, queued, .. } = self.switch.port(port);
         clock.is_passive.set(is_passive.into());
         let byte_time = ByteTime::at_rate(settings.rate.bits_per_second());
-        let frame_time = byte_time.of(full_frame(settings));
+        let frame_time = byte_time.of(settings.full_frame());
         mtu.set(settings.mtu.bytes().into());
-        loss.set((settings.loss.fraction() * 2f64.powi(32)) as u64);
+        loss.set(loss_threshold(settings));
         clock.byte_time.set(byte_time.0);
         clock.delay.set(nanos(settings.delay.0));
-        clock.drop_above.set(u64::from(settings.buffer.packets() - 1) * frame_time);
-        let threshold = settings.ecn.threshold(settings.buffer).filter(|_| !is_passive);
-        clock.mark_above.set(threshold.map_or(u64::MAX, |packets| u64::from(packets) * frame_time));
+        // A queue discipline drops and marks by itself, and the clock only shows its depth.
+        let has_discipline = !settings.queue.is_fifo() && byte_time.0 != 0 && !is_passive;
+        queued.set_has_discipline(has_discipline);
+        queued.set_has_jitter(!settings.jitter.0.is_zero());
+        let time = |packets: Option<u32>| {
+            packets.filter(|_| !has_discipline).map_or(u64::MAX, |it| u64::from(it) * frame_time)
+        };
+        clock.drop_above.set(time(Some(settings.buffer.packets() - 1)));
+        clock.mark_above.set(time(settings.ecn.threshold(settings.buffer).filter(|_| !is_passive)));
+    }
+
+    pub fn set_carrier(&self, ports: PortSet) {
+        self.switch.carrier.set(ports.0);
+        self.switch.carrier_changes.add(1);
     }
 
     pub fn set_live(&self, port: Port, live: bool) {
@@ -130,14 +169,6 @@ impl DataPlane {
         Ok(())
     }
 
-    /// Makes the tap device `ifindex` a way for the shaper to have frames redirected.
-    pub(crate) fn attach_tap(&mut self, ifindex: u32) -> Result<()> {
-        let program = program(&mut self.ebpf, "from_shaper")?;
-        program.load().map_err(refusal)?;
-        program.attach_to_if_index(ifindex, XdpMode::Driver)?;
-        Ok(())
-    }
-
     pub fn detach(&mut self, ifindex: u32) -> Result<()> {
         self.attached
             .extract_if(.., |(index, ..)| *index == ifindex)
@@ -147,7 +178,7 @@ impl DataPlane {
     /// Loads the programs that only some switches use, and says whether a redirect can copy a frame.
     pub fn try_broadcast(&mut self) -> Result<bool> {
         const XDP_REDIRECT: u32 = 4;
-        for name in ["from_shaper", "recirc_first", "recirc_rest"] {
+        for name in ["from_engine", "recirc_first", "recirc_rest"] {
             program(&mut self.ebpf, name)?.load().map_err(refusal)?;
         }
         // To this program, such a frame is a multicast packet that has many ports left to leave by.
@@ -156,20 +187,17 @@ impl DataPlane {
         Ok(verdict == XDP_REDIRECT)
     }
 
-    /// The counters of `port`, summed over the CPUs.
+    /// The counters of `port`, summed over the CPUs and the link engine.
     pub fn counters(&self, port: Port) -> Result<Counters> {
         let map = self.ebpf.map("COUNTERS").context("no COUNTERS map")?;
         let per_cpu = PerCpuArray::<_, Plain<Counters>>::try_from(map)?.get(&port.0.into(), 0)?;
-        Ok(Counters::sum(per_cpu.iter().map(|cpu| &cpu.0)))
+        let in_engine = self.switch.engine.counters[port.index()].get();
+        Ok(Counters::sum(per_cpu.iter().map(|cpu| &cpu.0).chain([&in_engine])))
     }
 
     pub fn injector(&mut self) -> Result<Injector> {
         let info = program(&mut self.ebpf, FROM_DAEMON)?.info()?;
-        Ok(Injector(Xdp::from_program_info(
-            info,
-            FROM_DAEMON.into(),
-            aya_obj::programs::XdpAttachType::Interface,
-        )?))
+        Ok(Injector(loader::handle(info, FROM_DAEMON)?))
     }
 
     /// Runs the program as if `frame` had arrived on the interface `ifindex`, and returns its
@@ -179,7 +207,7 @@ impl DataPlane {
         injector::run(program(&mut self.ebpf, name)?, Some(ifindex), frame)
     }
 
-    /// The ring buffer `ALERTS` or `FEEDBACK`. Each can be taken once.
+    /// The ring buffer `ALERTS`, `FEEDBACK`, `PUNTS` or `INTAKE`. Each can be taken once.
     pub fn take_ring(&mut self, name: &str) -> Result<RingBuf<MapData>> {
         Ok(self.ebpf.take_map(name).with_context(|| format!("no {name} map"))?.try_into()?)
     }
@@ -197,32 +225,7 @@ impl DataPlane {
     }
 }
 
-/// A new loader parses the kernel's type information, which slows a lab's start and which
-/// our programs do not use. aya has no way to say so, but goes on if it cannot find the file.
-fn loader<'a>() -> EbpfLoader<'a> {
-    let without_sys = || {
-        // Only this thread's root changes.
-        let _ = unshare(CloneFlags::CLONE_FS).and_then(|()| chroot("/dev"));
-        EbpfLoader::new()
-    };
-    std::thread::scope(|scope| scope.spawn(without_sys).join()).unwrap_or_default()
-}
-
-/// The verifier's log runs to megabytes, and only its end says what is wrong.
-fn refusal(error: ProgramError) -> anyhow::Error {
-    let ProgramError::LoadError { io_error, verifier_log } = &error else { return error.into() };
-    let log = verifier_log.to_string();
-    let lines: Vec<&str> = log.lines().collect();
-    let end = lines[lines.len().saturating_sub(6)..].join("; ");
-    anyhow::anyhow!("the kernel refused the XDP program: {io_error}: {end}")
-}
-
-/// One of [`OBJECT`]'s programs.
-pub fn program<'a>(ebpf: &'a mut Ebpf, name: &str) -> Result<&'a mut Xdp> {
-    Ok(ebpf.program_mut(name).with_context(|| format!("no program {name}"))?.try_into()?)
-}
-
-/// The length of a full-size frame, which is the unit of buffers and ECN thresholds.
-pub fn full_frame(settings: &LinkSettings) -> u64 {
-    u64::from(settings.mtu.bytes()) + EthernetHeader::LEN as u64
+/// The share of frames to lose, out of 2³².
+fn loss_threshold(settings: &LinkSettings) -> u64 {
+    (settings.loss.fraction() * 2f64.powi(32)) as u64
 }

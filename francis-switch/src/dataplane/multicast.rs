@@ -5,17 +5,16 @@ use std::net::IpAddr;
 use anyhow::{Context, Result};
 use aya::maps::{DevMap, HashMap};
 use aya::programs::XdpMode;
+use francis_common::SwitchId;
 use francis_common::balance::PortSet;
 use francis_common::ip::Address;
 use francis_common::multicast::{EncodedTree, FLOODING_TREES, MAX_RULES, MulticastControl, Rule};
-use francis_common::{Port, SwitchId};
 
 use super::{DataPlane, Plain, program, refusal};
 
 impl DataPlane {
-    /// `ends` are a veth pair in the caller's namespace. Copies that must wait come up on the first.
-    pub fn attach_recirc(&mut self, ends: [u32; 2], port: Port, mode: XdpMode) -> Result<()> {
-        self.switch.recirc_port.set(port.0.into());
+    /// `ends` are a veth pair in the caller's namespace.
+    pub fn attach_recirc(&mut self, ends: [u32; 2], mode: XdpMode) -> Result<()> {
         for (index, name) in ["recirc_first", "recirc_rest"].into_iter().enumerate() {
             let program = program(&mut self.ebpf, name)?;
             program.load().map_err(refusal)?;
@@ -30,6 +29,7 @@ impl DataPlane {
         let mut members = HashMap::<_, _, u64>::try_from(self.map("MEMBERS")?)?;
         let result =
             if ports.is_empty() { members.remove(&key) } else { members.insert(key, ports.0, 0) };
+        self.switch.generation.add(1);
         result.with_context(|| format!("cannot change the members of {group}"))
     }
 

@@ -1,6 +1,7 @@
 //! Writing the tables that routing reads: prefixes, routes, hosts, flows' rules, weighted splits
 //! and F10's detours. `None` removes an entry.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
@@ -15,6 +16,7 @@ use francis_common::steering::{FlowKey, Split, Steering};
 use francis_common::{Port, SwitchId};
 use ipnet::IpNet;
 
+use super::native::ROUTED_IN_ENGINE;
 use super::{DataPlane, Plain};
 
 /// A value with shared words in it is not `Copy`, so it goes to the kernel as plain words.
@@ -50,13 +52,15 @@ impl DataPlane {
     ) -> Result<()> {
         let key = TaggedRoute::key(destination, tag);
         let mut routes = HashMap::<_, u32, Plain<TaggedRoute>>::try_from(self.map("TAGGED")?)?;
-        match route {
+        let result = match route {
             Some((ports, next)) => routes
                 .insert(key, Plain(TaggedRoute { ports, next: next.0.into() }), 0)
                 .with_context(|| format!("cannot add a route to switch {destination}")),
             // It may have come and gone before it was ever written.
             None => routes.remove(&key).or(Ok(())),
-        }
+        };
+        self.switch.generation.add(1);
+        result
     }
 
     /// The bytes that the routes to each destination have given to each port since the last call.
@@ -66,9 +70,16 @@ impl DataPlane {
         let take = |key: u32| {
             let bytes = map.get(&key, 0).ok()?;
             map.remove(&key).ok()?;
-            Some((SwitchId((key >> 16) as u16), Port(key as u16), bytes))
+            Some((SwitchId((key >> 16) as u16), Port((key & !ROUTED_IN_ENGINE) as u16), bytes))
         };
-        Ok(keys.into_iter().filter_map(take).collect())
+        let mut sums = BTreeMap::new();
+        for (destination, port, bytes) in keys.into_iter().filter_map(take) {
+            *sums.entry((destination, port)).or_default() += bytes;
+        }
+        Ok(sums
+            .into_iter()
+            .map(|((destination, port), bytes)| (destination, port, bytes))
+            .collect())
     }
 
     pub fn set_host(&mut self, address: IpAddr, entry: Option<HostEntry>) -> Result<()> {
@@ -115,10 +126,11 @@ impl DataPlane {
         value: Option<V>,
     ) -> Result<()> {
         let mut entries = HashMap::<_, Plain<K>, Plain<V>>::try_from(self.map(map)?)?;
-        match value {
+        let result = match value {
             Some(value) => entries.insert(Plain(key), Plain(value), 0),
             None => entries.remove(&Plain(key)).or(Ok(())),
-        }
-        .with_context(|| format!("cannot write the {map} map"))
+        };
+        self.switch.generation.add(1);
+        result.with_context(|| format!("cannot write the {map} map"))
     }
 }

@@ -1,4 +1,4 @@
-//! An interface's offloads, queues, speed and counters, through the ethtool ioctl.
+//! An interface's offloads, speed and counters, through the ethtool ioctl.
 
 use std::io;
 use std::os::fd::AsRawFd;
@@ -15,7 +15,6 @@ const SET_GRO: u32 = 0x2c;
 const GET_STRING_COUNT: u32 = 0x37;
 const GET_FEATURES: u32 = 0x3a;
 const SET_FEATURES: u32 = 0x3b;
-const GET_CHANNELS: u32 = 0x3c;
 /// More 32-bit blocks than the kernel has features for; it says how many it used.
 const MAX_BLOCKS: usize = 8;
 /// The kernel's numbers for its sets of names.
@@ -114,14 +113,6 @@ fn names(interface: &str, set: u32) -> Result<Vec<String>> {
         bytes.take_while(|&byte| byte != 0).map(char::from).collect()
     };
     Ok(command[3..].chunks(NAME_WORDS).take(command[2] as usize).map(name).collect())
-}
-
-/// The receive queues in use, if the driver tells.
-pub fn receive_queues(interface: &str) -> Option<u32> {
-    let mut command = [GET_CHANNELS, 0, 0, 0, 0, 0, 0, 0, 0];
-    ioctl(interface, &mut command).ok()?;
-    let [.., receive, _, _, combined] = command;
-    Some(receive + combined).filter(|&queues| queues > 0)
 }
 
 /// `command` must be the whole structure that its first word calls for.

@@ -2,6 +2,7 @@
 
 pub mod ethtool;
 mod evict;
+pub(crate) mod private;
 pub(crate) mod recirc;
 pub(crate) mod takeover;
 
@@ -38,8 +39,6 @@ pub struct Interface {
     pub rx_frames: u64,
     pub tx_frames: u64,
     pub tx_dropped: u64,
-    /// The receive queues that it has room for. It may use fewer.
-    pub(crate) max_queues: u32,
 }
 
 impl Interface {
@@ -93,7 +92,6 @@ impl From<&LinkMessage> for Interface {
                     is_stacked = is(InfoKind::Vlan) || is(InfoKind::MacVlan);
                     interface.parent = info.iter().find_map(underlay).or(interface.parent);
                 }
-                LinkAttribute::NumRxQueues(queues) => interface.max_queues = *queues,
                 LinkAttribute::Xdp(items) => {
                     interface.xdp_is_generic =
                         items.iter().any(|item| matches!(item, LinkXdp::SkbProgId(_)));

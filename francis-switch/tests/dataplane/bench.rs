@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::process::Command;
 
+use aya::maps::{MapData, RingBuf};
 use francis_common::drop::DropReason;
 use francis_common::fabric::FabricHeader;
 use francis_common::maps::{DAEMON_PORT, HostEntry};
@@ -14,8 +15,6 @@ use francis_control::config::link::LinkSettings;
 use francis_control::config::units::Rate;
 use francis_switch::dataplane::DataPlane;
 use nix::sched::{CloneFlags, unshare};
-use xsk_rs::config::{LibxdpFlags, SocketConfig, UmemConfig};
-use xsk_rs::{Socket, Umem};
 
 pub const US: SwitchId = SwitchId(1);
 /// Reached by all three fabric ports.
@@ -38,7 +37,7 @@ pub fn their_mac(port: Port) -> [u8; 6] {
 /// What became of a frame.
 #[derive(Debug, PartialEq)]
 pub enum Fate {
-    /// On a port, at once or through the shaper.
+    /// On a port, at once or through the link engine.
     Sent(Port, Vec<u8>),
     Punted(Kind),
     Dropped(DropReason),
@@ -48,7 +47,8 @@ pub struct Bench {
     pub plane: DataPlane,
     /// The metadata of the last frame that went to user space.
     pub meta: Option<Metadata>,
-    _socket: Box<dyn std::any::Any>,
+    /// The ring buffers of the link engine and of the daemon.
+    rings: [RingBuf<MapData>; 2],
 }
 
 impl Bench {
@@ -58,7 +58,6 @@ impl Bench {
         let mut plane = DataPlane::load(true, false, None).unwrap();
         plane.switch().id.set(US.0.into());
         plane.switch().tolerance.set(200_000);
-        plane.switch().max_queued_len.set(1776);
         for port in (0..PORTS).map(Port) {
             let add =
                 format!("link add name p{port} index {} type veth peer name q{port}", 100 + port.0);
@@ -66,20 +65,12 @@ impl Bench {
             plane
                 .add_port(port, (100 + port.0).into(), Mac(our_mac(port)), UPLINKS.contains(&port))
                 .unwrap();
-            plane.set_link(port, &LinkSettings { rate: Rate::UNLIMITED, ..Default::default() });
+            let link = LinkSettings { rate: Rate::UNLIMITED, ..Default::default() };
+            plane.set_link(port, &link, &link);
             plane.set_live(port, true);
             let state = plane.switch().port(port);
             state.peer_mac.set(francis_common::ethernet::PackedMac::from(Mac(their_mac(port))).0);
-            state.queues.set(1);
         }
-        // All ports name socket 0. It only has to exist, since a test run redirects nothing.
-        let (umem, _) = Umem::new(UmemConfig::default(), 8.try_into().unwrap(), false).unwrap();
-        let config = SocketConfig::builder()
-            .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
-            .build();
-        // SAFETY: the memory is not shared, and libxdp is told to load no program.
-        let socket = unsafe { Socket::new(config, &umem, &"p0".parse().unwrap(), 0) }.unwrap();
-        plane.add_socket(0, std::os::fd::AsRawFd::as_raw_fd(socket.1.fd()), 1 << 30).unwrap();
 
         for (id, v4, v6) in [
             (US, "10.1.0.0/16", "fd01::/16"),
@@ -106,7 +97,8 @@ impl Bench {
                 )
                 .unwrap();
         }
-        Self { plane, meta: None, _socket: Box::new(socket) }
+        let rings = ["INTAKE", "PUNTS"].map(|name| plane.take_ring(name).unwrap());
+        Self { plane, meta: None, rings }
     }
 
     /// With every link at 1 kbit/s.
@@ -116,7 +108,7 @@ impl Bench {
             [LinkSettings { rate: Rate::from_bits_per_second(1000), ..Default::default() };
                 PORTS as usize],
         );
-        (0..).map(Port).zip(&links).for_each(|(port, link)| bench.plane.set_link(port, link));
+        (0..).map(Port).zip(&links).for_each(|(port, link)| bench.plane.set_link(port, link, link));
         bench.plane.set_balancing(balancing, &links);
         bench
     }
@@ -138,21 +130,20 @@ impl Bench {
         };
         let before = counters(&self.plane);
         self.plane.switch().port(port).punt_slot.set(0);
-        let (_, output) = self.plane.run((100 + port.0).into(), frame).unwrap();
+        self.take_record();
+        let (_, mut output) = self.plane.run((100 + port.0).into(), frame).unwrap();
+        self.meta = None;
+        if let Some((meta, frame)) = self.take_record() {
+            (self.meta, output) = (Some(meta), frame);
+        }
         let changes = counters(&self.plane)
             .into_iter()
             .zip(before)
             .map(|(after, before)| after.combine(&before, u64::wrapping_sub));
         let (mut fates, mut received) = (Vec::new(), 0);
-        self.meta = None;
         for (port, change) in (0..).map(Port).zip(changes) {
             received += change.rx_frames;
-            let mut frame = &output[..];
-            if change.via_holder + change.to_daemon > 0 {
-                (self.meta, frame) =
-                    Metadata::split(&output).map(|(meta, frame)| (Some(meta), frame)).unwrap();
-            }
-            fates.extend((0..change.tx_frames).map(|_| Fate::Sent(port, frame.to_vec())));
+            fates.extend((0..change.tx_frames).map(|_| Fate::Sent(port, output.clone())));
             fates.extend((0..change.to_daemon).map(|_| Fate::Punted(self.meta.unwrap().kind)));
             for (&reason, count) in DropReason::ALL.iter().zip(change.drops) {
                 fates.extend((0..count).map(|_| Fate::Dropped(reason)));
@@ -160,6 +151,17 @@ impl Bench {
         }
         assert_eq!((received, fates.len()), (1, 1), "{fates:?}");
         fates.remove(0)
+    }
+
+    /// Empties the ring buffers, and returns their last frame.
+    pub fn take_record(&mut self) -> Option<(Metadata, Vec<u8>)> {
+        let mut last = None;
+        for ring in &mut self.rings {
+            while let Some(record) = ring.next() {
+                last = Metadata::split_record(&record).map(|(meta, frame)| (meta, frame.to_vec()));
+            }
+        }
+        last
     }
 
     #[track_caller]

@@ -149,8 +149,8 @@ impl Connection {
     /// Answers the last segment as this very switch would: the bytes acknowledged, and the window.
     fn fake_ack(&mut self, decision: Flags) -> Option<(u32, u16)> {
         let meta = Metadata { detail: decision.0.into(), ..Metadata::new(Kind::REFLECT, UPLINK) };
-        let (meta, frame) =
-            self.bench.plane.injector().unwrap().submit(meta, &self.last_data[..90]).unwrap()?;
+        self.bench.plane.injector().unwrap().submit(meta, &self.last_data[..90]).unwrap();
+        let (meta, frame) = self.bench.take_record()?;
         let header = checked(&frame);
         assert_eq!(
             (meta.port, header.destination_port, header.sequence_number),

@@ -162,7 +162,7 @@ fn a_slow_port_holds_frames_a_frame_time_apart_and_then_drops() {
         buffer: "3".parse().unwrap(),
         ..Default::default()
     };
-    bench.plane.set_link(UPLINKS[0], &slow);
+    bench.plane.set_link(UPLINKS[0], &slow, &slow);
     let mut due = || (bench.port_taken(HOST, &frame), bench.meta.unwrap().due).1;
     let times = [due(), due(), due()];
     assert_eq!([times[1] - times[0], times[2] - times[1]], [12_112_000_000; 2]);

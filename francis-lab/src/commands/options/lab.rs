@@ -73,9 +73,9 @@ pub struct LabOptions {
     /// How far a frame may be from its exact time; less costs more CPU [default: 200us]
     #[arg(long, value_name = "TIME", value_parser = tolerance)]
     pub tolerance: Option<Delay>,
-    /// Keep idle cores polling while the lab is up. It costs power, and steadies timing in a virtual machine
-    #[arg(long)]
-    pub keep_awake: bool,
+    /// Keep idle cores polling while the lab is up. It costs power, and steadies timing in a virtual machine [default: on in fct and run, otherwise off]
+    #[arg(long, value_name = "on|off", value_parser = on_or_off, num_args = 0..=1, require_equals = true, default_missing_value = "on")]
+    pub keep_awake: Option<bool>,
     /// Give each host its own copy of this folder or file, such as /run; can be repeated
     #[arg(long, value_name = "PATH")]
     pub private: Vec<PathBuf>,

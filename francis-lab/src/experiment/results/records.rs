@@ -36,8 +36,12 @@ pub struct Run {
     /// The bytes sent on each uplink of each edge switch.
     pub uplink_bytes: Vec<Vec<u64>>,
     pub faithful: bool,
-    /// Why the run is not faithful, and the load that the machine could carry.
+    /// Why the run is not faithful, and what to do about it.
     pub warning: Option<String>,
+    /// After an overload: the share of the rates that would fit, and the load that would fit at the
+    /// same rates.
+    pub advised_share: Option<f64>,
+    pub advised_load: Option<f64>,
     /// Fidelity, drops and so on, stored as they are.
     pub testbed: Value,
     pub trace: Option<Trace>,

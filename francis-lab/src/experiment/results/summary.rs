@@ -47,6 +47,8 @@ pub(super) struct RunSummary<'a> {
     unfinished: usize,
     faithful: bool,
     warning: Option<&'a str>,
+    advised_share: Option<f64>,
+    advised_load: Option<f64>,
     testbed: &'a Value,
     #[serde(flatten)]
     trace: Option<&'a Trace>,
@@ -151,6 +153,8 @@ impl<'a> RunSummary<'a> {
             unfinished: run.flows.iter().filter(|flow| !flow.finished).count(),
             faithful: run.faithful,
             warning: run.warning.as_deref(),
+            advised_share: run.advised_share,
+            advised_load: run.advised_load,
             testbed: &run.testbed,
             trace: run.trace.as_ref(),
             records: &run.flows,

@@ -33,6 +33,8 @@ fn run(lb: &str, load: f64, repeat: u32, short_ms: &[f64]) -> Run {
         uplink_bytes: vec![vec![10, 30], vec![5, 5], vec![9], vec![0, 0]],
         faithful: true,
         warning: None,
+        advised_share: None,
+        advised_load: None,
         testbed: json!({"drops": 3}),
         trace: None,
     }
@@ -66,6 +68,7 @@ fn a_run_is_reduced_to_its_figures() {
         "short_mean_ms": 100.5, "short_p99_ms": 198.0, "large_mean_ms": null, "large_p99_ms": null,
         "mean_slowdown": 50.25, "retransmissions": 200, "uplink_imbalance": 0.25,
         "flows": 200, "unfinished": 0, "faithful": true, "warning": null, "testbed": {"drops": 3},
+        "advised_share": null, "advised_load": null,
     });
     assert_eq!(summary["runs"], json!([expected]));
     assert_eq!(summary["groups"][0]["short_mean_ms"]["ci95"], Value::Null);

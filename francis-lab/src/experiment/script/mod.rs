@@ -6,6 +6,7 @@ mod meter;
 mod programs;
 mod run;
 pub mod scheme;
+mod sizing;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -43,5 +44,6 @@ pub fn campaign(script: &Script, text: String) -> Result<Campaign> {
         loads: script.loads.clone(),
         repeat: script.repeat,
         seed: script.seed,
+        notes: script.notes()?,
     })
 }

@@ -28,7 +28,8 @@ impl Script {
     pub fn execute(&self, spec: &RunSpec<'_>, folder: &Folder) -> Result<Option<Run>> {
         let (scheme, events) = &self.schemes[spec.scheme];
         let (flows, plan) = (&self.flows(spec)?, &scheme.plan);
-        let trial = Trial::start(spec.lab, plan, &scheme.layout)?;
+        let sizing = self.sizing(scheme, spec.load, spec.seed)?;
+        let trial = Trial::start(spec.lab, plan, &scheme.layout, sizing)?;
         let open = |(index, &udp)| udp::Stream::open(&trial.hosts, index, udp);
         let mut streams = self.udp.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
         let mut programs = Programs::new(&self.commands, spec, &scheme.name, folder)?;
@@ -60,14 +61,16 @@ impl Script {
         let (commands, readings) = (programs.finish(), ran.and(readings)?);
         let Some(outcomes) = &outcomes?.filter(|_| wait_until(start)) else { return Ok(None) };
 
-        let mut run =
-            trial.measure(spec.load, &FlowResults { flows, outcomes, arrivals, length })?;
-        if !streams.is_empty() && unsent > MAX_UNSENT {
-            let problem =
-                format!("{:.1}% of the UDP packets could not be sent in time", unsent * 100.0);
-            run.warning =
-                Some(run.warning.map_or(problem.clone(), |rest| format!("{problem}; {rest}")));
-            run.faithful = false;
+        let is_behind = !streams.is_empty() && unsent > MAX_UNSENT;
+        let problem = is_behind.then(|| {
+            format!("{:.1}% of the UDP packets could not be sent in time", unsent * 100.0)
+        });
+        let mut run = trial.measure(
+            spec.load,
+            &FlowResults { flows, outcomes, arrivals, length },
+            problem,
+        )?;
+        if is_behind {
             run.testbed["udp_unsent"] = json!(unsent);
         }
         let endless = flows.iter().zip(outcomes).filter(|(flow, _)| flow.bytes == ENDLESS);

@@ -117,8 +117,9 @@ impl Fidelity {
         cpu: Option<CpuLoad>,
     ) -> Self {
         let lateness = Lateness::merge(switches.clone().into_iter().map(|switch| &switch.lateness));
+        let has_died = switches.clone().into_iter().any(|switch| switch.link_engine_deaths > 0);
         let drops = Totals::of(switches).drops;
-        let own_faults = [DropReason::ShaperFull, DropReason::TxRing];
+        let own_faults = [DropReason::EngineFull, DropReason::TxRing];
         let overflows = own_faults.iter().filter_map(|reason| drops.get(reason.name())).sum();
 
         let mut problems = Vec::new();
@@ -129,6 +130,9 @@ impl Fidelity {
                 late_share * 100.0,
                 Lateness::LIMIT_US
             ));
+        }
+        if has_died {
+            problems.push("the link engine died, and was started again".to_owned());
         }
         if overflows > 0 {
             problems.push(format!("{overflows} frames were lost to full rings"));

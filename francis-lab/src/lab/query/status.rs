@@ -13,7 +13,7 @@ use francis_control::topology::Role;
 use serde::Serialize;
 
 use crate::lab::{
-    Cable, CableState, ControllerStatus, DaemonStatus, Lab, LabState, Node, Plan, TcpSettings,
+    Cable, CableState, DaemonStatus, Lab, LabState, Node, Plan, ServiceStatus, TcpSettings,
     addresses,
 };
 
@@ -29,7 +29,8 @@ pub struct Status {
     pub tolerance: Delay,
     pub tcp: TcpSettings,
     pub private: Vec<PathBuf>,
-    pub controller: Option<ControllerStatus>,
+    pub link_engine: ServiceStatus,
+    pub controller: Option<ServiceStatus>,
     pub switches: Vec<SwitchRow>,
     pub hosts: Vec<HostRow>,
     pub links: Vec<LinkRow>,
@@ -90,7 +91,10 @@ impl LinkRow {
 }
 
 impl Status {
-    pub fn of(lab: &Lab, LabState { plan, daemons, controller, .. }: &LabState) -> Self {
+    pub fn of(
+        lab: &Lab,
+        LabState { plan, daemons, link_engine, controller, .. }: &LabState,
+    ) -> Self {
         let identity = |node| {
             let ([ipv4, ipv6], name) = (addresses(node), plan.name(node));
             let ipv6 = plan.has_ipv6.then_some(ipv6);
@@ -120,6 +124,7 @@ impl Status {
             tolerance: plan.tolerance,
             tcp: plan.tcp.clone(),
             private: plan.private.clone(),
+            link_engine: *link_engine,
             controller: *controller,
             switches: daemons.iter().enumerate().map(switch).collect(),
             hosts: (0..plan.hosts.len()).map(host).collect(),

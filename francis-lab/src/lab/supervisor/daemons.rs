@@ -3,7 +3,8 @@
 use std::fs::{self, File};
 use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Stdio};
+use std::path::Path;
+use std::process::{Child, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -101,10 +102,7 @@ impl Daemon {
     pub fn reap(&mut self, lab: &Lab) -> Option<String> {
         let status = self.child.as_mut()?.try_wait().ok()??;
         self.child = None;
-        let log =
-            fs::read_to_string(lab.switch_directory(self.switch).join("log")).unwrap_or_default();
-        let last_error = log.lines().last().and_then(|line| line.strip_prefix("francis: "));
-        Some(last_error.map_or_else(|| status.to_string(), str::to_owned))
+        Some(describe_exit(&lab.switch_directory(self.switch), status))
     }
 
     /// Restarts the process if it has died. Returns true while the restart is unfinished.
@@ -135,4 +133,11 @@ impl Daemon {
     pub fn answers(&self, lab: &Lab) -> bool {
         lab.ask_switch::<Progress>(self.switch, &Request::Progress).is_ok()
     }
+}
+
+/// The error with which a process ended its log in `directory`, or else its exit status.
+pub fn describe_exit(directory: &Path, status: ExitStatus) -> String {
+    let log = fs::read_to_string(directory.join("log")).unwrap_or_default();
+    let last_error = log.lines().last().and_then(|line| line.strip_prefix("francis: "));
+    last_error.map_or_else(|| status.to_string(), str::to_owned)
 }

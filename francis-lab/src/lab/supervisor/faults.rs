@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use francis_control::config::link::LinkOverrides;
+use francis_control::config::units::Delay;
 use francis_switch::events::Event;
 use francis_switch::{api, time};
 
 use super::Supervisor;
 use crate::lab::build::in_namespace;
 use crate::lab::host::set_up;
-use crate::lab::{Cable, CableState, DaemonState, End, Node, uplink};
+use crate::lab::{Cable, CableState, DaemonState, End, Node, PortId, uplink};
 
 impl Supervisor {
     pub(super) fn set_state(
@@ -31,6 +32,9 @@ impl Supervisor {
         let blackhole = || {
             maps.iter().for_each(|(switch, map)| map.blackholed.set(self.plan.blackholed(*switch)))
         };
+        let unplug = || {
+            maps.iter().for_each(|(switch, map)| map.unplugged.set(self.plan.unplugged(*switch)))
+        };
         // In this order, no frame slips through between two kinds of fault.
         let mut event = self.event(&old, kind).detail(detail);
         if state == CableState::Blackhole {
@@ -43,6 +47,7 @@ impl Supervisor {
                 if state != CableState::Blackhole {
                     event.time_us = time::now() / 1000;
                 }
+                unplug();
                 set_up(netlink, &old.a.interface(), state != CableState::Down).await
             })?;
         }
@@ -67,9 +72,16 @@ impl Supervisor {
                 uplink::shape(netlink, &cable.reverse, tolerance).await
             })?;
         }
-        self.plan.cables[index] = cable.clone();
+        // Or the end that changes first would make the other's probes seem lost.
+        let old = std::mem::replace(&mut self.plan.cables[index], cable.clone());
+        let longest = |pick: fn(&Cable) -> Duration| pick(&old).max(pick(&cable));
+        self.expect_delay(
+            &cable,
+            longest(|it| it.settings.delay.0) + longest(|it| it.reverse.delay.0),
+        )?;
         let old_round_trip = self.plan.round_trip;
         self.plan.measure_round_trip();
+        crate::lab::tcp_buffers::follow(&self.lab, &mut self.plan)?;
         // A daemon that is not running gets the new settings when it starts.
         for port_id in cable.ports() {
             if self.daemons[port_id.switch].is_running() {
@@ -82,6 +94,7 @@ impl Supervisor {
                 )?;
             }
         }
+        self.expect_delay(&cable, cable.settings.delay.0 + cable.reverse.delay.0)?;
         for switch in 0..self.daemons.len() {
             if self.plan.round_trip != old_round_trip && self.daemons[switch].is_running() {
                 self.await_daemon(switch)?;
@@ -95,6 +108,17 @@ impl Supervisor {
         let words = shown.map(|(key, value)| format!("{key} {value}"));
         let direction = from.map(|node| format!("one-way from {}", self.plan.name(node)));
         self.events.record(&event.detail(words.chain(direction).collect::<Vec<_>>().join(" ")));
+        Ok(())
+    }
+
+    fn expect_delay(&mut self, cable: &Cable, two_way: Duration) -> Result<()> {
+        for PortId { switch, port } in cable.ports().filter(|_| matches!(cable.b, End::Switch(_))) {
+            if self.daemons[switch].is_running() {
+                self.await_daemon(switch)?;
+                let request = api::Request::ExpectDelay { port, two_way: Delay(two_way) };
+                self.lab.ask_switch::<()>(switch, &request)?;
+            }
+        }
         Ok(())
     }
 

@@ -1,10 +1,10 @@
 //! The process that owns a lab from its first namespace to its last: it builds it, keeps its
 //! daemons alive, applies faults, and removes it.
 
-mod controller;
 mod cpu;
 mod daemons;
 mod faults;
+mod service;
 
 use std::fs;
 use std::io::{self};
@@ -22,17 +22,21 @@ use francis_switch::time;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
-use self::controller::Controller;
 use self::cpu::CpuMonitor;
 use self::daemons::Daemon;
-use super::{DETACH, Lab, LabState, Plan, Request, StartResult, build, converge, teardown};
+use self::service::Service;
+use super::{
+    DETACH, LINK_ENGINE, Lab, LabState, Plan, Request, StartResult, build, converge, link_engine,
+    teardown,
+};
 use crate::{failure, machine};
 
 struct Supervisor {
     lab: Lab,
     plan: Plan,
     daemons: Vec<Daemon>,
-    controller: Option<Controller>,
+    link_engine: Option<Service>,
+    controller: Option<Service>,
     events: EventLog,
     epoch_us: u64,
     cpu: CpuMonitor,
@@ -54,6 +58,7 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
         lab: lab.clone(),
         daemons: (0..plan.switches.len()).map(Daemon::new).collect(),
         plan,
+        link_engine: None,
         controller: None,
         events: EventLog::in_directory(&lab.directory()),
         epoch_us: time::now() / 1000,
@@ -66,6 +71,7 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
     rpc::close(&lab.directory());
     supervisor.controller = None;
     supervisor.daemons.iter_mut().for_each(Daemon::kill);
+    supervisor.link_engine = None;
     supervisor.daemons.iter_mut().for_each(Daemon::stop);
     let result = result.and(teardown::remove(lab, &lock));
     drop(lock);
@@ -124,11 +130,24 @@ impl Supervisor {
         let _awake = self.plan.keeps_awake.then(machine::keep_awake).transpose()?;
         teardown::remove(&self.lab, lock)?;
         fs::create_dir(self.lab.directory())?;
+        build::mount_pins(&self.lab)?;
+        link_engine::write_config(&self.lab, &self.plan)?;
+        let engine = Service::start(&self.lab, LINK_ENGINE, self.lab.link_engine_directory())?;
+        let engine = self.link_engine.insert(engine);
         build::build(&self.lab, &self.plan, || !abandoned.load(Ordering::Relaxed))?;
+        // The engine makes the maps that the daemons share.
+        while !rpc::is_open(&self.lab.link_engine_directory()) {
+            if let Some(exit) = engine.reap() {
+                bail!("the link engine did not start: {exit}");
+            }
+            ensure!(!abandoned.load(Ordering::Relaxed), "interrupted");
+            sleep(Duration::from_millis(2));
+        }
         self.start_daemons(abandoned)?;
         let mut requests = rpc::serve(&self.lab.directory())?;
         if self.plan.has_controller {
-            self.controller = Some(Controller::start(&self.lab)?);
+            self.controller =
+                Some(Service::start(&self.lab, "controller", self.lab.controller_directory())?);
         }
         self.cpu = CpuMonitor::new()?;
         tell(&StartResult::Forwarding)?;
@@ -204,12 +223,12 @@ impl Supervisor {
         self.lab.ask_switch(switch, &francis_switch::api::Request::Begin)
     }
 
-    /// Returns whether any daemon, or the controller, is still restarting.
+    /// Returns whether any process is still restarting.
     fn restart_dead(&mut self) -> bool {
-        let is_missing = self
-            .controller
-            .as_mut()
-            .is_some_and(|own| own.restart_if_dead(&self.lab, &self.events));
+        let mut is_missing = false;
+        for service in self.link_engine.iter_mut().chain(&mut self.controller) {
+            is_missing |= service.restart_if_dead(&self.lab, &self.events);
+        }
         let restart_if_dead =
             |daemon: &mut Daemon| daemon.restart_if_dead(&self.lab, &self.plan, &self.events);
         self.daemons.iter_mut().map(restart_if_dead).filter(|&restarting| restarting).count() > 0
@@ -224,7 +243,8 @@ impl Supervisor {
                 reply.send(Ok(LabState {
                     plan: self.plan.clone(),
                     daemons,
-                    controller: self.controller.as_ref().map(Controller::status),
+                    link_engine: self.link_engine.as_ref().map(Service::status).unwrap_or_default(),
+                    controller: self.controller.as_ref().map(Service::status),
                     epoch_us: self.epoch_us,
                     cpu: self.cpu.load(),
                 }));

@@ -154,8 +154,8 @@ fn distorted_discipline(link: &LinkSettings) -> Option<String> {
 fn cut_jitter(LinkSettings { jitter, delay, .. }: &LinkSettings) -> Option<String> {
     (2 * jitter.0 > delay.0).then(|| {
         format!(
-            "of {jitter} is more than half of the delay of {delay}: no frame can take less than no \
-             time, so the mean delay will be longer and its spread smaller"
+            "of {jitter} is more than half of the delay of {delay}: a delay cannot be below \
+             zero, so the mean delay will be longer and its spread smaller"
         )
     })
 }

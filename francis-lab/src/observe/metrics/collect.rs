@@ -55,6 +55,8 @@ pub fn read(lab: &Lab, name: Option<&str>) -> Result<Exposition> {
             ("What waits in the host's own interface.", [("host", &host.name[..])]);
         out.gauge("host_queue_bytes", help, &labels, host.queue_bytes as f64);
     }
+    let restarts = state.link_engine.restarts.into();
+    out.counter("link_engine_restarts", "Times that the link engine died.", &[], restarts);
     if let Some(controller) = state.controller {
         let (is_up, restarts) = (controller.pid.is_some(), controller.restarts.into());
         out.gauge("controller_up", "Whether the controller runs.", &[], is_up);
@@ -70,7 +72,7 @@ fn switch(out: &mut Exposition, tally: &Tally, has_fixed_peers: bool) {
         let count = tally.drops.get(reason).copied().unwrap_or(0);
         out.counter("drops", "Frames that the switch dropped.", &[own, ("reason", reason)], count);
     }
-    out.counter("held_frames", "Frames that the holder sent.", &[own], tally.held_frames);
+    out.counter("held_frames", "Frames that the link engine delivered.", &[own], tally.held_frames);
     out.counter("late_frames", "Held frames that left over 1 ms late.", &[own], tally.late_frames);
     for (now, counts) in tally.stats.ports.iter().zip(&tally.ports) {
         let mut labels = vec![own, ("port", &now.interface[..])];

@@ -4,7 +4,6 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 use francis_switch::api::{Drops, Tally};
-use francis_switch::dataplane::full_frame;
 use francis_switch::events::Event;
 use serde::Serialize;
 use serde_json::json;
@@ -112,7 +111,7 @@ impl Poller {
         };
         let own = has_sent.then(|| host_stats(lab, plan, host).ok()).flatten();
         let (queue_bytes, queue_us) = own.map_or((0, 0), |own| (own.queue_bytes, own.queue_us));
-        let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * full_frame(reverse)) as f64;
+        let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * reverse.full_frame()) as f64;
         Some(Direction {
             bytes,
             queue_us,

@@ -3,13 +3,16 @@
 
 use aya_ebpf::macros::map;
 use aya_ebpf::maps::PerCpuArray;
+use aya_ebpf::maps::lpm_trie::Key;
 use francis_common::ip::Address;
 use francis_common::maps::Switch;
+
+use super::maps::{HOSTS, PREFIXES};
 
 const SLOT_BITS: u32 = 8;
 
 #[derive(Clone, Copy)]
-pub enum Table {
+enum Table {
     Prefixes,
     Hosts,
 }
@@ -24,9 +27,24 @@ struct Slot {
 #[map]
 static CACHE: PerCpuArray<[Slot; 1 << SLOT_BITS]> = PerCpuArray::with_max_entries(2, 0);
 
+/// The id of the switch that has the subnet of `address`.
+#[inline(always)]
+pub fn find_prefix(switch: &Switch, address: Address) -> Option<u64> {
+    let look_up = |address| PREFIXES.get(Key::new(128, address)).map(|&owner| owner.into());
+    cached(switch, Table::Prefixes, address, look_up)
+}
+
+/// The word of a `HostEntry`.
+#[inline(always)]
+pub fn find_host(switch: &Switch, address: Address) -> Option<u64> {
+    // SAFETY: the entry is one word, and is copied at once.
+    let look_up = |address| unsafe { HOSTS.get(address) }.map(|host| host.0);
+    cached(switch, Table::Hosts, address, look_up)
+}
+
 /// What `look_up` says of `address`, or said since the tables last changed.
 #[inline(always)]
-pub fn cached(
+fn cached(
     switch: &Switch,
     table: Table,
     address: Address,

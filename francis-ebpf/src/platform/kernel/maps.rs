@@ -5,22 +5,21 @@ use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
 use aya_ebpf::btf_maps::{self, ArrayOfMaps};
 use aya_ebpf::macros::{btf_map, map};
 use aya_ebpf::maps::{
-    Array, DevMap, HashMap, LpmTrie, PerCpuArray, PerfEventArray, RingBuf, XskMap,
+    Array, DevMap, DevMapHash, HashMap, LpmTrie, PerCpuArray, PerfEventArray, RingBuf,
 };
 use francis_common::Port;
 use francis_common::capture_header::CaptureHeader;
 use francis_common::detour::Detours;
-use francis_common::drop::DropReason;
 use francis_common::flowlet::Flowlet;
 use francis_common::ip::Address;
+use francis_common::link_engine::EngineState;
 use francis_common::maps::{
-    Cables, Counters, FLOW_SLOTS, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SOCKETS, MAX_SWITCHES,
+    Cables, Counters, FLOW_SLOTS, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SWITCHES,
     MAX_TAGGED_ROUTES, Switch, TaggedRoute,
 };
 use francis_common::multicast::{EncodedTree, Group, MAX_GROUPS};
 use francis_common::p4te::class::ByteCounter;
 use francis_common::p4te::sender::Sender;
-use francis_common::shared::opaque;
 use francis_common::steering::{self, FlowKey, Split, Steering};
 
 /// Set before loading. On a switch with no hosts, the verifier then skips the code for them.
@@ -84,13 +83,13 @@ pub static DETOURS: HashMap<u32, Detours> =
     HashMap::with_max_entries(MAX_SWITCHES as u32, BPF_F_NO_PREALLOC);
 
 #[map]
-pub static FLOWLETS: Array<Flowlet> = Array::with_max_entries(FLOW_SLOTS, 0);
+pub static FLOWLETS: Array<Flowlet> = Array::with_max_entries(FLOW_SLOTS, BPF_F_MMAPABLE);
 
 #[map]
-pub static FLOW_BYTES: Array<ByteCounter> = Array::with_max_entries(FLOW_SLOTS, 0);
+pub static FLOW_BYTES: Array<ByteCounter> = Array::with_max_entries(FLOW_SLOTS, BPF_F_MMAPABLE);
 
 #[map]
-pub static SENDERS: Array<Sender> = Array::with_max_entries(FLOW_SLOTS, 0);
+pub static SENDERS: Array<Sender> = Array::with_max_entries(FLOW_SLOTS, BPF_F_MMAPABLE);
 
 /// P4TE's events, for the daemon.
 #[map]
@@ -123,8 +122,20 @@ pub static ALERTS: RingBuf = RingBuf::with_byte_size(1 << 14, 0);
 #[map]
 pub static CAPTURE: PerfEventArray<CaptureHeader> = PerfEventArray::new(0);
 
+/// The frames for the daemon. The loader sets the size of this map and of the next two.
 #[map]
-pub static SOCKETS: XskMap = XskMap::with_max_entries(MAX_SOCKETS as u32, 0);
+pub static PUNTS: RingBuf = RingBuf::with_byte_size(1 << 16, 0);
+
+/// The frames for the link engine. A lab's switches share this map and the next two.
+#[map]
+pub static INTAKE: RingBuf = RingBuf::with_byte_size(1 << 16, 0);
+
+/// The interfaces that the link engine delivers to, by `Delivery::key`.
+#[map]
+pub static DELIVERY: DevMapHash = DevMapHash::with_max_entries(1, 0);
+
+#[map]
+pub static ENGINE: Array<EngineState> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 #[map]
 static COUNTERS: PerCpuArray<Counters> = PerCpuArray::with_max_entries(Port::LIMIT as u32 + 1, 0);
@@ -136,14 +147,4 @@ pub fn count(port: Port, update: impl FnOnce(&mut Counters)) {
         // SAFETY: the value belongs to this CPU, which runs one XDP program at a time.
         update(unsafe { &mut *counters });
     }
-}
-
-#[inline(always)]
-pub fn count_drop(port: Port, reason: DropReason) {
-    count(port, |counters| {
-        // The compiler knows the enum's range and would drop the check. Linux 6.1 does not know it.
-        if let Some(drops) = counters.drops.get_mut(opaque(reason as usize)) {
-            *drops += 1;
-        }
-    });
 }

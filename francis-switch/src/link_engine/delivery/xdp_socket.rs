@@ -1,24 +1,21 @@
-//! One AF_XDP socket, with its own buffers.
+//! An AF_XDP socket that only sends.
 
 use std::io::Write;
 use std::num::NonZeroU32;
-use std::os::fd::{AsRawFd, RawFd};
 use std::time::{Duration, Instant};
 use std::{error::Error, io, thread};
 
 use anyhow::{Context, Result};
-use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
+use xsk_rs::config::{BindFlags, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
-/// The most frames that the kernel sends in one call.
-pub const BATCH: usize = 32;
 const TX_BUFFERS: u32 = 64;
 
 pub struct XdpSocket {
     tx: TxQueue,
-    rx: RxQueue,
-    fill: FillQueue,
     completions: CompQueue,
+    /// The library makes these too.
+    _receiving: (RxQueue, FillQueue),
     umem: Umem,
     spare: Vec<FrameDesc>,
     /// Frames in the transmit ring that the kernel may not have looked at yet.
@@ -26,80 +23,43 @@ pub struct XdpSocket {
 }
 
 impl XdpSocket {
-    /// `buffers`, for receiving, must be a power of two.
-    pub fn bind(interface: &str, queue: u32, buffers: u32, buffer_size: u32) -> Result<Self> {
+    pub fn bind(interface: &str) -> Result<Self> {
         // The kernel frees a dead daemon's queue a little after the daemon has gone.
         let deadline = Instant::now() + Duration::from_secs(5);
         loop {
-            match Self::try_bind(interface, queue, buffers, buffer_size) {
+            match Self::try_bind(interface) {
                 Err(error) if has_errno(&error, libc::EBUSY) && Instant::now() < deadline => {
                     thread::sleep(Duration::from_millis(10));
                 }
                 result => {
-                    return result.with_context(|| {
-                        format!("cannot open an AF_XDP socket on queue {queue} of {interface}")
-                    });
+                    return result
+                        .with_context(|| format!("cannot open an AF_XDP socket on {interface}"));
                 }
             }
         }
     }
 
-    fn try_bind(interface: &str, queue: u32, buffers: u32, buffer_size: u32) -> Result<Self> {
-        let layout = UmemConfig::builder()
-            .frame_size(FrameSize::new(buffer_size)?)
-            // Doubled, because the kernel tells us late which entries it has used.
-            .fill_queue_size(QueueSize::new(buffers * 2)?)
-            .comp_queue_size(QueueSize::new(TX_BUFFERS * 2)?)
-            .build()?;
-        let (umem, mut all) =
-            Umem::new(layout, NonZeroU32::try_from(buffers + TX_BUFFERS)?, false)?;
+    fn try_bind(interface: &str) -> Result<Self> {
+        // Doubled, because the kernel tells us late which entries it has used.
+        let ring = QueueSize::new(TX_BUFFERS * 2)?;
+        let layout = UmemConfig::builder().fill_queue_size(ring).comp_queue_size(ring).build()?;
+        let (umem, spare) = Umem::new(layout, NonZeroU32::try_from(TX_BUFFERS)?, false)?;
         let config = SocketConfig::builder()
-            .rx_queue_size(QueueSize::new(buffers)?)
-            .tx_queue_size(QueueSize::new(TX_BUFFERS * 2)?)
+            .rx_queue_size(ring)
+            .tx_queue_size(ring)
             .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
             // Zero-copy would put the card's whole receive ring in our buffers, and then copy
             // every frame that goes direct.
             .bind_flags(BindFlags::XDP_COPY)
             .build();
         // SAFETY: the memory is not shared, and libxdp is told to load no program.
-        let (tx, rx, rings) = unsafe { Socket::new(config, &umem, &interface.parse()?, queue) }?;
-        let (mut fill, completions) = rings.context("the socket has no fill ring")?;
-        let spare = all.split_off(buffers as usize);
-        // SAFETY: the buffers are this memory's, and we do not touch them until they come back.
-        unsafe { fill.produce(&all) };
-        Ok(Self { tx, rx, fill, completions, umem, spare, unsent: false })
-    }
-
-    pub fn fd(&self) -> RawFd {
-        self.rx.fd().as_raw_fd()
-    }
-
-    /// Shows each waiting frame to `visit`, up to one batch, and returns how many there were.
-    pub fn receive(&mut self, batch: &mut [FrameDesc], mut visit: impl FnMut(&[u8])) -> usize {
-        // SAFETY: the buffers are ours from `consume` until `produce` gives them back.
-        unsafe {
-            let count = self.rx.consume(batch);
-            batch[..count].iter().for_each(|buffer| visit(self.umem.data(buffer).contents()));
-            self.fill.produce(&batch[..count])
-        }
+        let (tx, rx, rings) = unsafe { Socket::new(config, &umem, &interface.parse()?, 0) }?;
+        let (fill, completions) = rings.context("the socket has no completion ring")?;
+        Ok(Self { tx, completions, _receiving: (rx, fill), umem, spare, unsent: false })
     }
 
     pub fn has_room(&self) -> bool {
         !self.spare.is_empty()
-    }
-
-    pub fn has_unsent(&self) -> bool {
-        self.unsent
-    }
-
-    /// Whether the kernel still has frames of ours.
-    pub fn is_sending(&self) -> bool {
-        self.unfinished() > 0
-    }
-
-    /// How many frames of ours the kernel still has.
-    pub fn unfinished(&self) -> usize {
-        TX_BUFFERS as usize - self.spare.len()
     }
 
     /// Puts a frame in the transmit ring, if there is room for it.
@@ -120,7 +80,7 @@ impl XdpSocket {
     }
 
     /// Sends what is staged, and returns how many frames the kernel has finished with.
-    pub fn flush(&mut self, batch: &mut [FrameDesc]) -> usize {
+    pub fn flush(&mut self) -> usize {
         let mut waiting = u32::MAX;
         // A call ends early at each frame that the interface refuses. If the interface is down,
         // none makes progress, and the frames wait for a later flush.
@@ -132,14 +92,15 @@ impl XdpSocket {
                 break;
             }
         }
+        let mut batch = [FrameDesc::default(); TX_BUFFERS as usize];
         // SAFETY: completed buffers are ours again.
-        let count = unsafe { self.completions.consume(batch) };
+        let count = unsafe { self.completions.consume(&mut batch) };
         self.spare.extend(&batch[..count]);
         count
     }
 }
 
-pub fn has_errno(error: &anyhow::Error, errno: i32) -> bool {
+fn has_errno(error: &anyhow::Error, errno: i32) -> bool {
     let os_error =
         |cause: &(dyn Error + 'static)| cause.downcast_ref::<io::Error>()?.raw_os_error();
     error.chain().any(|cause| os_error(cause) == Some(errno))

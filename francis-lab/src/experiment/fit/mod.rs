@@ -1,0 +1,12 @@
+//! Whether an experiment fits this machine, and what would fit if it does not.
+
+mod advice;
+mod demand;
+mod model;
+mod proposal;
+#[cfg(test)]
+mod tests;
+
+pub use self::advice::{Advice, Measured, Sizing, forecast};
+pub use self::demand::{Demand, Offer, Steady};
+pub use self::proposal::Spelling;
