@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::{Lab, Plan, paths, tcp};
+use super::{Cable, Lab, Plan, paths, tcp};
 
 const MIB: u64 = 1 << 20;
 /// No limit is raised above this. It is enough for about 5 Gbit/s with a round trip of 100 ms.
@@ -41,7 +41,7 @@ pub fn note(plan: &Plan) -> Option<String> {
 
 /// The limit that the lab needs, in bytes, if that is more than `present`.
 fn needed_above(plan: &Plan, present: u64) -> Option<u64> {
-    let links = || plan.cables.iter().map(|cable| &cable.settings);
+    let links = || plan.cables.iter().flat_map(Cable::directions);
     let queue = links().map(|link| u64::from(link.buffer.packets()) * link.full_frame()).max()?;
     let limit = |product: f64| {
         // More than one product in the queue adds nothing to a flow's throughput.
