@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use francis_control::config::units::Rate;
 use francis_control::workload::Flow;
 
 use super::model::ACKS_PER_FRAME;
@@ -66,7 +67,8 @@ pub struct Demand {
     transfers: Vec<Transfer>,
     /// The most that the user's programs could send.
     programs: Vec<Transfer>,
-    /// The bit/s of each host's link, of each rack's uplinks, and of [`Layout::capacity`].
+    /// The bit/s of each host's link, of each rack's uplinks, and of [`Layout::capacity`]. A link
+    /// counts with its faster direction.
     host_rates: Vec<f64>,
     rack_rates: Vec<f64>,
     capacity: f64,
@@ -114,8 +116,8 @@ impl Demand {
         let programs = flows_of_programs(&offer.programs, layout, plan.hosts.len());
 
         let rate = |cable: usize| {
-            let bits = plan.cables[cable].settings.rate.bits_per_second();
-            bits.map_or(f64::INFINITY, |bits| bits as f64)
+            let bits = |rate: Rate| rate.bits_per_second().map_or(f64::INFINITY, |it| it as f64);
+            bits(plan.cables[cable].settings.rate).max(bits(plan.cables[cable].reverse.rate))
         };
         let of_ports = |ports: &Vec<_>| ports.iter().map(|&it| rate(plan.cable_index(it))).sum();
         let mut rack_of_host = vec![0; plan.hosts.len()];

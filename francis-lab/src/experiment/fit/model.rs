@@ -11,13 +11,13 @@ const SECONDS_PER_FRAME: f64 = 15e-6;
 /// The ACKs that a receiver sends for each frame of data.
 pub const ACKS_PER_FRAME: f64 = 1.0;
 /// How many times as much a frame costs under P4TE or HULA.
-const BALANCER_FACTOR: f64 = 1.5;
+const BALANCER_FACTOR: f64 = 1.2;
 /// The cores that each switch takes when there is no traffic.
-const IDLE_CORES_PER_SWITCH: f64 = 0.0015;
+const IDLE_CORES_PER_SWITCH: f64 = 0.0005;
 /// The share of the cores that the mean traffic may take. The rest is for its bursts.
-const USABLE_SHARE: f64 = 0.6;
+const USABLE_SHARE: f64 = 0.45;
 /// What the link engine's one thread carries, however many cores there are.
-const MAX_FRAMES_PER_SECOND: f64 = 1e6;
+const MAX_FRAMES_PER_SECOND: f64 = 5e5;
 /// How many times as much a byte costs in a faithful run as in an overloaded one, which handles its
 /// frames in larger batches.
 const BATCHING_FACTOR: f64 = 2.0;

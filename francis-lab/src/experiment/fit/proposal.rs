@@ -92,13 +92,15 @@ impl Proposal {
 /// Whether the topology gives some link a rate of its own, which no option changes.
 fn has_own_rates(plan: &Plan) -> bool {
     source::topology(&plan.topology).is_ok_and(|topology| {
-        topology.links.iter().any(|link| link.settings.rate.is_some())
-            || topology.hosts.iter().any(|host| host.settings.rate.is_some())
+        let links = topology.links.iter().map(|link| [link.settings.rate, link.reverse.rate]);
+        let hosts = topology.hosts.iter().map(|host| [host.settings.rate, host.reverse.rate]);
+        links.chain(hosts).flatten().any(|rate| rate.is_some())
     })
 }
 
 fn distinct_rates(cables: &[Cable]) -> Vec<Rate> {
-    let mut rates: Vec<Rate> = cables.iter().map(|cable| cable.settings.rate).collect();
+    let both = cables.iter().flat_map(|cable| [cable.settings.rate, cable.reverse.rate]);
+    let mut rates: Vec<Rate> = both.collect();
     rates.sort_by_key(|rate| rate.bits_per_second());
     rates.dedup();
     rates

@@ -170,11 +170,13 @@ fn the_users_programs_count_only_after_they_have_overloaded_a_run() {
 
 #[test]
 fn rates_that_no_option_changes_are_named_in_the_topology() {
-    let file = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
-    let text =
-        "version: 1\nswitches: [a, b]\nhosts: {h0: a, h1: b}\nlinks: [[a, b, {rate: 9gbit}]]";
-    std::fs::write(&file, text).unwrap();
-    let plan = plan(&format!("{} --host-rate unlimited", file.path().display()));
-    let text = warning(&plan, &flows(&[(0, 1, 0, ENDLESS)])).unwrap();
-    assert!(text.contains("in the topology, change 9gbit to ") && !text.contains('`'), "{text}");
+    for settings in ["{rate: 9gbit}", "{reverse: {rate: 9gbit}}"] {
+        let file = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
+        let nodes = "version: 1\nswitches: [a, b]\nhosts: {h0: a, h1: b}";
+        std::fs::write(&file, format!("{nodes}\nlinks: [[a, b, {settings}]]")).unwrap();
+        let plan = plan(&format!("{} --rate 1mbit --host-rate unlimited", file.path().display()));
+        let text = warning(&plan, &flows(&[(1, 0, 0, ENDLESS)])).unwrap();
+        assert!(text.contains("in the topology, change "), "{text}");
+        assert!(text.contains("9gbit to ") && !text.contains('`'), "{text}");
+    }
 }
