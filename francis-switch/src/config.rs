@@ -12,6 +12,7 @@ use francis_control::apps::recovery::{Recovery, Scheme};
 use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::{Apps, Budgets, MAX_PREFIXES};
 use francis_control::balancing::Balancing;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::input::{Format, InputError, Step, check_name};
 use francis_control::config::link::{LinkOverrides, LinkSettings};
 use francis_control::config::units::{Delay, Rate};
@@ -49,6 +50,9 @@ pub struct SwitchConfig {
     /// Whether every switch of the fabric runs on this machine.
     #[serde(default)]
     pub shared_clock: bool,
+    /// Only a lab sets this. All other settings but the tolerance are in the network's time.
+    #[serde(default, skip_serializing_if = "Dilation::is_none")]
+    pub dilate: Dilation,
     #[serde(default)]
     pub balancing: Balancing,
     /// The same on every switch, as are the engine's memory and synchronizer.
@@ -176,7 +180,7 @@ impl SwitchConfig {
             return Err(at("id")(format!("an id must be below {MAX_SWITCHES}")));
         }
         check_tolerance(self.tolerance).map_err(at("tolerance"))?;
-        self.detection.check().map_err(at("detection"))?;
+        self.detection.check(self.dilate).map_err(at("detection"))?;
         self.check_apps().map_err(at("apps"))?;
         self.check_recovery().map_err(at("recovery"))?;
         self.check_routes().map_err(at("routes"))?;
@@ -226,6 +230,11 @@ impl SwitchConfig {
 
     pub fn check_apps(&self) -> Result<(), String> {
         self.apps.check()?;
+        if self.apps.clock.is_some() && !self.dilate.is_none() {
+            return Err("the clock application cannot be dilated: its error comes from this \
+                machine's timing noise, which would seem smaller than it is (leave out one of them)"
+                .into());
+        }
         let mtu = self.ports.iter().map(|port| port.settings().mtu.bytes()).max().unwrap_or(0);
         if self.apps.multicast.is_some() && (self.ports.len() >= Port::LIMIT || mtu > MULTICAST_MTU)
         {

@@ -7,6 +7,7 @@ mod algorithms;
 mod bad_input;
 mod capture;
 mod clocks;
+mod dilation;
 mod experiments;
 mod f10;
 mod faults;

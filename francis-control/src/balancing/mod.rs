@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::dilation::Dilation;
 use crate::config::link::LinkSettings;
 use crate::config::text_by_name;
 use crate::config::units::{Buffer, Delay};
@@ -64,6 +65,18 @@ impl Balancing {
     /// Fake ACKs are part of P4TE, and can be added to any other balancer.
     pub fn rate_control(&self) -> bool {
         self.rate_control.unwrap_or(self.lb == Balancer::P4te)
+    }
+
+    /// The settings for links that are dilated. Floors that a daemon needs then go by the wall clock.
+    #[must_use]
+    pub fn on_wall(&self, dilation: Dilation) -> Self {
+        let longer = |time: Option<Delay>| time.map(|time| Delay(dilation.to_wall(time.0)));
+        Self {
+            round_trip: longer(self.round_trip),
+            flowlet_gap: longer(self.flowlet_gap),
+            probe_period: longer(self.probe_period),
+            ..*self
+        }
     }
 
     /// The longest round trip between hosts, with empty queues.

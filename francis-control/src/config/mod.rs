@@ -1,5 +1,6 @@
 //! What users write: input files, quantities with units, and the settings of a link.
 
+pub mod dilation;
 pub mod input;
 pub mod link;
 pub mod queue;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::dilation::Dilation;
 use crate::config::units::Delay;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -57,12 +58,16 @@ impl Detection {
         self.up_from.unwrap_or(self.down_below() + rest * 2 / 5)
     }
 
-    pub fn check(&self) -> Result<(), String> {
+    /// The shortest intervals are what a machine can do, so they go by the wall clock.
+    pub fn check(&self, dilation: Dilation) -> Result<(), String> {
         let (window, down, second) = (self.window(), self.down_below(), Duration::from_secs(1));
-        if !(Duration::from_micros(50)..=second).contains(&self.busy_interval()) {
-            Err("the probe interval of a busy link must be from 50us to 1s".into())
-        } else if !(Duration::from_millis(1)..=second).contains(&self.idle_interval()) {
-            Err("the probe interval of an idle link must be from 1ms to 1s".into())
+        let [busy, idle] = [50, 1000].map(|micros| {
+            Delay(dilation.to_network(Duration::from_micros(micros)).max(Duration::from_nanos(1)))
+        });
+        if !(busy.0..=second).contains(&self.busy_interval()) {
+            Err(format!("the probe interval of a busy link must be from {busy} to 1s"))
+        } else if !(idle.0..=second).contains(&self.idle_interval()) {
+            Err(format!("the probe interval of an idle link must be from {idle} to 1s"))
         } else if !(10..=10_000).contains(&window) {
             Err(format!("a window of {window} probes is out of range (use 10 to 10000)"))
         } else if down > window || !(down..=window).contains(&self.up_from()) {

@@ -132,6 +132,11 @@ impl<A: Application> Reactor<A> {
         self.milestones.pop_front()
     }
 
+    /// Changes the budgets and timers. All switches must keep the same radix.
+    pub fn set_settings(&mut self, settings: Settings) {
+        self.engine.settings = settings;
+    }
+
     /// Whether the application has finished a reaction that knows all of this switch's links.
     pub fn is_settled(&self) -> bool {
         self.is_finished && self.engine.begin_at.is_none()

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::wire::{MAX_FRAME, SHORTEST_FRAME};
+use crate::config::dilation::Dilation;
 use crate::config::units::Rate;
 
 /// The debt, in bytes, that acknowledgements, notices and the flood may run up. They are short,
@@ -40,6 +41,20 @@ impl Settings {
     /// In any period, a link carries no more than its bandwidth allows and these bytes.
     pub fn greatest_excess(&self) -> usize {
         self.burst + OVERDRAFT + MAX_FRAME
+    }
+
+    /// The settings with which a dilated engine takes no longer by the wall clock than any other.
+    #[must_use]
+    pub fn undilated(&self, dilation: Dilation) -> Self {
+        let faster = |bits: u64| Rate::from_bits_per_second(bits * u64::from(dilation.factor()));
+        Self {
+            bandwidth: self.bandwidth.bits_per_second().map_or(Rate::UNLIMITED, faster),
+            acknowledge_within: dilation.to_network(self.acknowledge_within),
+            resend_after: dilation.to_network(self.resend_after),
+            pause_after_failure: dilation.to_network(self.pause_after_failure),
+            pause_after_repair: dilation.to_network(self.pause_after_repair),
+            ..*self
+        }
     }
 
     /// How often a reaction that has not finished checks that the neighbours' daemons still answer.

@@ -93,7 +93,8 @@ pub fn run(
     let state = lab.state()?;
     let running: Vec<usize> =
         (0..state.daemons.len()).filter(|&switch| state.running()[switch]).collect();
-    let deadline = Instant::now() + TIMEOUT + 1000 * state.plan.longest_delay();
+    let deadline =
+        Instant::now() + state.plan.dilation.to_wall(TIMEOUT + 1000 * state.plan.longest_delay());
     let mut restarts = 0;
     let executions = loop {
         match attempt(lab, &running, algorithm, options, deadline)? {

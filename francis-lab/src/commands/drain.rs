@@ -41,7 +41,7 @@ pub fn run(lab: &Lab, options: &DrainOptions, drained: bool, output: Output) -> 
         JobResult::Refused(message) => bail!(BadInput(message)),
         JobResult::Failed(cause) => bail!("{}", progress.stopped_by(&cause)),
     }
-    let duration_ms = start.elapsed().as_micros() as f64 / 1e3;
+    let duration_ms = site.dilation.to_network(start.elapsed()).as_micros() as f64 / 1e3;
     let has_multicast =
         drained && View::read(&site)?.switches.iter().flatten().any(|it| it.has_multicast);
     if has_multicast {

@@ -1,6 +1,7 @@
 //! `francis events`: the supervisor's log and every daemon's, merged.
 
 use anyhow::Result;
+use francis_control::config::dilation::Dilation;
 use francis_switch::events::{Event, EventLog};
 use serde::Serialize;
 
@@ -11,28 +12,28 @@ use crate::text::{or_dash, sections, table};
 
 #[derive(Serialize)]
 struct Report {
-    /// Times count from the lab's start, or from a stand-alone switch's oldest event.
+    /// Times are the network's. They count from the lab's start, or from a stand-alone switch's oldest event.
     events: Vec<Event>,
     reactions: Vec<Reaction>,
 }
 
 pub fn run(lab: &Lab, switch: Option<&str>, output: Output) -> Result<()> {
-    let (mut events, epoch_us) =
+    let (mut events, epoch_us, dilation) =
         if let Some(directory) = switch.and_then(|name| standalone(lab, name)) {
             let events = EventLog::in_directory(&directory).read();
             let first = events.first().map_or(0, |event| event.time_us);
-            (events, first)
+            (events, first, Dilation::NONE)
         } else {
             let state = lab.state()?;
             let only = switch.map(|name| state.plan.switch(name)).transpose()?;
             let only = only.map(|index| &state.plan.switches[index].name);
             let all = logs(lab, &state.plan).flat_map(|log| log.read());
             let shown = all.filter(|event| only.is_none_or(|name| event.switch == *name));
-            (shown.collect(), state.epoch_us)
+            (shown.collect(), state.epoch_us, state.plan.dilation)
         };
     events.sort_by_key(|event| event.time_us);
     for event in &mut events {
-        event.time_us = event.time_us.saturating_sub(epoch_us);
+        event.time_us = dilation.count_to_network(event.time_us.saturating_sub(epoch_us));
     }
     output.emit(&Report { reactions: timeline::reactions(&events), events }, describe)
 }

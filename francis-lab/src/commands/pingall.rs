@@ -116,7 +116,8 @@ impl Pinger {
     fn run(mut self, plan: &Plan) -> BTreeSet<Echo> {
         // Slow enough that a few hosts' echoes together fit the slowest link.
         let links = plan.cables.iter().flat_map(|cable| cable.directions());
-        let slowest = links.filter_map(|link| link.rate.bits_per_second()).min();
+        let slowest =
+            links.filter_map(|link| plan.dilation.link_on_wall(link).rate.bits_per_second()).min();
         let pause =
             Duration::from_secs_f64(slowest.map_or(0.0, |rate| 4000.0 / rate as f64).min(0.1));
         let mut silent_rounds = 0;
@@ -127,7 +128,7 @@ impl Pinger {
                 sleep(pause);
                 self.collect();
             }
-            let deadline = Instant::now() + WAIT + 2 * plan.longest_delay();
+            let deadline = Instant::now() + WAIT + 2 * plan.dilation.to_wall(plan.longest_delay());
             while !self.unanswered.is_empty() && Instant::now() < deadline {
                 sleep(Duration::from_millis(2));
                 self.collect();

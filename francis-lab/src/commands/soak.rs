@@ -8,6 +8,7 @@ use super::options::LabOptions;
 use super::output::Output;
 use crate::experiment::{Layout, Span};
 use crate::failure::refuse;
+use crate::lab::config::DilationChoice;
 use crate::lab::warnings::lab::{Traffic, Usage};
 use crate::lab::{Lab, Plan, warnings};
 use crate::soak::footprint::Trend;
@@ -39,6 +40,9 @@ pub struct SoakOptions {
 
 pub fn run(options: &SoakOptions, output: Output) -> Result<()> {
     let config = options.lab.config();
+    if config.dilate != DilationChoice::NONE {
+        refuse!("a soak times its faults and transfers by the wall clock, so it cannot be dilated");
+    }
     let recovery = config.recovery;
     let plan = Plan::new(&config, options.lb.unwrap_or(recovery.balancer()))?;
     if plan.hosts.len() < 2 || !Layout::of(&plan).is_connected() {

@@ -63,9 +63,9 @@ impl Report {
     fn describe(&self, by_port: bool) -> String {
         let switches = self.switches.iter().map(|switch| {
             let Totals { frames_in, frames_out, drops } = Totals::of(std::slice::from_ref(switch));
-            let queue = switch.ports.iter().map(|port| port.queue_us).max().unwrap_or(0);
-            let peak = switch.ports.iter().map(|port| port.peak_queue_us).max().unwrap_or(0);
-            cells![switch.name, frames_in, frames_out, ms(queue), ms(peak), list(&drops)]
+            let queue = switch.ports.iter().map(|port| port.queue_ns).max().unwrap_or(0);
+            let peak = switch.ports.iter().map(|port| port.peak_queue_ns).max().unwrap_or(0);
+            cells![switch.name, frames_in, frames_out, wait(queue), wait(peak), list(&drops)]
         });
         let ports =
             self.switches.iter().filter(|_| by_port).flat_map(|switch| &switch.ports).map(|port| {
@@ -76,8 +76,8 @@ impl Report {
                     port.rx_frames,
                     port.tx_frames,
                     format!("{:.1}", port.tx_bytes as f64 / 1e6),
-                    format!("{} ({})", port.queue_packets, ms(port.queue_us)),
-                    ms(port.peak_queue_us),
+                    format!("{} ({})", port.queue_packets, wait(port.queue_ns)),
+                    wait(port.peak_queue_ns),
                     port.ecn_marked,
                     list(&port.drops)
                 ]
@@ -90,7 +90,10 @@ impl Report {
                 ports,
             ),
             classes(&self.switches, by_port),
-            table(["HOST", "OWN QUEUE"], hosts.map(|host| [host.name.clone(), ms(host.queue_us)])),
+            table(
+                ["HOST", "OWN QUEUE"],
+                hosts.map(|host| [host.name.clone(), wait(host.queue_ns)]),
+            ),
             balancing(&self.balancing),
             verdict(&self.fidelity),
         ])
@@ -162,8 +165,12 @@ fn verdict(Fidelity { faithful, problems, lateness, cpu, .. }: &Fidelity) -> Str
     text
 }
 
-fn ms(microseconds: u64) -> String {
-    format!("{:.2} ms", microseconds as f64 / 1000.0)
+/// In milliseconds, unless those would hide a data centre's short queue.
+fn wait(nanoseconds: u64) -> String {
+    match nanoseconds {
+        1..100_000 => format!("{:.2} us", nanoseconds as f64 / 1e3),
+        _ => format!("{:.2} ms", nanoseconds as f64 / 1e6),
+    }
 }
 
 fn list(drops: &Drops) -> String {

@@ -74,9 +74,13 @@ fn describe(status: &Status) -> String {
         0 => String::new(),
         count => format!(" The link engine has died {}.", counted(count as usize, "time")),
     };
+    let dilated = match status.dilate.factor() {
+        1 => String::new(),
+        factor => format!(" Time is dilated {factor} times."),
+    };
     sections([
         format!(
-            "Lab \"{}\": {}. Switches use {}{control}, and hosts {}{ecn}. Recovery: {}.{buffers}{deaths}{}",
+            "Lab \"{}\": {}. Switches use {}{control}, and hosts {}{ecn}. Recovery: {}.{dilated}{buffers}{deaths}{}",
             status.lab,
             status.topology,
             status.balancing.lb,

@@ -8,6 +8,7 @@ use francis_control::engine::catalogue::Catalogue;
 use francis_switch::config::SwitchConfig;
 use francis_switch::daemon::{self, Options, Site};
 
+use crate::failure::refuse;
 use crate::lab::{self, Lab, source};
 use crate::machine::require_root;
 
@@ -36,6 +37,11 @@ pub fn run(
 ) -> Result<()> {
     let config = SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?;
     if in_lab.is_none() {
+        if !config.dilate.is_none() {
+            refuse!(
+                "only a lab can be dilated, since francis cannot slow down a real cable or host"
+            );
+        }
         crate::lab::warnings::report(crate::lab::warnings::switch::of(&config));
     }
     require_root()?;

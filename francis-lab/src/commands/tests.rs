@@ -23,7 +23,7 @@ fn of_up(topology: &str, words: &str) -> Vec<Warning> {
     let options = options.config();
     let file = || Topology::from_yaml("t", format!("version: 1\n{topology}").as_bytes());
     let topology = Topology::builtin(topology).unwrap_or_else(file).unwrap();
-    let tcp = TcpSettings { cc: "reno".into(), ecn: options.tcp_ecn, buffer_bytes: None };
+    let tcp = TcpSettings { cc: "reno".into(), ecn: options.tcp_ecn, ..Default::default() };
     let plan = Plan::of(&topology, &options, lb.unwrap_or_default(), tcp);
     lab::of(&plan, &options, Usage::any(lb.is_some()))
 }

@@ -149,7 +149,7 @@ fn evacuation(mut task: Task, switch: usize) -> Result<Task> {
 /// Returns once every switch that can be reached has finished the reaction to it.
 fn set_drained(site: &Site, switch: usize, is_drained: bool) -> Result<()> {
     site.ask::<()>(switch, Control::SetDrained(is_drained))?;
-    let deadline = Instant::now() + Duration::from_secs(60);
+    let deadline = Instant::now() + site.dilation.to_wall(Duration::from_secs(60));
     loop {
         let view = View::read(site)?;
         let reaction = |at: usize| view.switches[at].as_ref().and_then(|at| at.settled_in);

@@ -63,6 +63,8 @@ impl Driver<'_> {
         }
         let (start, has_failed, mut timeline) =
             (Instant::now(), AtomicBool::new(false), Vec::new());
+        let dilation = self.site.dilation;
+        let elapsed = move || dilation.to_network(start.elapsed());
         let (finished, results) = mpsc::channel();
         thread::scope(|scope| {
             let worker = || {
@@ -72,14 +74,15 @@ impl Driver<'_> {
                     for (id, operation) in
                         operations.iter().take_while(|_| !has_failed.load(Ordering::Relaxed))
                     {
-                        let began = start.elapsed();
+                        let began = elapsed();
                         let delay = operation.change().and_then(|(at, _)| self.delays.get(at));
-                        sleep(delay.copied().unwrap_or_default());
+                        sleep(dilation.to_wall(delay.copied().unwrap_or_default()));
                         let result = self.execute(&operation);
                         has_failed.fetch_or(result.is_err(), Ordering::Relaxed);
-                        let _ = finished.send(result.map(|()| {
-                            (id, Record { operation, start: began, end: start.elapsed() })
-                        }));
+                        let _ = finished
+                            .send(result.map(|()| {
+                                (id, Record { operation, start: began, end: elapsed() })
+                            }));
                     }
                 });
                 queue
@@ -104,7 +107,7 @@ impl Driver<'_> {
             }
         })?;
         self.update_progress(|progress| progress.flows_done.append(&mut progress.flows_left));
-        Ok(Outcome::new(network, update, installed, timeline, start.elapsed()))
+        Ok(Outcome::new(network, update, installed, timeline, elapsed()))
     }
 
     pub fn execute(&self, operation: &Operation) -> Result<()> {
@@ -195,7 +198,7 @@ pub fn await_backlogs(site: &Site, paths: &[Vec<usize>]) -> Result<()> {
     for hop in 0..paths.iter().map(Vec::len).max().unwrap_or(0) {
         let links: BTreeSet<[usize; 2]> =
             paths.iter().filter_map(|path| path.array_windows().nth(hop).copied()).collect();
-        let deadline = Instant::now() + MAX_BACKLOG;
+        let deadline = Instant::now() + site.dilation.to_wall(MAX_BACKLOG);
         for (link, marks) in links.iter().map(|link| (link, backlogs(link))).collect::<Vec<_>>() {
             // A count that has fallen is that of a switch that has started again.
             let is_behind = |(now, mark): (&Backlog, &Backlog)| {

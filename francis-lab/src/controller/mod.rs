@@ -44,6 +44,7 @@ pub fn run(site: Site, epoch: Duration, probation: Duration) -> Result<()> {
         bail!("these switches have a controller already");
     };
     let (mut epochs, scheduled) = (Epochs::new(probation), site.clone());
+    let epoch = site.dilation.to_wall(epoch);
     thread::spawn(move || {
         loop {
             let start = Instant::now();
@@ -64,7 +65,7 @@ pub fn run(site: Site, epoch: Duration, probation: Duration) -> Result<()> {
 fn watch(site: &Site) {
     let mut handled = Vec::new();
     loop {
-        sleep(WATCH_PERIOD);
+        sleep(site.dilation.to_wall(WATCH_PERIOD));
         let summaries = restore::summaries(site);
         if summaries != handled && restore::has_rules(&summaries) {
             match site.lock_rules().and_then(|_lock| restore::restore(site)) {

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use francis_common::SwitchId;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::input::Step::{Index, Key as Field};
 use francis_control::config::input::{Format, check_name, did_you_mean};
 use francis_switch::api::Request;
@@ -32,6 +33,7 @@ pub struct Site {
     pub directory: PathBuf,
     pub switches: Vec<Member>,
     pub hosts: Vec<Host>,
+    pub dilation: Dilation,
     transport: Transport,
 }
 
@@ -127,6 +129,7 @@ impl Site {
             directory: Path::new(CONTROLLERS).join(name),
             switches,
             hosts,
+            dilation: Dilation::NONE,
             transport: Transport::Remote(key),
         })
     }
@@ -149,6 +152,7 @@ impl Site {
                 .map(member)
                 .collect(),
             hosts: (0..plan.hosts.len()).map(host).collect(),
+            dilation: plan.dilation,
             transport: Transport::Lab(
                 lab.clone(),
                 plan.fabric_cables().iter().filter_map(ends).collect(),

@@ -13,7 +13,7 @@ use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute}
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use super::host::{self, AllowedCcGuard, set_up};
-use super::{Cable, End, Lab, Node, Plan, PortId, mounts, namespaces, plan, teardown, uplink};
+use super::{Cable, End, Lab, Node, Plan, PortId, mounts, namespaces, plan, tcp, teardown, uplink};
 use crate::machine::set_sysctl;
 
 pub fn mount_pins(lab: &Lab) -> Result<()> {
@@ -45,7 +45,8 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
             Node::Switch(_) if !plan.has_ipv6 => Ok(()),
             // The kernel of a switch's namespace must stay silent: the switch is the XDP program.
             Node::Switch(_) => set_sysctl("net/ipv6/conf/default/disable_ipv6", "1"),
-            Node::Host(_) => host::prepare(Some(&plan.tcp)),
+            Node::Host(_) if plan.dilation.is_none() => host::prepare(Some(&plan.tcp)),
+            Node::Host(_) => host::prepare(Some(&plan.tcp)).and(tcp::dilate_timers(plan.dilation)),
         })?;
         spaces.push(space);
     }
@@ -75,9 +76,17 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     for (index, (space, cable)) in hosts.iter().zip(&plan.cables).enumerate() {
         check()?;
         in_namespace(space, async |netlink| {
-            uplink::shape(netlink, &cable.reverse, plan.tolerance).await?;
+            uplink::shape(netlink, &plan.dilation.link_on_wall(&cable.reverse), plan.tolerance)
+                .await?;
             let addresses = plan.in_use(plan::addresses(Node::Host(index)));
-            host::connect(netlink, addresses, plan::gateways(index)).await
+            host::connect(netlink, addresses, plan::gateways(index)).await?;
+            if let Some(time) = plan.tcp.rto_min {
+                for gateway in plan.in_use(plan::gateways(index)) {
+                    host::set_rto_min(netlink, gateway.addr(), plan.dilation.to_wall(time.0))
+                        .await?;
+                }
+            }
+            Ok(())
         })?;
     }
     Ok(())

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::str::FromStr;
 
 use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::{Budgets, ClockApp, MulticastApp};
 use francis_control::balancing::Balancing;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkOverrides;
 use francis_control::config::units::{Delay, Rate};
 use francis_control::detection::Detection;
@@ -29,6 +31,8 @@ pub struct LabConfig {
     pub host_rate: Option<Rate>,
     pub cc: Option<String>,
     pub tcp_ecn: bool,
+    pub rto_min: Option<Delay>,
+    pub dilate: DilationChoice,
     pub tolerance: Option<Delay>,
     pub keep_awake: Option<bool>,
     pub private: Vec<PathBuf>,
@@ -44,6 +48,35 @@ pub struct LabConfig {
     /// Whether each application runs, and its settings.
     pub clock: (bool, ClockApp),
     pub multicast: (bool, MulticastApp),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DilationChoice {
+    Factor(Dilation),
+    /// The factor depends on the traffic, so the lab is first planned in real time.
+    Auto,
+}
+
+impl DilationChoice {
+    pub const NONE: Self = Self::Factor(Dilation::NONE);
+
+    pub fn for_now(self) -> Dilation {
+        match self {
+            Self::Factor(dilation) => dilation,
+            Self::Auto => Dilation::NONE,
+        }
+    }
+}
+
+impl FromStr for DilationChoice {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.trim().eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        text.parse().map(Self::Factor).map_err(|mend| format!("{mend}, or auto"))
+    }
 }
 
 pub fn on_or_off(text: &str) -> Result<bool, String> {

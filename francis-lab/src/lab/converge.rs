@@ -13,7 +13,8 @@ const SETTLING: Duration = Duration::from_secs(4);
 
 /// Lets a script's next command see the new routes.
 pub fn settle(lab: &Lab, state: &LabState) {
-    let deadline = Instant::now() + SETTLING + 30 * state.plan.longest_link_delay();
+    let patience = SETTLING + 30 * state.plan.longest_link_delay();
+    let deadline = Instant::now() + state.plan.dilation.to_wall(patience);
     while first_unconverged(lab, &state.plan, &state.running()).is_some()
         && Instant::now() < deadline
     {

@@ -57,6 +57,11 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
 /// The request that makes the supervisor apply this change.
 pub fn link_request(plan: &Plan, command: &Change) -> Result<Request> {
     let cables = find(plan, command)?;
+    if let Action::Set(change) | Action::SetOneWay(change) = command.action {
+        for link in cables.iter().flat_map(|&cable| plan.cables[cable].directions()) {
+            plan.dilation.check(&change.over(*link)).map_err(BadInput)?;
+        }
+    }
     let (state, toward) = match (&command.action, plan.node(&command.a)?, plan.node(&command.b)?) {
         (&Action::Set(change), ..) => return Ok(Request::SetLink { cables, change, from: None }),
         (&Action::SetOneWay(change), from, _) => {

@@ -2,11 +2,13 @@
 
 use std::fs::File;
 use std::net::IpAddr;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use francis_switch::interface::ethtool;
 use ipnet::IpNet;
 use nix::fcntl::{Flock, FlockArg};
+use rtnetlink::packet_route::route::{RouteAttribute, RouteMessage, RouteMetric};
 use rtnetlink::{Handle, LinkUnspec, RouteMessageBuilder};
 
 use super::{LABS, TcpSettings};
@@ -59,12 +61,28 @@ pub async fn add_route(
     destination: Option<IpNet>,
     gateway: IpAddr,
 ) -> Result<()> {
+    let added = netlink.route().add(route(destination, gateway)?).execute().await;
+    added.with_context(|| format!("cannot add a route via {gateway}"))
+}
+
+/// Gives TCP over the default route a shortest retransmission timeout, by the wall clock.
+pub async fn set_rto_min(netlink: &Handle, gateway: IpAddr, time: Duration) -> Result<()> {
+    // Linux obeys this metric only if it is locked.
+    const RTAX_RTO_MIN: u32 = 13;
+    let millis = (time.as_secs_f64() * 1e3).round() as u32;
+    let metrics = vec![RouteMetric::Lock(1 << RTAX_RTO_MIN), RouteMetric::RtoMin(millis)];
+    let mut route = route(None, gateway)?;
+    route.attributes.push(RouteAttribute::Metrics(metrics));
+    let replaced = netlink.route().add(route).replace().execute().await;
+    replaced.context("cannot set the shortest retransmission timeout")
+}
+
+fn route(destination: Option<IpNet>, gateway: IpAddr) -> Result<RouteMessage> {
     let destination = destination.unwrap_or(IpNet::new(gateway, 0)?);
     let route = RouteMessageBuilder::<IpAddr>::new()
         .destination_prefix(destination.network(), destination.prefix_len())?
         .gateway(gateway)?;
-    let added = netlink.route().add(route.build()).execute().await;
-    added.with_context(|| format!("cannot add a route via {gateway}"))
+    Ok(route.build())
 }
 
 pub async fn set_up(netlink: &Handle, interface: &str, up: bool) -> Result<()> {

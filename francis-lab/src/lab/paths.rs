@@ -87,8 +87,9 @@ pub fn longest_round_trip(plan: &Plan) -> Duration {
     };
     let all = (0..plan.hosts.len()).flat_map(to_others).flatten();
     let longest = all.map(PathCost::round_trip).fold(0.0, f64::max);
-    let total = Duration::from_micros((longest * 1e6).round() as u64) + 4 * plan.tolerance.0;
-    total.min(Duration::from_secs(10))
+    let micros_on_wall = (longest * 1e6 * f64::from(plan.dilation.factor())).round() as u64;
+    let on_wall = Duration::from_micros(micros_on_wall) + 4 * plan.tolerance.0;
+    plan.dilation.to_network(on_wall.min(Duration::from_secs(10)))
 }
 
 #[cfg(test)]

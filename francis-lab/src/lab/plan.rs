@@ -10,6 +10,7 @@ use francis_control::apps::recovery::Recovery;
 use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::{Apps, Budgets};
 use francis_control::balancing::Balancing;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::input::did_you_mean;
 use francis_control::config::link::{LinkOverrides, LinkSettings, Queue};
 use francis_control::config::units::Delay;
@@ -31,6 +32,9 @@ pub struct Plan {
     pub balancing: Balancing,
     /// The longest round trip between two hosts. It is updated when links change.
     pub round_trip: Delay,
+    /// All settings but the tolerance are in the network's time.
+    #[serde(default)]
+    pub dilation: Dilation,
     pub tolerance: Delay,
     pub policy: Policy,
     pub engine: Budgets,

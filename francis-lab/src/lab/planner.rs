@@ -12,6 +12,7 @@ use francis_switch::config;
 use super::plan::{Host, Switch};
 use super::{
     Cable, CableState, End, LabConfig, Plan, PortId, TcpSettings, capacity, paths, private, source,
+    tcp,
 };
 use crate::failure::BadInput;
 use crate::machine;
@@ -23,9 +24,14 @@ impl Plan {
         capacity::check(&options.topology, &topology)?;
         source::check_policy(&options.policy, &topology)?;
         capacity::check_routes(&options.policy, &topology)?;
-        options.detection.check().map_err(BadInput)?;
+        let dilation = options.dilate.for_now();
+        options.detection.check(dilation).map_err(BadInput)?;
         let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
+        let tcp = TcpSettings { rto_min: tcp::rto_min(options.rto_min, dilation)?, ..tcp };
         let mut plan = Self::of(&topology, options, lb, tcp);
+        for link in plan.cables.iter().flat_map(Cable::directions) {
+            dilation.check(link).map_err(BadInput)?;
+        }
         super::tcp_buffers::size(&mut plan)?;
         plan.private = private::check(&plan.private, plan.hosts.len())?;
         for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
@@ -41,6 +47,7 @@ impl Plan {
             topology: options.topology.clone(),
             balancing: Balancing { lb, ..options.balancing },
             round_trip: Delay::default(),
+            dilation: options.dilate.for_now(),
             tolerance: options.tolerance.unwrap_or(config::DEFAULT_TOLERANCE),
             policy: options.policy.clone(),
             engine: options.engine,

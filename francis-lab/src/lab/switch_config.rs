@@ -41,6 +41,7 @@ impl Plan {
             xdp: XdpChoice::Native,
             tolerance: self.tolerance,
             shared_clock: true,
+            dilate: self.dilation,
             balancing: self.balancing(),
             policy: self.policy.clone(),
             engine: self.engine,

@@ -44,6 +44,8 @@ pub enum Request {
     SetBalancing(Balancing),
     /// Ends the wait of a daemon that was told to wait for the rest of its lab.
     Begin,
+    /// Says that the lab has found its first routes.
+    LabStarted,
     /// Answered with a ticket, or with none unless this is the root of a settled, free fabric.
     StartAlgorithm {
         name: String,
@@ -98,7 +100,7 @@ pub struct MulticastReport {
     pub channels: Vec<(IpAddr, Delivery)>,
 }
 
-/// One switch's share of a requested algorithm. Times are nanoseconds of `CLOCK_MONOTONIC`.
+/// One switch's share of a requested algorithm. Times are nanoseconds of the network's time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Execution {
     pub ticket: RequestId,
@@ -221,8 +223,13 @@ pub struct PortStats {
     pub queue_bytes: u64,
     /// The queue's depth in full-size packets, which is the buffer's unit too.
     pub queue_packets: f64,
+    /// The wait in the queue, now and at its longest, in the network's time.
     pub queue_us: u64,
     pub peak_queue_us: u64,
+    #[serde(default)]
+    pub queue_ns: u64,
+    #[serde(default)]
+    pub peak_queue_ns: u64,
     /// The port's P4TE routing groups, 0 being the best: by queue depth, and by meter colour.
     pub depth_group: usize,
     pub colour_group: usize,

@@ -16,7 +16,7 @@ use francis_control::balancing::p4te::Priorities;
 use francis_control::balancing::{Balancer, Balancing};
 use hdrhistogram::Histogram;
 
-use super::ports::Ports;
+use super::ports::{PortRecord, Ports};
 use super::sender::Sender;
 use super::timer::next_on_grid;
 use crate::api::{BalancingStats, Lateness};
@@ -29,6 +29,7 @@ use crate::time;
 const AUDIT: Duration = Duration::from_millis(250);
 
 pub struct Balancers {
+    /// By the wall clock, as all times here are.
     pub settings: Balancing,
     pub hula: Hula,
     priorities: Priorities,
@@ -40,11 +41,12 @@ pub struct Balancers {
 
 impl Balancers {
     pub fn new(config: &SwitchConfig) -> Self {
+        let settings = config.balancing.on_wall(config.dilate);
         Self {
-            settings: config.balancing,
+            settings,
             hula: Hula::new(
                 config.has_hosts().then_some(francis_common::SwitchId(config.id)),
-                config.balancing.probe_period(),
+                settings.probe_period(),
             ),
             priorities: Priorities::default(),
             last_tick: Duration::ZERO,
@@ -65,7 +67,9 @@ impl Balancers {
     }
 
     pub fn apply(&mut self, ports: &Ports, dataplane: &DataPlane) {
-        let links: Vec<_> = ports.iter().map(|(_, record)| record.metered()).collect();
+        let on_wall =
+            |(_, record): (_, &PortRecord)| ports.dilation.link_on_wall(&record.metered());
+        let links: Vec<_> = ports.iter().map(on_wall).collect();
         dataplane.set_balancing(&self.settings, &links);
         self.hula.set_period(self.settings.probe_period());
     }
@@ -111,7 +115,8 @@ impl Balancers {
                 let state = switch.port(port);
                 let queued =
                     ByteTime(state.clock.byte_time.get()).bytes_in(state.clock.backlog(nanos));
-                let bits_per_second = ports[port].metered().rate.bits_per_second();
+                let bits_per_second =
+                    ports.dilation.link_on_wall(&ports[port].metered()).rate.bits_per_second();
                 Sample { port, sent: state.load.get().saturating_sub(queued), bits_per_second }
             });
             self.hula.handle_period(now, samples);

@@ -62,7 +62,13 @@ impl EngineLink {
     fn join(&mut self, mut client: Client, ports: &Ports, dataplane: &mut DataPlane) -> Result<()> {
         let links = ports.iter().map(|(_, record)| [record.settings, record.reverse]).collect();
         let (id, idle_interval, maps) = (self.id, self.idle_interval, dataplane.map_ids()?);
-        client.tell(&Message::Join(Join { id, maps, links, idle_interval }))?;
+        client.tell(&Message::Join(Join {
+            id,
+            maps,
+            links,
+            idle_interval,
+            dilation: ports.dilation,
+        }))?;
         self.client = Some(client);
         Ok(())
     }

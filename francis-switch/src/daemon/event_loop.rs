@@ -40,7 +40,7 @@ use super::routes::Routes;
 use super::rules::{self, Rules};
 use super::sender::Sender;
 use super::stats::{self, Stats};
-use super::timer::{Timer, next_on_grid, now, readable};
+use super::timer::{Timer, network_now, next_on_grid, now, readable};
 use super::{gateway, socket};
 use crate::api::control::Control;
 use crate::api::{Progress, Request, SwitchStats, Trace};
@@ -100,12 +100,16 @@ impl Daemon {
         switch.has_policy.set((!config.policy.is_plain()).into());
         switch.fallback_mask.set(if config.policy.forbids_paths() { u64::MAX } else { 0 });
         switch.counts_routed.set(config.policy.uses_utilisation().into());
-        switch.busy_interval.set(time::nanos(config.detection.busy_interval()));
+        switch
+            .busy_interval
+            .set(time::nanos(config.dilate.to_wall(config.detection.busy_interval())));
 
         for ((port, settings), interface) in (0..).map(Port).zip(&config.ports).zip(&interfaces) {
             let mac = interface.mac.unwrap_or_default();
             dataplane.add_port(port, interface.index, mac, settings.is_fabric())?;
-            dataplane.set_link(port, &settings.settings(), &settings.reverse_settings());
+            let [link, reverse] = [settings.settings(), settings.reverse_settings()]
+                .map(|it| config.dilate.link_on_wall(&it));
+            dataplane.set_link(port, &link, &reverse);
         }
         let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
         for address in gateways.chain(config.addresses.iter().copied()) {
@@ -128,15 +132,16 @@ impl Daemon {
             let allow = dataplane.allow_in_band_probes(fabric.collect())?;
             std::thread::spawn(|| allow().inspect_err(|error| tracing::warn!("{error:#}")));
         }
-        let probes = Probes::new(&mut dataplane, indices, &config.detection, cables.is_some())?;
+        let probes = Probes::new(&mut dataplane, indices, config, cables.is_some())?;
+        let is_waiting = matches!(options.site, Site::Lab { waits: true, .. });
 
         let mut daemon = Self {
             name: config.name.clone(),
             sender: Sender::new(dataplane.injector()?, count)?,
             balancers: Balancers::new(config),
-            reactions: Reactions::new(config, options.catalogue.clone(), probes),
+            reactions: Reactions::new(config, options.catalogue.clone(), probes, is_waiting),
             routes: Routes::new(config, &options.directory),
-            rules: Rules::new(config.rule_memory, &options.directory),
+            rules: Rules::new(config, &options.directory),
             clock: Clock::new(config, dataplane.switch()),
             groups: recirc.map(|recirc| Groups::new(&hosts, recirc)),
             gateway: Gateway::new(Config { addresses: config.addresses.clone(), ports: hosts }),
@@ -144,7 +149,7 @@ impl Daemon {
             stats: Stats::new(count),
             events: Recorder::new(&config.name, &options.directory),
             netlink: netlink.clone(),
-            is_waiting: matches!(options.site, Site::Lab { waits: true, .. }),
+            is_waiting,
             next_tick: Duration::ZERO,
             is_idle: false,
             link_engine,
@@ -195,7 +200,7 @@ impl Daemon {
             if self.link_engine.deadline.is_some_and(|time| time <= now())
                 && self.link_engine.try_to_join(&self.ports, &mut self.dataplane)
             {
-                self.reactions.detector.forget_probes(now());
+                self.reactions.detector.forget_probes(network_now(self.ports.dilation));
             }
             let deadline = self.drive();
             tokio::select! {
@@ -283,12 +288,13 @@ impl Daemon {
 
     /// `None` if the frame is malformed.
     fn dispatch_control(&mut self, port: Port, frame: &[u8]) -> Option<()> {
+        let in_network = self.reactions.now();
         let Reactions { detector, reactor, .. } = &mut self.reactions;
         let (link, payload) = EthernetHeader::split(frame)?;
         let (&protocol, payload) = payload.split_first()?;
         match protocol {
-            protocol::HELLO => detector.handle_hello(now(), port, link.source, payload).ok(),
-            protocol::ENGINE => reactor.handle_frame(now(), port, payload).ok(),
+            protocol::HELLO => detector.handle_hello(in_network, port, link.source, payload).ok(),
+            protocol::ENGINE => reactor.handle_frame(in_network, port, payload).ok(),
             protocol::CLOCK => self.clock.as_mut()?.handle_sync(port, payload),
             protocol::HULA => self.balancers.hula.handle_probe(now(), port, payload).ok(),
             _ => None,
@@ -373,7 +379,7 @@ impl Daemon {
         let next_weights = (self.balancers.settings.lb == Balancer::Wecmp)
             .then(|| routes.sample_load(&mut reactor.application, ports, dataplane, events))
             .transpose()?;
-        let (started, mut frames) = (now(), Vec::new());
+        let (started, mut frames) = (network_now(ports.dilation), Vec::new());
         let next = reactor.drive(started, |port, frame| frames.push((port, frame.to_vec())));
         // Routes first: a neighbour may rely on one as soon as it hears of it.
         let routing = &mut reactor.application.routing;
@@ -383,8 +389,8 @@ impl Daemon {
         }
         routes.install_f10(&mut reactor.application, dataplane, hula)?;
         let groups = self.groups.as_mut();
-        let next_groups =
-            groups.map_or(Ok(None), |it| it.drive(reactor, dataplane, sender, events))?;
+        let next_groups = groups
+            .map_or(Ok(None), |it| it.drive(reactor, dataplane, sender, events, ports.dilation))?;
         while let Some(milestone) = reactions.reactor.poll_milestone() {
             reactions.handle_milestone(milestone, events);
             if matches!(milestone, Milestone::Optimised(_)) {
@@ -408,13 +414,14 @@ impl Daemon {
         let clock = self.clock.as_mut().zip(reactor.application.clock.as_mut());
         let next_sync =
             clock.map_or(Ok(None), |(clock, tree)| clock.drive(tree, detector, ports, sender))?;
-        let all =
-            [next, next_sample, next_weights, next_groups, next_sync, detector.poll_timeout()];
-        Ok(all.into_iter().flatten().min())
+        let in_network = [next, next_sample, next_weights, detector.poll_timeout()];
+        let on_wall = in_network.map(|time| time.map(|time| ports.dilation.to_wall(time)));
+        Ok(on_wall.into_iter().chain([next_groups, next_sync]).flatten().min())
     }
 
     fn obey_detector(&mut self, output: detection::Output) -> Result<()> {
         use detection::Output;
+        let now = self.reactions.now();
         let Self { reactions, routes, ports, dataplane, sender, events, .. } = self;
         match output {
             Output::Hello { port, payload } => {
@@ -424,14 +431,14 @@ impl Daemon {
                 let (port, id, record) = (neighbour.port, neighbour.id, &mut ports[neighbour.port]);
                 dataplane.switch().port(port).peer_mac.set(PackedMac::from(mac).0);
                 dataplane.set_live(port, true);
-                reactions.reactor.handle_link_up(now(), neighbour, incarnation);
+                reactions.reactor.handle_link_up(now, neighbour, incarnation);
                 if !routes.handle_link_up(port, id) {
                     events
                         .conflict(&format!("F10's tree has no link to {name:?}, whose id is {id}"));
                 }
                 let is_known = record.peer.replace(id).is_some();
                 if record.neighbour.replace(name).is_none() {
-                    record.recovered_at = is_known.then(now);
+                    record.recovered_at = is_known.then_some(now);
                     record.report(events, "link-up", None);
                     self.clock.iter_mut().for_each(|clock| clock.handle_link_up(port));
                 }
@@ -439,7 +446,7 @@ impl Daemon {
             Output::Down { port, cause } => {
                 dataplane.set_live(port, routes.recovery.scheme == Scheme::None);
                 ports[port].report(events, "link-down", Some(&cause.to_string()));
-                reactions.reactor.handle_link_down(now(), port);
+                reactions.reactor.handle_link_down(now, port);
                 ports[port].neighbour = None;
             }
             Output::Conflict(what) => events.conflict(&what),
@@ -550,7 +557,11 @@ impl Daemon {
             self.redirects.handle_carrier_up(port, dataplane.switch());
         }
         if ports[port].is_fabric {
-            self.reactions.detector.handle_carrier(now(), port, up && !self.is_waiting);
+            self.reactions.detector.handle_carrier(
+                network_now(ports.dilation),
+                port,
+                up && !self.is_waiting,
+            );
         } else {
             dataplane.set_live(port, up);
             self.gateway.handle_carrier(now(), port, up);
@@ -586,17 +597,25 @@ impl Daemon {
                 reply.send(self.set_link(port, settings, reverse))
             }
             Request::ExpectDelay { port, two_way } => {
-                self.reactions.detector.expect_delay(now(), Port(port), two_way.0);
+                self.reactions.detector.expect_delay(
+                    network_now(self.ports.dilation),
+                    Port(port),
+                    two_way.0,
+                );
                 self.reactions.publish_delays();
                 reply.send(Ok(()));
             }
             Request::SetBalancing(settings) => {
-                self.balancers.settings = settings;
+                self.balancers.settings = settings.on_wall(self.ports.dilation);
                 self.balancers.apply(&self.ports, &self.dataplane);
                 reply.send(Ok(()));
             }
             Request::Begin => {
                 self.begin();
+                reply.send(Ok(()));
+            }
+            Request::LabStarted => {
+                self.reactions.handle_lab_started();
                 reply.send(Ok(()));
             }
             Request::StartAlgorithm { name, options } => {
@@ -654,7 +673,11 @@ impl Daemon {
     fn begin(&mut self) {
         if std::mem::take(&mut self.is_waiting) {
             for (port, record) in self.ports.iter() {
-                self.reactions.detector.handle_carrier(now(), port, record.has_carrier);
+                self.reactions.detector.handle_carrier(
+                    network_now(self.ports.dilation),
+                    port,
+                    record.has_carrier,
+                );
             }
         }
     }
@@ -676,11 +699,16 @@ impl Daemon {
         let is_new_discipline = record.settings.queue.class_names() != settings.queue.class_names();
         (record.settings, record.reverse) = (settings, reverse);
         self.link_engine.set_link(port, &self.ports);
-        self.dataplane.set_link(port, &settings, &reverse);
+        let on_wall = [settings, reverse].map(|it| self.ports.dilation.link_on_wall(&it));
+        self.dataplane.set_link(port, &on_wall[0], &on_wall[1]);
         if is_new_discipline {
             self.stats.handle_new_discipline(port, self.dataplane.switch());
         }
-        self.reactions.detector.set_latency(now(), port, settings.delay.0);
+        self.reactions.detector.set_latency(
+            network_now(self.ports.dilation),
+            port,
+            settings.delay.0,
+        );
         self.balancers.apply(&self.ports, &self.dataplane);
         Ok(())
     }

@@ -8,13 +8,14 @@ use anyhow::Result;
 use francis_control::apps::suite::Suite;
 
 use francis_control::apps::multicast::{Multicast, Output};
+use francis_control::config::dilation::Dilation;
 use francis_control::engine::{Ports, Reactor};
 use francis_control::gateway::HostPort;
 use francis_control::gateway::membership::{self, Membership};
 
 use super::recorder::Recorder;
 use super::sender::Sender;
-use super::timer::now;
+use super::timer::{network_now, now};
 use crate::api::MulticastReport;
 use crate::dataplane::DataPlane;
 use crate::interface::recirc::RecirculationPort;
@@ -30,6 +31,7 @@ pub struct Groups {
     /// How many of the recirculation port's overflows the stats have accounted for.
     overflows: u64,
     next_sweep: Duration,
+    /// In the network's time. The other times follow hosts, and so the wall clock.
     rested_at: Duration,
 }
 
@@ -51,13 +53,14 @@ impl Groups {
         Ok(())
     }
 
-    /// Returns when to be called again.
+    /// Returns when to be called again, by the wall clock.
     pub fn drive(
         &mut self,
         reactor: &mut Reactor<Suite>,
         dataplane: &mut DataPlane,
         sender: &Sender,
         events: &mut Recorder,
+        dilation: Dilation,
     ) -> Result<Option<Duration>> {
         while let Some(output) = self.membership.poll_output() {
             match output {
@@ -101,13 +104,15 @@ impl Groups {
         }
         // A running reaction must finish first, or busy hosts could keep routes from settling.
         let wants_reaction = is_settled && multicast.needs_reaction();
-        if wants_reaction && self.rested_at <= now() {
-            self.rested_at = now() + REST;
-            let time = now() + reactor.engine.settings().pause_after_repair;
+        let now = network_now(dilation);
+        if wants_reaction && self.rested_at <= now {
+            self.rested_at = now + REST;
+            let time = now + reactor.engine.settings().pause_after_repair;
             reactor.engine.react_at(time);
-            return Ok(Some(time));
+            return Ok(Some(dilation.to_wall(time)));
         }
-        let deadlines = [self.membership.poll_timeout(), wants_reaction.then_some(self.rested_at)];
+        let rested_at = wants_reaction.then(|| dilation.to_wall(self.rested_at));
+        let deadlines = [self.membership.poll_timeout(), rested_at];
         Ok(deadlines.into_iter().flatten().chain([self.next_sweep]).min())
     }
 

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail};
 use aya::programs::XdpMode;
 use francis_common::{Port, SwitchId};
 use francis_control::balancing::Balancer;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkSettings;
 use francis_control::config::units::Rate;
 use rtnetlink::Handle;
@@ -36,7 +37,7 @@ pub struct PortRecord {
     pub neighbour: Option<String>,
     /// The id of the last neighbour.
     pub peer: Option<SwitchId>,
-    /// When the link last came back after a failure.
+    /// When the link last came back after a failure, in the network's time.
     pub recovered_at: Option<Duration>,
     /// How many refused frames, as the interface counts them, the stats have accounted for.
     pub tx_dropped: u64,
@@ -164,6 +165,7 @@ pub fn attach_all(
 pub struct Ports {
     records: Vec<PortRecord>,
     pub mode: XdpMode,
+    pub dilation: Dilation,
 }
 
 impl Index<Port> for Ports {
@@ -183,7 +185,8 @@ impl IndexMut<Port> for Ports {
 impl Ports {
     pub fn new(config: &SwitchConfig, interfaces: &[Interface], mode: XdpMode) -> Self {
         let record = |(interface, port)| PortRecord::new(interface, port, config);
-        Self { records: interfaces.iter().zip(&config.ports).map(record).collect(), mode }
+        let records = interfaces.iter().zip(&config.ports).map(record).collect();
+        Self { records, mode, dilation: config.dilate }
     }
 
     pub fn ids(&self) -> impl Iterator<Item = Port> + use<> {

@@ -21,13 +21,15 @@ use francis_common::link_engine::EngineState;
 use francis_common::maps::Switch;
 use francis_common::metadata::{Kind, Metadata};
 use francis_common::probe::Probe;
-use francis_control::detection::{Detection, Prober};
+use francis_control::config::dilation::Dilation;
+use francis_control::detection::Prober;
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 
 use super::priority::Priority;
 use super::socket::PacketSocket;
+use crate::config::SwitchConfig;
 use crate::dataplane::{DataPlane, Injector, Mapped};
 use crate::time;
 
@@ -42,6 +44,8 @@ pub struct Probes {
     switch: Arc<Mapped<Switch>>,
     engine: Mapped<EngineState>,
     injector: Injector,
+    /// The detector goes by the network's time, and the data plane by the wall clock.
+    dilation: Dilation,
     /// Whether the link engine probes idle links, as a lab's does.
     is_automatic: bool,
     /// By port: when the answer to the last probe through the engine is due, in nanoseconds.
@@ -63,10 +67,10 @@ impl Probes {
     pub fn new(
         dataplane: &mut DataPlane,
         interfaces: Vec<u32>,
-        settings: &Detection,
+        config: &SwitchConfig,
         is_automatic: bool,
     ) -> Result<Self> {
-        let waits_for_probes = settings.patience().is_zero();
+        let waits_for_probes = config.detection.patience().is_zero();
         let count = if waits_for_probes { 1 } else { interfaces.len() };
         let sockets = (0..count).map(|_| PacketSocket::sending()).collect::<Result<_>>()?;
         let (earlier_cpus, refused) = (vec![0; interfaces.len()], vec![0; interfaces.len()]);
@@ -77,6 +81,7 @@ impl Probes {
             switch,
             engine,
             injector,
+            dilation: config.dilate,
             is_automatic,
             answers_due,
             sockets,
@@ -95,8 +100,9 @@ impl Probes {
     pub fn set_delay(&self, port: Port, two_way: Duration) {
         let delay = &self.switch.port(port).tx_liveness.two_way_delay;
         // A needless write would take the cache line from the CPU that is sending.
-        if delay.get() != time::nanos(two_way) {
-            delay.set(time::nanos(two_way));
+        let nanos = time::nanos(self.dilation.to_wall(two_way));
+        if delay.get() != nanos {
+            delay.set(nanos);
         }
     }
 
@@ -207,6 +213,6 @@ impl Prober for Probes {
 
     fn round_trip(&self, port: Port) -> Duration {
         let nanos = self.switch.port(port).rx_liveness.round_trip.get();
-        Duration::from_nanos(nanos).min(Duration::from_secs(10))
+        self.dilation.to_network(Duration::from_nanos(nanos).min(Duration::from_secs(10)))
     }
 }

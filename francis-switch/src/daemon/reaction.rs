@@ -8,14 +8,15 @@ use francis_common::probe::Alert;
 use francis_common::{Port, SwitchId};
 use francis_control::apps::routing::{PortLoad, UTILISATION_PERIOD};
 use francis_control::apps::suite::{RequestId, Suite};
+use francis_control::config::dilation::Dilation;
 use francis_control::detection::{Detector, Identity};
 use francis_control::engine::catalogue::{Catalogue, Options};
-use francis_control::engine::{Milestone, Reactor, Traffic};
+use francis_control::engine::{Milestone, Reactor, Settings, Traffic};
 
 use super::ports::Ports;
 use super::prober::Probes;
 use super::recorder::Recorder;
-use super::timer::now;
+use super::timer::network_now;
 use crate::api::Execution;
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
@@ -25,7 +26,9 @@ pub struct Reactions {
     pub detector: Detector,
     pub reactor: Reactor<Suite>,
     pub probes: Probes,
-
+    dilation: Dilation,
+    /// The engine's settings once the lab has started.
+    settings: Settings,
     /// The last requested algorithm. Until it ends, its `traffic` is the engine's count at its start.
     pub execution: Option<Execution>,
     traffic_before: Traffic,
@@ -34,7 +37,17 @@ pub struct Reactions {
 }
 
 impl Reactions {
-    pub fn new(config: &SwitchConfig, catalogue: Catalogue, probes: Probes) -> Self {
+    /// While a lab `is_starting`, its engines find the first routes as fast as in real time. No
+    /// experiment has begun by then, and nobody should wait minutes for one.
+    pub fn new(
+        config: &SwitchConfig,
+        catalogue: Catalogue,
+        probes: Probes,
+        is_starting: bool,
+    ) -> Self {
+        let (dilation, settings) = (config.dilate, config.engine.settings());
+        let first = if is_starting { settings.undilated(dilation) } else { settings };
+        let now = || network_now(dilation);
         let SwitchConfig { name, policy, engine: budgets, apps, recovery, .. } = config;
         let (id, incarnation) =
             (SwitchId(config.id), RandomState::new().hash_one(time::now()) as u32);
@@ -56,18 +69,28 @@ impl Reactions {
             .with_recovery(recovery, id, config.has_hosts());
         Self {
             detector,
-            reactor: Reactor::new(now(), (id, incarnation), budgets.settings(), suite),
+            reactor: Reactor::new(now(), (id, incarnation), first, suite),
             probes,
-
+            dilation,
+            settings,
             execution: None,
             traffic_before: Traffic::default(),
             sample: policy.uses_utilisation().then(|| (now(), vec![0; config.ports.len()])),
         }
     }
 
+    /// The network's time, which the detector and the engine go by.
+    pub fn now(&self) -> Duration {
+        network_now(self.dilation)
+    }
+
+    pub fn handle_lab_started(&mut self) {
+        self.reactor.set_settings(self.settings);
+    }
+
     pub fn handle_alert(&mut self, Alert { port, misses }: Alert) {
         self.probes.handle_alert(port);
-        self.detector.handle_misses(now(), port, misses.into());
+        self.detector.handle_misses(self.now(), port, misses.into());
     }
 
     /// Tells the data plane how long each link's answers take.
@@ -94,7 +117,8 @@ impl Reactions {
         if let Some(execution) = self.execution.as_mut().filter(|running| running.outcome.is_none())
             && let Some(outcome) = requests.outcome()
         {
-            (execution.outcome, execution.finished_ns) = (Some(outcome.clone()), time::now());
+            (execution.outcome, execution.finished_ns) =
+                (Some(outcome.clone()), time::nanos(network_now(self.dilation)));
             execution.traffic = traffic - execution.traffic;
         }
         self.traffic_before = traffic;
@@ -103,22 +127,23 @@ impl Reactions {
     /// Runs the failure detector's timers, if one is due.
     pub fn detect(&mut self) {
         self.publish_delays();
-        if self.detector.poll_timeout().is_some_and(|deadline| deadline <= now()) {
-            self.detector.handle_timeout(now(), &mut self.probes);
+        if self.detector.poll_timeout().is_some_and(|deadline| deadline <= self.now()) {
+            self.detector.handle_timeout(self.now(), &mut self.probes);
         }
     }
 
     pub fn handle_milestone(&mut self, milestone: Milestone, events: &mut Recorder) {
+        let now = self.now();
         let Self { detector, reactor, .. } = self;
         let (kind, reaction) = match milestone {
             Milestone::Joined(reaction) => {
                 // An idle link to a dead switch would hold the reaction up until its next probe.
-                reactor.engine.live_ports().for_each(|port| detector.handle_alert(now(), port));
+                reactor.engine.live_ports().for_each(|port| detector.handle_alert(now, port));
                 ("reacting", Some(reaction.number))
             }
             Milestone::Recovered => ("recovered", None),
             Milestone::Optimised(reaction) => ("optimised", Some(reaction.number)),
-            Milestone::Unresponsive(port) => return detector.handle_unresponsive(now(), port),
+            Milestone::Unresponsive(port) => return detector.handle_unresponsive(now, port),
         };
         events.record(kind, None).reaction = reaction;
     }
@@ -129,6 +154,7 @@ impl Reactions {
         ports: &Ports,
         dataplane: &mut DataPlane,
     ) -> Result<Option<Duration>> {
+        let now = || network_now(ports.dilation);
         let Self { sample: Some((sampled_at, sent)), reactor, .. } = self else { return Ok(None) };
         // On a grid, so that the switches of a machine share one reaction.
         let period = time::nanos(UTILISATION_PERIOD);

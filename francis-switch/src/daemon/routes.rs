@@ -17,11 +17,12 @@ use francis_control::apps::recovery::{Recovery, Scheme};
 use francis_control::apps::routing::Routing;
 use francis_control::apps::suite::Suite;
 use francis_control::balancing::hula::Hula;
+use francis_control::config::dilation::Dilation;
 use francis_control::engine::Reactor;
 
 use super::ports::Ports;
 use super::recorder::Recorder;
-use super::timer::{next_on_grid, now};
+use super::timer::{network_now, next_on_grid};
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
 
@@ -36,6 +37,8 @@ pub struct Routes {
     drained_ports: PortSet,
     weights: Weights,
     written_weights: BTreeMap<SwitchId, Vec<(Port, u64)>>,
+    dilation: Dilation,
+    /// In the network's time.
     next_sample: Duration,
     drain_marker: PathBuf,
 }
@@ -50,6 +53,7 @@ impl Routes {
             drained_ports: PortSet::default(),
             weights: Weights::default(),
             written_weights: BTreeMap::new(),
+            dilation: config.dilate,
             next_sample: Duration::ZERO,
             drain_marker: directory.join(DRAINED),
         }
@@ -138,7 +142,7 @@ impl Routes {
         let marker = &self.drain_marker;
         if is_drained { fs::write(marker, "") } else { fs::remove_file(marker) }?;
         reactor.application.set_drained(is_drained);
-        reactor.engine.react_at(now());
+        reactor.engine.react_at(network_now(self.dilation));
         events.record(if is_drained { "drained" } else { "undrained" }, None);
         Ok(())
     }
@@ -150,11 +154,11 @@ impl Routes {
         dataplane: &mut DataPlane,
     ) -> Result<()> {
         let Some(pushback) = &mut suite.pushback else { return Ok(()) };
-        self.weights.set_budgets(now(), budgets, pushback);
+        self.weights.set_budgets(network_now(self.dilation), budgets, pushback);
         self.write_weights(pushback, dataplane)
     }
 
-    /// Looks for congested links, for weighted ECMP. Returns when to be called again.
+    /// Looks for congested links, for weighted ECMP. Returns the network's time at which to be called again.
     pub fn sample_load(
         &mut self,
         suite: &mut Suite,
@@ -162,10 +166,10 @@ impl Routes {
         dataplane: &mut DataPlane,
         events: &mut Recorder,
     ) -> Result<Duration> {
-        if now() < self.next_sample {
+        if network_now(self.dilation) < self.next_sample {
             return Ok(self.next_sample);
         }
-        self.next_sample = next_on_grid(now(), Weights::SAMPLE_PERIOD);
+        self.next_sample = next_on_grid(network_now(self.dilation), Weights::SAMPLE_PERIOD);
         let mut loads = Vec::new();
         for (port, record) in ports.iter().filter(|(_, at)| at.neighbour.is_some()) {
             if let Some(bits_per_second) = record.settings.rate.bits_per_second() {
@@ -177,7 +181,7 @@ impl Routes {
             }
         }
         if let Some(pushback) = &mut suite.pushback {
-            for port in self.weights.handle_sample(now(), &loads, pushback) {
+            for port in self.weights.handle_sample(network_now(self.dilation), &loads, pushback) {
                 ports[port].report(events, "congested", None);
             }
             self.write_weights(pushback, dataplane)?;

@@ -12,20 +12,23 @@ use francis_control::apps::recovery::Recovery;
 use francis_control::apps::routing::{PathPrefix, Routing};
 use francis_control::apps::suite::Suite;
 use francis_control::balancing::Balancer;
+use francis_control::config::dilation::Dilation;
 use francis_control::engine::Reactor;
 
 use super::ports::{PortRecord, Ports};
 use super::recorder::Recorder;
 use super::saved_flows::SavedFlows;
-use super::timer::now;
+use super::timer::network_now;
 use crate::api::control::{
     Backlog, Change, Description, FlowRule, LabelKey, LabelRule, LinkView, Summary, Traffic,
 };
+use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
 use crate::time;
 
 pub struct Rules {
     memory: u32,
+    dilation: Dilation,
     labels: BTreeMap<LabelKey, LabelRule>,
     /// The steered flows by name, with each one's key in the `STEERING` map.
     flows: BTreeMap<String, (u32, FlowRule)>,
@@ -36,9 +39,18 @@ pub struct Rules {
 }
 
 impl Rules {
-    pub fn new(memory: u32, directory: &Path) -> Self {
+    pub fn new(config: &SwitchConfig, directory: &Path) -> Self {
+        let (memory, dilation) = (config.rule_memory, config.dilate);
         let (labels, flows, fallbacks) = Default::default();
-        Self { memory, labels, flows, next_id: 0, saved: SavedFlows::open(directory), fallbacks }
+        Self {
+            memory,
+            dilation,
+            labels,
+            flows,
+            next_id: 0,
+            saved: SavedFlows::open(directory),
+            fallbacks,
+        }
     }
 
     pub fn report_lost_flows(&self, events: &mut Recorder) {
@@ -168,7 +180,10 @@ impl Rules {
         }
         self.next_id = self.next_id.wrapping_add(1);
         let (id, old_keys) = old.unwrap_or((self.next_id, Vec::new()));
-        dataplane.set_steering(id, Some(Steering { labels, limiter: Limiter::new(rule.limit) }))?;
+        // A limit of 0 stops the flow, so no other limit may round to it.
+        let on_wall = |bits: u64| self.dilation.bits_per_wall_second(bits).max(bits.min(1));
+        let limiter = Limiter::new(rule.limit.map(on_wall));
+        dataplane.set_steering(id, Some(Steering { labels, limiter }))?;
         self.flows.insert(rule.name.clone(), (id, rule));
         for key in old_keys
             .iter()
@@ -197,8 +212,9 @@ impl Rules {
         ports: &Ports,
         switch: &Switch,
     ) -> Description {
+        let now = network_now(self.dilation);
         let link = |(Port(port), record): (Port, &PortRecord)| {
-            let recovered_ms = record.recovered_at.map(|time| (now() - time).as_millis() as u64);
+            let recovered_ms = record.recovered_at.map(|time| (now - time).as_millis() as u64);
             let (peer, link) =
                 (record.peer.filter(|_| record.neighbour.is_some())?, record.settings);
             Some(LinkView { port, peer, rate: link.rate, delay: link.delay, recovered_ms })
@@ -226,7 +242,7 @@ impl Rules {
             flows: self.flows.values().map(|(_, rule)| rule.clone()).collect(),
             lost_flows: self.saved.lost().cloned().collect(),
             demand: demand.filter(|&(_, bytes)| bytes > 0).collect(),
-            time_ns: time::now(),
+            time_ns: time::nanos(now),
         }
     }
 }

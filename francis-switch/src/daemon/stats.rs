@@ -10,6 +10,7 @@ use francis_common::drop::DropReason;
 use francis_common::link_engine::{ClassCounters, MAX_CLASSES};
 use francis_common::maps::{Counters, DAEMON_PORT, Switch};
 use francis_common::shared::SharedU64;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkSettings;
 
 use super::ports::{PortRecord, Ports};
@@ -71,7 +72,7 @@ impl Stats {
                 &self.class_baseline[port.index()][0],
                 switch,
             ),
-            ..port_stats(port, record, counters, switch)
+            ..port_stats(port, record, counters, switch, ports.dilation)
         };
         let buckets: Vec<(u64, u64)> = switch.engine.lateness.buckets().collect();
         let stats = SwitchStats {
@@ -181,10 +182,18 @@ fn with_later_losses(
     Ok((counters, later.map(|lost| lost.iter().sum())))
 }
 
-fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Switch) -> PortStats {
+fn port_stats(
+    port: Port,
+    record: &PortRecord,
+    counters: &Counters,
+    switch: &Switch,
+    dilation: Dilation,
+) -> PortStats {
     let state = switch.port(port);
     let backlog = state.clock.backlog(time::now());
     let queue_bytes = ByteTime(state.clock.byte_time.get()).bytes_in(backlog);
+    let [queue_ns, peak_queue_ns] =
+        [backlog, state.peak_backlog.get()].map(|nanos| dilation.count_to_network(nanos));
     let group = |groups: &[SharedU64]| {
         groups.iter().position(|group| PortSet(group.get()).contains(port)).unwrap_or(0)
     };
@@ -204,8 +213,10 @@ fn port_stats(port: Port, record: &PortRecord, counters: &Counters, switch: &Swi
         queue_bytes,
         queue_packets: (queue_bytes as f64 / record.settings.full_frame() as f64 * 10.0).round()
             / 10.0,
-        queue_us: backlog / 1000,
-        peak_queue_us: state.peak_backlog.get() / 1000,
+        queue_us: queue_ns / 1000,
+        peak_queue_us: peak_queue_ns / 1000,
+        queue_ns,
+        peak_queue_ns,
         depth_group: group(&switch.groups.by_depth),
         colour_group: group(&switch.groups.by_colour),
         drops: named(counters),

@@ -5,15 +5,21 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::time::Duration;
 
 use anyhow::Result;
+use francis_control::config::dilation::Dilation;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use crate::time;
 
-/// The time of `CLOCK_MONOTONIC`, as the protocols take it.
+/// The time of `CLOCK_MONOTONIC`. The data plane and the protocols that hosts speak go by it.
 pub fn now() -> Duration {
     Duration::from_nanos(time::now())
+}
+
+/// The time that the protocols between switches go by.
+pub fn network_now(dilation: Dilation) -> Duration {
+    dilation.to_network(now())
 }
 
 /// The first multiple of `period` after `time`. Timers on such a grid make a machine's daemons wake

@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use francis_common::{Port, SwitchId};
+use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkSettings;
 use serde::{Deserialize, Serialize};
 
@@ -39,6 +40,8 @@ pub struct Join {
     pub links: Vec<[LinkSettings; 2]>,
     /// The time between the probes that every link gets.
     pub idle_interval: Duration,
+    /// All messages are in the network's time, and the engine works by the wall clock.
+    pub dilation: Dilation,
 }
 
 pub type Answer = Result<(), String>;

@@ -8,6 +8,7 @@ use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::maps::Switch;
 use francis_common::{Port, SwitchId};
+use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkSettings;
 use francis_control::queueing::Jitter;
 use serde::{Deserialize, Serialize};
@@ -35,6 +36,7 @@ pub struct Node {
     pub links: Vec<Link>,
     /// `None` on a stand-alone switch, whose daemon sends all probes itself.
     pub probing: Option<Probing>,
+    dilation: Dilation,
 }
 
 /// The direction of a link that leads away from a port.
@@ -88,8 +90,10 @@ impl Node {
             Ok(Link { far_end, epoch: 0, scheduler, overtaking, jitter, uplink, uplink_jitter })
         };
         let links = (0..join.links.len() as u16).map(Port).map(link).collect::<Result<_>>()?;
-        let probing = wiring.map(|_| Probing::new(join.idle_interval, join.links.len()));
-        let mut node = Self { id, incarnation: time::now(), plane, links, probing };
+        let probing =
+            wiring.map(|_| Probing::new(join.idle_interval, join.dilation, join.links.len()));
+        let mut node =
+            Self { id, incarnation: time::now(), plane, links, probing, dilation: join.dilation };
         for (port, &[settings, reverse]) in (0..).map(Port).zip(&join.links) {
             node.set_link(port, settings, reverse);
         }
@@ -123,6 +127,7 @@ impl Node {
     }
 
     pub fn set_link(&mut self, port: Port, settings: LinkSettings, reverse: LinkSettings) {
+        let [settings, reverse] = [settings, reverse].map(|it| self.dilation.link_on_wall(&it));
         let (switch, seed) = (&self.plane.switch, seed(&settings, self.id, port, 0));
         let Some(link) = self.links.get_mut(port.index()) else { return };
         match &mut link.scheduler {

@@ -11,6 +11,7 @@ use francis_common::ethernet::PackedMac;
 use francis_common::metadata::Kind;
 use francis_common::probe::{Alert, Probe};
 use francis_common::{Port, SwitchId};
+use francis_control::config::dilation::Dilation;
 use francis_control::detection::LEAST_MISSES;
 
 use super::events::{Event, Events};
@@ -18,9 +19,9 @@ use super::packet::Packet;
 use crate::dataplane::NativePlane;
 use crate::time;
 
-/// While it carries data, a link with a two-way delay of this many nanoseconds or more gets four
+/// While it carries data, a link with a two-way delay of this much or more gets four
 /// trains in each round trip. Waiting for silence, and only then asking, would take too long.
-const LONG_LINK: u64 = 8_000_000;
+const LONG_LINK: Duration = Duration::from_millis(8);
 /// After an engine's restart, the neighbours need this many nanoseconds to join it too.
 const FIRST_PROBE: u64 = 200_000_000;
 /// This many switches are probed together, and each such group a millisecond after the last. The
@@ -28,7 +29,9 @@ const FIRST_PROBE: u64 = 200_000_000;
 const GROUP: u16 = 8;
 
 pub struct Probing {
+    /// In nanoseconds of the wall clock.
     interval: u64,
+    long_link: u64,
     /// By port.
     links: Vec<LinkProbes>,
 }
@@ -47,9 +50,11 @@ pub fn question(plane: &NativePlane, port: Port, sent_at: u64) -> Event {
 }
 
 impl Probing {
-    pub fn new(interval: Duration, ports: usize) -> Self {
+    pub fn new(interval: Duration, dilation: Dilation, ports: usize) -> Self {
         let link = LinkProbes { next_train: time::now() + FIRST_PROBE, misses: 0 };
-        Self { interval: time::nanos(interval), links: vec![link; ports] }
+        let [interval, long_link] =
+            [interval, LONG_LINK].map(|it| time::nanos(dilation.to_wall(it)));
+        Self { interval, long_link, links: vec![link; ports] }
     }
 
     pub fn first_tick(&self, now: u64, id: SwitchId) -> u64 {
@@ -94,7 +99,7 @@ impl Probing {
         events: &mut Events,
     ) {
         let delay = plane.switch.port(port).tx_liveness.two_way_delay.get();
-        if delay >= LONG_LINK && now >= self.links[port.index()].next_train {
+        if delay >= self.long_link && now >= self.links[port.index()].next_train {
             self.links[port.index()].next_train = now + (delay / 4).min(self.interval);
             let time = send(now, id, port, plane, events);
             events.push(time, id, Event::AnswersDue { ports: PortSet::only(port), sent_at: now });

@@ -17,7 +17,7 @@ use francis_control::detection::Detection;
 use francis_control::engine::Synchronizer;
 use francis_switch::config::{DEFAULT_RULE_MEMORY, check_tolerance};
 
-use crate::lab::config::on_or_off;
+use crate::lab::config::{DilationChoice, on_or_off};
 use crate::lab::{Given, LabConfig, source};
 
 pub const TOPOLOGY_HELP: &str = "A file (our YAML, GML, GraphML, containerlab or P4 JSON), or fattreeK, \
@@ -70,7 +70,13 @@ pub struct LabOptions {
     /// Make the hosts' TCP ask for ECN
     #[arg(long)]
     pub tcp_ecn: bool,
-    /// How far a frame may be from its exact time; less costs more CPU [default: 200us]
+    /// The hosts' shortest TCP retransmission timeout, such as 5ms [default: 200ms]
+    #[arg(long, value_name = "TIME")]
+    pub rto_min: Option<Delay>,
+    /// Run the network this many times slower than real time, so that it can have data-centre rates. Settings and results stay in the network's own time [default: 1]
+    #[arg(long, value_name = "N|auto")]
+    pub dilate: Option<DilationChoice>,
+    /// How far a frame may be from its exact time, by the wall clock; less costs more CPU [default: 200us]
     #[arg(long, value_name = "TIME", value_parser = tolerance)]
     pub tolerance: Option<Delay>,
     /// Keep idle cores polling while the lab is up. It costs power, and steadies timing in a virtual machine [default: on in fct and run, otherwise off]
@@ -146,6 +152,8 @@ impl LabOptions {
             host_rate: self.host_rate,
             cc: self.cc.clone(),
             tcp_ecn: self.tcp_ecn,
+            rto_min: self.rto_min,
+            dilate: self.dilate.unwrap_or(DilationChoice::NONE),
             tolerance: self.tolerance,
             keep_awake: self.keep_awake,
             private: self.private.clone(),

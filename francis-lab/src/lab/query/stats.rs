@@ -150,15 +150,13 @@ pub struct HostStats {
     pub name: String,
     pub queue_bytes: u64,
     pub queue_us: u64,
+    pub queue_ns: u64,
 }
 
 pub fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
     let name = plan.hosts[host].name.clone();
     let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
     let rate = plan.cables[host].reverse.rate.bits_per_second();
-    Ok(HostStats {
-        name,
-        queue_bytes,
-        queue_us: rate.map_or(0, |rate| queue_bytes * 8_000_000 / rate),
-    })
+    let queue_ns = rate.map_or(0, |rate| queue_bytes * 8_000_000_000 / rate);
+    Ok(HostStats { name, queue_bytes, queue_us: queue_ns / 1000, queue_ns })
 }

@@ -7,6 +7,7 @@ use francis_control::apps::recovery::Scheme;
 use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::Apps;
 use francis_control::balancing::Balancing;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::link::{LinkOverrides, LinkSettings};
 use francis_control::config::units::Delay;
 use francis_control::topology::Role;
@@ -26,6 +27,7 @@ pub struct Status {
     pub policy: Policy,
     pub recovery: Scheme,
     pub apps: Apps,
+    pub dilate: Dilation,
     pub tolerance: Delay,
     pub tcp: TcpSettings,
     pub private: Vec<PathBuf>,
@@ -121,6 +123,7 @@ impl Status {
                 rate_control: Some(plan.balancing.rate_control()),
                 ..plan.balancing()
             },
+            dilate: plan.dilation,
             tolerance: plan.tolerance,
             tcp: plan.tcp.clone(),
             private: plan.private.clone(),

@@ -68,9 +68,8 @@ impl Supervisor {
         if let End::Host(host) = cable.b {
             let (space, tolerance) =
                 (self.lab.namespace(&self.plan.hosts[host].name)?, self.plan.tolerance);
-            in_namespace(&space, async |netlink| {
-                uplink::shape(netlink, &cable.reverse, tolerance).await
-            })?;
+            let link = self.plan.dilation.link_on_wall(&cable.reverse);
+            in_namespace(&space, async |netlink| uplink::shape(netlink, &link, tolerance).await)?;
         }
         // Or the end that changes first would make the other's probes seem lost.
         let old = std::mem::replace(&mut self.plan.cables[index], cable.clone());

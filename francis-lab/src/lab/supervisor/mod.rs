@@ -144,6 +144,9 @@ impl Supervisor {
             sleep(Duration::from_millis(2));
         }
         self.start_daemons(abandoned)?;
+        for switch in 0..self.daemons.len() {
+            self.lab.ask_switch::<()>(switch, &francis_switch::api::Request::LabStarted)?;
+        }
         let mut requests = rpc::serve(&self.lab.directory())?;
         if self.plan.has_controller {
             self.controller =
@@ -176,8 +179,10 @@ impl Supervisor {
     fn start_daemons(&mut self, abandoned: &AtomicBool) -> Result<()> {
         let switches = self.daemons.len();
         let patience = Duration::from_secs(30 + switches as u64 / 2)
-            + 10 * self.plan.longest_delay()
-            + 3 * switches as u32 * self.plan.longest_link_delay();
+            + self.plan.dilation.to_wall(
+                10 * self.plan.longest_delay()
+                    + 3 * switches as u32 * self.plan.longest_link_delay(),
+            );
         let mut deadline = Instant::now() + patience;
         // A daemon first computes, while the verifier runs, and then waits its turn to attach.
         // Starting a few at a time lets one's waiting overlap another's computing.

@@ -1,6 +1,7 @@
 //! The settings of load balancing and rate control that a switch would not read.
 
 use francis_control::balancing::{Balancer, Balancing};
+use francis_control::config::dilation::Dilation;
 use francis_control::config::units::Delay;
 
 /// The properties of a network that decide which balancing settings have an effect.
@@ -16,7 +17,11 @@ pub struct Network {
 pub const NO_RATE: &str = "every link is unlimited, so there is no queue or load to measure";
 
 /// The field of each setting that is given and unused, with the reason.
-pub fn unused(settings: &Balancing, network: Network) -> Vec<(&'static str, String)> {
+pub fn unused(
+    settings: &Balancing,
+    network: Network,
+    dilation: Dilation,
+) -> Vec<(&'static str, String)> {
     let (lb, Network { has_rate, has_multipath, has_tcp }) = (settings.lb, network);
     let unless = |holds: bool, why: &str| (!holds).then(|| why.to_owned());
     let no_rate = unless(has_rate, NO_RATE);
@@ -44,7 +49,10 @@ pub fn unused(settings: &Balancing, network: Network) -> Vec<(&'static str, Stri
         &format!("it only sets the defaults of other settings, and {lb} uses none of those here"),
     );
 
-    let (period, window) = (Delay(settings.probe_period()), settings.rate_window([].iter()));
+    let (period, window) = (
+        Delay(dilation.to_network(settings.on_wall(dilation).probe_period())),
+        settings.rate_window([].iter()),
+    );
     let too_short = unless(
         settings.probe_period == Some(period),
         &format!("it is under the shortest period, so {period} is used"),

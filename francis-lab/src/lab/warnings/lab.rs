@@ -6,7 +6,7 @@ use francis_control::config::units::{Buffer, Ecn};
 
 use super::balancing::{self, NO_RATE, Network};
 use super::links::{NO_QUEUE, RULES, can_mark, drops_before_marking, has_queue};
-use super::{Warning, if_given, option, reachability};
+use super::{Warning, dilation, if_given, option, reachability};
 use crate::lab::{Cable, LabConfig, Plan};
 use crate::text::counted;
 
@@ -37,7 +37,13 @@ impl Usage<'_> {
 }
 
 pub fn of(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warning> {
+    let of_tcp = |cc| dilation::of_tcp(plan, cc, options.rto_min.is_some());
     [
+        match usage.traffic {
+            Traffic::Any => of_tcp(&plan.tcp.cc),
+            Traffic::Tcp(cc) => of_tcp(cc),
+            Traffic::Udp => Vec::new(),
+        },
         overridden(plan, options),
         of_queues(plan, options, usage.traffic),
         of_rules(plan, options),
@@ -141,7 +147,7 @@ fn of_queues(plan: &Plan, options: &LabConfig, traffic: Traffic<'_>) -> Vec<Warn
         });
     }
     if traffic == Traffic::Udp {
-        warnings.extend(if_given(given, &["cc", "tcp_ecn"], "there is no TCP traffic"));
+        warnings.extend(if_given(given, &["cc", "tcp_ecn", "rto_min"], "there is no TCP traffic"));
     } else if !links.clone().any(can_mark) {
         warnings.extend(if_given(given, &["tcp_ecn"], "no link can mark a packet"));
     }
@@ -155,7 +161,7 @@ fn of_balancing(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warni
         has_multipath: has_cycle(plan),
         has_tcp: usage.traffic != Traffic::Udp,
     };
-    let unused = balancing::unused(&plan.balancing, network).into_iter();
+    let unused = balancing::unused(&plan.balancing, network, plan.dilation).into_iter();
     let mut warnings: Vec<_> =
         unused.map(|(field, why)| Warning::no_effect(option(field), why)).collect();
     let text = match lb {

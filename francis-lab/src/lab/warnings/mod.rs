@@ -3,6 +3,7 @@
 //! Only what the user gave is judged, never a default. A warning changes nothing about a command.
 
 mod balancing;
+mod dilation;
 pub mod lab;
 pub mod links;
 mod reachability;

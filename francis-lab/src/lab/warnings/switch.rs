@@ -18,7 +18,7 @@ pub fn of(config: &SwitchConfig) -> Vec<Warning> {
         has_multipath: fabric_ports > 1,
         has_tcp: true,
     };
-    let unused = balancing::unused(&config.balancing, network).into_iter();
+    let unused = balancing::unused(&config.balancing, network, config.dilate).into_iter();
     let mut warnings: Vec<_> =
         unused.map(|(key, why)| Warning::no_effect(format!("balancing.{key}"), why)).collect();
 

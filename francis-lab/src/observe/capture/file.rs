@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::Result;
 use francis_common::Port;
 use francis_common::capture_header::CaptureHeader;
+use francis_control::config::dilation::Dilation;
 use francis_switch::time;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
@@ -28,6 +29,9 @@ pub struct PcapFile {
     is_host_side: bool,
     /// The time of day at which `CLOCK_MONOTONIC` was 0.
     boot: Duration,
+    /// Time stamps follow the network's time from the capture's start, in `CLOCK_MONOTONIC`.
+    start: Duration,
+    dilation: Dilation,
 }
 
 impl PcapFile {
@@ -55,6 +59,8 @@ impl PcapFile {
             ports: target.ports.iter().map(|at| at.port).collect(),
             is_host_side: target.is_host_side,
             boot: boot_time(),
+            start: Duration::from_nanos(time::now()),
+            dilation: target.dilation,
         })
     }
 
@@ -64,7 +70,10 @@ impl PcapFile {
         let direction = if is_outbound { OUTBOUND } else { INBOUND };
         self.blocks.write_pcapng_block(EnhancedPacketBlock {
             interface_id: interface.unwrap_or_default() as u32,
-            timestamp: self.boot + Duration::from_nanos(capture_header.time),
+            timestamp: self.boot
+                + self.start
+                + self.dilation.to_network(Duration::from_nanos(capture_header.time))
+                - self.dilation.to_network(self.start),
             original_len: capture_header.len,
             data: frame.into(),
             options: vec![EnhancedPacketOption::Flags(direction)],

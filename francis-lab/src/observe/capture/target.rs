@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use francis_common::Port;
 use francis_common::balance::PortSet;
+use francis_control::config::dilation::Dilation;
 use francis_switch::api::{Request, SwitchStats};
 use francis_switch::daemon::LOCK;
 use francis_switch::dataplane::CaptureMaps;
@@ -22,6 +23,7 @@ pub struct Target {
     pub ports: Vec<CapturedPort>,
     /// The user named a host, so what leaves the switch's port counts as arriving.
     pub is_host_side: bool,
+    pub dilation: Dilation,
     lab: Option<Lab>,
 }
 
@@ -78,6 +80,7 @@ impl Target {
             switch: name,
             ports: ports.into_iter().map(watched).collect(),
             is_host_side: matches!(node, Node::Host(_)),
+            dilation: plan.dilation,
             lab: Some(lab.clone()),
         })
     }
@@ -94,6 +97,7 @@ impl Target {
                 .map(|(port, at)| CapturedPort { port, interface: at.interface, peer: at.peer })
                 .collect(),
             is_host_side: false,
+            dilation: Dilation::NONE,
             lab: None,
         })
     }

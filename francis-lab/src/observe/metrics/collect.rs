@@ -25,6 +25,8 @@ pub fn read(lab: &Lab, name: Option<&str>) -> Result<Exposition> {
     }
     let state = lab.state()?;
     let plan = &state.plan;
+    let help = "How many seconds of the wall clock one second of the network's time takes.";
+    out.gauge("dilation", help, &[], f64::from(plan.dilation.factor()));
     let only = name.map(|name| plan.switch(name)).transpose()?;
     let is_shown = |switch: usize| only.is_none_or(|only| only == switch);
     let mut tallies = Vec::new();
@@ -106,8 +108,8 @@ fn port(out: &mut Exposition, labels: &Labels, now: &PortStats, counts: &PortTal
     }
     out.gauge("port_live", "Whether the switch holds the link to be alive.", labels, now.live);
     out.gauge("port_queue_bytes", "What waits in the queue.", labels, now.queue_bytes as f64);
-    out.gauge("port_queue_seconds", "The wait in the queue.", labels, seconds(now.queue_us));
-    let peak = seconds(now.peak_queue_us);
+    out.gauge("port_queue_seconds", "The wait in the queue.", labels, now.queue_ns as f64 / 1e9);
+    let peak = now.peak_queue_ns as f64 / 1e9;
     out.gauge("port_queue_peak_seconds", "The longest wait since stats --reset.", labels, peak);
     if let Some(bits) = now.link.rate.bits_per_second() {
         let help = "The link's rate, unless it is unlimited.";

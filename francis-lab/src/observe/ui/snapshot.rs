@@ -42,9 +42,10 @@ struct Traffic {
 struct Direction {
     /// Sent since the switch started. The page makes a rate of two readings.
     bytes: u64,
-    time_us: u64,
+    /// The network's time. It and the wait have fractions, since a dilated lab needs them.
+    time_us: f64,
     live: bool,
-    queue_us: u64,
+    queue_us: f64,
     /// The share of the buffer that is in use.
     queue: f64,
     drops: Drops,
@@ -72,7 +73,7 @@ impl Poller {
             (0..plan.switches.len()).map(|at| stats::tally(lab, &state, at)).collect();
         let traffic = |cable: &Cable| {
             let back = match cable.b {
-                End::Switch(port_id) => from_switch(&tallies, port_id),
+                End::Switch(port_id) => from_switch(plan, &tallies, port_id),
                 End::Host(host) => self.to_switch(lab, plan, host, &tallies),
             };
             let [bits_per_second, reverse_bits_per_second] =
@@ -80,7 +81,7 @@ impl Poller {
             Traffic {
                 bits_per_second,
                 reverse_bits_per_second,
-                ways: [from_switch(&tallies, cable.a), back],
+                ways: [from_switch(plan, &tallies, cable.a), back],
             }
         };
         let switches = tallies.iter().flatten().map(|tally| &tally.stats);
@@ -110,26 +111,31 @@ impl Poller {
             std::mem::replace(&mut sent[host], bytes) != bytes
         };
         let own = has_sent.then(|| host_stats(lab, plan, host).ok()).flatten();
-        let (queue_bytes, queue_us) = own.map_or((0, 0), |own| (own.queue_bytes, own.queue_us));
+        let (queue_bytes, queue_us) =
+            own.map_or((0, 0.0), |own| (own.queue_bytes, own.queue_ns as f64 / 1e3));
         let queue = queue_bytes as f64 / (uplink::QUEUE_FRAMES * reverse.full_frame()) as f64;
         Some(Direction {
             bytes,
             queue_us,
             queue,
             drops: Drops::new(),
-            ..from_switch(tallies, *port_id)?
+            ..from_switch(plan, tallies, *port_id)?
         })
     }
 }
 
-fn from_switch(tallies: &[Option<Tally>], PortId { switch, port }: PortId) -> Option<Direction> {
+fn from_switch(
+    plan: &Plan,
+    tallies: &[Option<Tally>],
+    PortId { switch, port }: PortId,
+) -> Option<Direction> {
     let (tally, port) = (tallies[switch].as_ref()?, usize::from(port));
     let now = tally.stats.ports.get(port)?;
     Some(Direction {
         bytes: tally.ports.get(port)?.tx_bytes,
-        time_us: tally.time_us,
+        time_us: tally.time_us as f64 / f64::from(plan.dilation.factor()),
         live: now.live,
-        queue_us: now.queue_us,
+        queue_us: now.queue_ns as f64 / 1e3,
         queue: now.queue_packets / f64::from(now.link.buffer.packets()),
         drops: now.drops.clone(),
     })
@@ -139,6 +145,9 @@ fn last_reaction(lab: &Lab, plan: &Plan) -> Option<LastReaction> {
     let mut events: Vec<Event> =
         timeline::logs(lab, plan).flat_map(|log| log.read_last(RECENT_BYTES)).collect();
     events.sort_by_key(|event| event.time_us);
+    for event in &mut events {
+        event.time_us = plan.dilation.count_to_network(event.time_us);
+    }
     let timeline = timeline::reactions(&events).pop()?;
     let span = timeline.detected_us..=timeline.optimised_us.unwrap_or(u64::MAX);
     events.retain(|event| span.contains(&event.time_us));
