@@ -1,10 +1,11 @@
 //! Flow-size distributions, and the flows drawn from them (P4TE, sections 7.1 and 7.2).
 //!
 //! A file's text becomes columns of numbers (`table`), then a checked distribution (`cdf`), from
-//! which `traffic` draws a schedule.
+//! which `traffic` draws a schedule. `list` reads files that give every flow instead.
 
 mod cdf;
 mod file;
+mod list;
 mod options;
 mod table;
 #[cfg(test)]
@@ -13,6 +14,7 @@ mod traffic;
 
 use serde::{Deserialize, Serialize};
 
+pub use list::{FlowList, ListedFlow};
 pub use options::{Interpolation, Pattern, ProbabilityUnit, SizeUnit};
 pub use traffic::{Flow, MAX_FLOWS, Traffic};
 
