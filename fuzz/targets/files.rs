@@ -1,4 +1,4 @@
-//! Update files, workloads, policies and quantities. Each input goes to all of them.
+//! Update files, workloads, flow lists, policies and quantities. Each input goes to all of them.
 
 #![no_main]
 
@@ -7,11 +7,11 @@ use std::str::FromStr;
 use std::sync::LazyLock;
 
 use francis_control::apps::routing::policy::Policy;
-use francis_control::config::input::decode_text;
+use francis_control::config::input::{check_name, decode_text};
 use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
 use francis_control::dionysus::{Installed, UpdateFile};
 use francis_control::topology::Topology;
-use francis_control::workload::{ReadOptions, Workload};
+use francis_control::workload::{FlowList, ReadOptions, Workload};
 
 static WAN: LazyLock<Topology> = LazyLock::new(|| {
     Topology::from_yaml("wan8", include_bytes!("../../examples/updates/wan8.yaml")).unwrap()
@@ -27,6 +27,16 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(workload) = Workload::parse("file", bytes, ReadOptions::default()) {
         assert!(workload.mean_bytes().is_finite() && workload.mean_bytes() > 0.0);
         assert!(workload.quantile(0.1) <= workload.quantile(0.9));
+    }
+    match FlowList::parse("file", bytes) {
+        Ok(list) => {
+            assert!(!list.flows.is_empty() && !list.notes.concat().contains(char::is_control));
+            for flow in list.flows {
+                assert_eq!(check_name(&flow.src).and(check_name(&flow.dst)), Ok(()));
+                assert!(flow.src != flow.dst && flow.bytes > 0, "{flow:?}");
+            }
+        }
+        Err(error) => assert!(!error.to_string().contains(char::is_control), "{error:?}"),
     }
     let Ok(text) = decode_text("file", bytes) else { return };
     match text.parse::<Policy>() {

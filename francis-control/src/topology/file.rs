@@ -14,7 +14,7 @@ pub(super) const FORMAT: Format = Format {
     name: "a topology",
     version: 1,
     accepted: "francis's own YAML or JSON (version 1), GML, GraphML, node-link JSON, containerlab \
-               YAML or P4 JSON",
+               YAML, P4 JSON, or the text of the ns-3 simulators HPCC and ConWeave",
 };
 
 impl Topology {

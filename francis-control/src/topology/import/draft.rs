@@ -4,6 +4,7 @@ use francis_common::SwitchId;
 
 use super::naming::{Namer, tier};
 use super::notes::{Notes, quoted};
+use super::tiers::roles_from_links;
 use crate::config::input::Problem;
 use crate::config::link::LinkOverrides;
 use crate::topology::{Host, Link, Role, Size, Switch, Topology};
@@ -29,6 +30,8 @@ pub(super) struct Draft {
     links: Vec<([usize; 2], LinkOverrides)>,
     /// The default settings of all links, including those of hosts.
     pub defaults: LinkOverrides,
+    /// Whether the format is for data centres, and has no names that could give the roles.
+    pub takes_roles_from_links: bool,
     pub notes: Notes,
 }
 
@@ -136,11 +139,13 @@ impl Draft {
 
     /// A tier in only some names is more likely a place's name than a design.
     fn give_tiers(&mut self, topology: &mut Topology) {
-        let tiers: Option<Vec<Role>> =
-            topology.switches.iter().map(|switch| tier(&switch.name)).collect();
+        let (tiers, source) = match self.takes_roles_from_links {
+            true => (roles_from_links(topology), "distance to the hosts"),
+            false => (topology.switches.iter().map(|switch| tier(&switch.name)).collect(), "name"),
+        };
         if let Some(tiers) = tiers {
             topology.switches.iter_mut().zip(tiers).for_each(|(switch, tier)| switch.role = tier);
-            self.notes.say("took each switch's role from its name");
+            self.notes.say(&format!("took each switch's role from its {source}"));
         }
     }
 

@@ -13,9 +13,11 @@ mod item;
 mod naming;
 mod node_link;
 mod notes;
+mod ns3;
 mod p4;
 #[cfg(test)]
 mod tests;
+mod tiers;
 mod values;
 
 use self::draft::Draft;
@@ -30,13 +32,17 @@ impl Topology {
         let (text, is_latin1) = match decode_text(file_name, bytes) {
             Ok(text) => (text, false),
             Err(error) => {
-                let may_be = |text: &String| gml::is_gml(text) || graphml::declares_latin1(text);
+                let may_be = |text: &String| {
+                    gml::is_gml(text) || graphml::declares_latin1(text) || ns3::is_ns3(text)
+                };
                 let text = decode_latin1(bytes).ok().filter(may_be);
                 (text.ok_or_else(|| FORMAT.with_accepted(error))?, true)
             }
         };
         let draft = if text.trim_start().starts_with('<') && !text.trim_start().starts_with("<<") {
             graphml::read(&text).and_then(attributed::draft)
+        } else if ns3::is_ns3(&text) {
+            ns3::read(&text)
         } else if gml::is_gml(&text) {
             gml::read(&text).and_then(attributed::draft)
         } else {

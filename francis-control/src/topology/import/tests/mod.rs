@@ -2,6 +2,7 @@
 
 mod graphs;
 mod labs;
+mod ns3;
 
 use proptest::prelude::*;
 
@@ -13,6 +14,7 @@ const GML: &str = include_str!("../../../../../examples/topologies/cities.gml");
 const GRAPHML: &str = include_str!("../../../../../examples/topologies/cities.graphml");
 const CONTAINERLAB: &str = include_str!("../../../../../examples/topologies/fabric.clab.yml");
 const P4: &str = include_str!("../../../../../examples/topologies/triangle.p4.json");
+const NS3: &str = include_str!("../../../../../examples/topologies/leafspine.ns3.txt");
 const P4_UTILS: &str = r#"{"p4_src": "a.p4", "topology": {
     "default": {"bw": 10, "delay": "1ms", "auto_arp_tables": true},
     "links": [["h1", "s1"], ["s1", "r1", {"bw": 0.5, "loss": 1, "max_queue_size": 20, "weight": 5}]],
@@ -20,7 +22,7 @@ const P4_UTILS: &str = r#"{"p4_src": "a.p4", "topology": {
 const NODE_LINK: &str = r#"{"directed": false, "graph": {},
     "nodes": [{"id": "s1"}, {"id": "s2"}, {"id": "h1", "isHost": true}],
     "links": [{"source": "s1", "target": "s2", "bw": 10, "delay": null}, {"source": "h1", "target": "s2"}]}"#;
-const SAMPLES: [&str; 6] = [GML, GRAPHML, CONTAINERLAB, P4, P4_UTILS, NODE_LINK];
+const SAMPLES: [&str; 7] = [GML, GRAPHML, CONTAINERLAB, P4, P4_UTILS, NODE_LINK, NS3];
 
 #[track_caller]
 fn read(bytes: impl AsRef<[u8]>) -> (Topology, Vec<String>) {
