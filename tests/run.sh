@@ -16,7 +16,7 @@ install_nginx() {
 }
 
 require_root
-tools=(ethtool frr iputils-tracepath lua-check shellcheck tshark)
+tools=(cppcheck ethtool frr iputils-tracepath lua-check shellcheck tshark)
 command -v "${CHROMIUM:-chromium}" >/dev/null || tools+=(chromium)
 command -v npm >/dev/null || tools+=(npm)
 install_missing "${tools[@]}"
@@ -53,7 +53,8 @@ is_linting=false
 if [[ ${1:-} == --lint ]]; then
   is_linting=true
   shift
-  (cd "$checkout" && shellcheck -x netns/*.sh packaging/*.sh tests/*.sh .ci/run && luacheck -q packaging)
+  (cd "$checkout" && shellcheck -x netns/*.sh packaging/*.sh tests/*.sh tests/ns3/*.sh .ci/run && luacheck -q packaging)
+  cppcheck --quiet --error-exitcode=1 --enable=warning,performance,portability "$checkout/tests/ns3/main.cc"
   run_cargo fmt --all --check
   run_cargo fmt --manifest-path fuzz/Cargo.toml --check
   lint_dependencies

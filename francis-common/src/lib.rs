@@ -6,6 +6,7 @@
 pub mod balance;
 pub mod capture_header;
 pub mod clock;
+pub mod counters;
 pub mod detour;
 pub mod drop;
 pub mod ethernet;

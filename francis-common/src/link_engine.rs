@@ -2,8 +2,8 @@
 
 use core::cell::UnsafeCell;
 
+use crate::counters::Counters;
 use crate::drop::DropReason;
-use crate::maps::Counters;
 use crate::shared::SharedU64;
 use crate::{Port, SwitchId};
 

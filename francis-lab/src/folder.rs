@@ -1,29 +1,34 @@
 //! The folder of an experiment's results. It never holds half a file, or overwrites another's.
 
-use std::fs;
-use std::io::ErrorKind;
+use std::fs::{self, File};
+use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use francis_control::config::input::decode_text;
 
 use crate::failure::refuse;
 
 /// Creating this subfolder claims the folder, even if two experiments start at the same time.
 const FIGURES: &str = "figures";
-const FILES: [&str; 5] = ["results.json", "flows.csv", "report.html", "throughput.csv", "commands"];
+const FILES: [&str; 6] =
+    ["results.json", "flows.csv", "report.html", "throughput.csv", "links.csv", "commands"];
+/// The size of the largest file of results that is read.
+const MAX_BYTES: u64 = 2 << 30;
 
 pub struct Folder {
     path: PathBuf,
     is_new: bool,
+    /// Keeps a second command from resuming an experiment that still runs.
+    _lock: File,
 }
 
 impl Folder {
     /// With no `path`, the first free one of `STEM-1`, `STEM-2` and so on.
     pub fn claim(path: Option<&Path>, stem: &str) -> Result<Self> {
-        let mut numbered = (1..).map(|number| PathBuf::from(format!("{stem}-{number}")));
         let path = path
             .map(Path::to_owned)
-            .or_else(|| numbered.find(|path| !path.exists()))
+            .or_else(|| numbered(stem).find(|path| !path.exists()))
             .context("no free name")?;
         let is_new = !path.exists();
         if let Err(error) = fs::create_dir_all(&path) {
@@ -37,7 +42,8 @@ impl Folder {
         } {
             Err(error) if error.kind() == ErrorKind::AlreadyExists => {
                 refuse!(
-                    "{} already has results, which are never overwritten (give another --out)",
+                    "{} already has results, which are never overwritten (give another --out, or go \
+                     on with --resume)",
                     path.display()
                 )
             }
@@ -48,7 +54,25 @@ impl Folder {
         if is_new {
             give_to_user(&path);
         }
-        Ok(Self { path, is_new })
+        Ok(Self { _lock: lock(&path)?, path, is_new })
+    }
+
+    /// A folder that an experiment has claimed before. With no `path`, it is the last `STEM-N` before
+    /// the first free one. If no experiment has begun at `path`, it claims that folder.
+    pub fn reopen(path: Option<&Path>, stem: &str) -> Result<Self> {
+        let last = || numbered(stem).take_while(|path| path.exists()).last();
+        let Some(path) = path.map(Path::to_owned).or_else(last) else {
+            refuse!("there is no folder {stem}-1 to resume (name the folder with --out)");
+        };
+        if !path.join(FIGURES).exists() && !path.join(FILES[0]).exists() {
+            return Self::claim(Some(&path), stem);
+        }
+        let _lock = lock(&path)?;
+        if let Err(error) = fs::create_dir_all(path.join(FIGURES)) {
+            refuse!("cannot write in {}: {error}", path.display());
+        }
+        give_to_user(&path.join(FIGURES));
+        Ok(Self { path, is_new: false, _lock })
     }
 
     /// What an experiment may make in the folder at `path`, beside its figures.
@@ -82,6 +106,37 @@ impl Drop for Folder {
             let _ = fs::remove_dir(&self.path);
         }
     }
+}
+
+fn numbered(stem: &str) -> impl Iterator<Item = PathBuf> {
+    (1..).map(move |number| PathBuf::from(format!("{stem}-{number}")))
+}
+
+fn lock(path: &Path) -> Result<File> {
+    let folder = File::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+    // Some network file systems cannot lock a folder, which is no reason to stop.
+    if let Err(fs::TryLockError::WouldBlock) = folder.try_lock() {
+        refuse!("an experiment is still running in {}", path.display());
+    }
+    Ok(folder)
+}
+
+/// A file of results as UTF-8 with no byte-order mark, or `None` if there is no such file.
+pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
+    let (mut bytes, name) = (Vec::new(), path.file_name().unwrap_or_default().to_string_lossy());
+    match File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+        Err(error) => refuse!("cannot read {name}: {error}"),
+        Ok(size) if size as u64 > MAX_BYTES => {
+            refuse!("{name} is larger than the limit of {} GiB", MAX_BYTES >> 30)
+        }
+        Ok(_) => {}
+    }
+    Ok(Some(match bytes[..] {
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => decode_text(&name, &bytes)?.into_bytes(),
+        [0xef, 0xbb, 0xbf, ..] => bytes.split_off(3),
+        _ => bytes,
+    }))
 }
 
 /// Results belong to whoever typed sudo.

@@ -1,10 +1,12 @@
 //! Formats reports as text and JSON. It prints nothing.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use serde::Serialize;
 
 /// The version of every JSON report.
-const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 1;
 
 pub fn to_json<T: Serialize>(report: &T) -> Result<String> {
     #[derive(Serialize)]
@@ -56,6 +58,15 @@ pub fn or_dash(value: Option<impl ToString>) -> String {
 pub fn counted(count: usize, noun: &str) -> String {
     let plural = if noun.ends_with("ch") { "es" } else { "s" };
     format!("{count} {noun}{}", if count == 1 { "" } else { plural })
+}
+
+/// A waiting time, to about two digits: `8 s`, `12 min` or `2.5 h`.
+pub fn roughly(time: Duration) -> String {
+    match time.as_secs_f64() {
+        seconds @ ..150.0 => format!("{seconds:.0} s"),
+        seconds @ ..7200.0 => format!("{:.0} min", seconds / 60.0),
+        seconds => format!("{:.1} h", seconds / 3600.0),
+    }
 }
 
 /// The form of a command's report.

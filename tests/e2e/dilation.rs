@@ -3,6 +3,7 @@
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
+use crate::rig::experiment::Workspace;
 use crate::rig::traffic::{numbers, send_numbered};
 use crate::rig::{Lab, count, eventually, failed, file, francis, items, pair, path, succeeded};
 
@@ -102,6 +103,55 @@ fn a_capture_and_an_algorithm_report_the_networks_time() {
 }
 
 #[test]
+fn an_experiment_is_given_and_reported_in_the_networks_time() {
+    let space = Workspace::new();
+    space.write("pair.yaml", &pair("rate: 40gbit, delay: 2us"));
+    space.write(
+        "x.yaml",
+        "version: 1
+topology: pair.yaml
+lab: {rate: 40gbit, dilate: 1000, cc: reno, rto_min: 1ms, lb: ecmp}
+duration: 2ms
+tcp: [{from: h0, to: h1, size: 8MB, at: 100us}]
+udp: [{from: h1, to: h0, rate: 1gbit}]
+events: [{at: 1900us, do: link set s1 s2 --delay 3us}]
+commands: [{host: h0, at: 1ms, run: echo $FRANCIS_DILATE}]",
+    );
+    let output = space.attempt("run x.yaml --json --out out");
+    assert!(String::from_utf8_lossy(&output.stderr).contains("1 run will take at least 2 s"));
+    let report: serde_json::Value = serde_json::from_str(&succeeded(output)).unwrap();
+    let (run, number) = (&report["runs"][0], |value: &serde_json::Value| value.as_f64().unwrap());
+    assert_eq!(report["settings"]["dilate"], 1000);
+    // 8 MB are 5,525 frames, which take 1.673 ms. A stall of the machine can only add to that.
+    assert!((1.673..3.0).contains(&number(&run["large_mean_ms"])), "{run}");
+    assert!((20_000.0..42_000.0).contains(&number(&run["throughput_mbit"])), "{run}");
+    assert!((150..=202).contains(&count(&run["streams"][0]["sent"])), "{run}");
+    assert!((0.0019..0.0025).contains(&number(&run["events"][0]["started_s"])), "{run}");
+    assert!(number(&run["testbed"]["wall_seconds"]) >= 2.0);
+    assert_eq!(space.numbers("out", "throughput.csv", "time_s")[0], 50e-6);
+    assert_eq!(space.text("out/commands/1/1-h0.log"), "1000\n");
+}
+
+#[test]
+fn auto_chooses_a_factor_and_says_how_long_the_experiment_takes() {
+    let space = Workspace::new();
+    let lab = "leafspine:2x1x1 --rate 10gbit --delay 2us --dilate auto --cc reno --rto-min 1ms";
+    let words = format!("fct {lab} --lb ecmp --size-scale 0.05 --duration 5ms --repeat 1 --json");
+    let output = space.attempt(&words);
+    let messages = String::from_utf8_lossy(&output.stderr).into_owned();
+    let report: serde_json::Value = serde_json::from_str(&succeeded(output)).unwrap();
+    assert!(messages.split("[1/1]").next().unwrap().contains("will take at least"), "{messages}");
+    assert!(!messages.contains("too slow"), "{messages}");
+    assert!(count(&report["settings"]["dilate"]) > 1 && report["runs"][0]["unfinished"] == 0);
+    assert_eq!(
+        space.json(&words.replace("--json", "--resume"))["settings"]["dilate"],
+        report["settings"]["dilate"]
+    );
+    drop(space);
+    assert!(count(&Lab::up(lab).json("status")["dilate"]) > 1);
+}
+
+#[test]
 fn what_cannot_be_dilated_is_refused_or_warned_of() {
     let lab = Lab::reserve();
     for (words, expected) in [
@@ -109,6 +159,8 @@ fn what_cannot_be_dilated_is_refused_or_warned_of() {
         ("up fattree4 --dilate 200000", "can be dilated 100000 times at most"),
         ("up fattree4 --dilate 10 --apps clock", "the clock application cannot be dilated"),
         ("up fattree4 --dilate 1000 --rto-min 200ms", "which is 1us to 120ms here"),
+        ("up fattree4 --dilate auto --rate unlimited", "all unlimited"),
+        ("fct fattree4 --dilate 5000", "takes over 24 hours of the wall clock"),
         ("soak fattree4 --dilate 10", "cannot be dilated"),
     ] {
         failed(lab.attempt(words), 2, &[expected]);

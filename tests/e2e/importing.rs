@@ -5,7 +5,9 @@ use crate::rig::{Lab, count, items};
 #[test]
 fn each_sample_comes_up_and_its_hosts_reach_each_other() {
     let lab = Lab::reserve();
-    for name in ["cities.gml", "cities.graphml", "fabric.clab.yml", "triangle.p4.json", "leafspine.ns3.txt"] {
+    for name in
+        ["cities.gml", "cities.graphml", "fabric.clab.yml", "triangle.p4.json", "leafspine.ns3.txt"]
+    {
         let file = format!("{}/../examples/topologies/{name}", env!("CARGO_MANIFEST_DIR"));
         let shown = lab.json(&format!("topo show {file}"));
         lab.run(&format!("up {file}"));

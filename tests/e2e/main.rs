@@ -21,6 +21,7 @@ mod lifecycle;
 mod link_engine;
 mod links;
 mod manual;
+mod method;
 mod multicast;
 mod overwriting;
 mod packaging;

@@ -7,9 +7,8 @@ use std::process::{Output, Stdio};
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
+use crate::rig::experiment::EXAMPLES;
 use crate::rig::{Running, count, eventually, failed, francis, items, signal, succeeded, turn};
-
-const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/experiments");
 
 /// Runs in `folder`, so the results go to `run-1` there.
 fn run(folder: &Path, file: &str, flags: &str) -> Output {

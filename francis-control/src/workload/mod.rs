@@ -14,7 +14,7 @@ mod traffic;
 
 use serde::{Deserialize, Serialize};
 
-pub use list::{FlowList, ListedFlow};
+pub use list::{FlowList, ListedFlow, bytes_in};
 pub use options::{Interpolation, Pattern, ProbabilityUnit, SizeUnit};
 pub use traffic::{Flow, MAX_FLOWS, Traffic};
 

@@ -16,6 +16,7 @@ use super::link::{LinkCommand, NodeCommand};
 use super::metrics::MetricsOptions;
 use super::options::LabOptions;
 use super::path::FlowOptions;
+use super::report::ReportOptions;
 use super::run::RunOptions;
 use super::sim::SimOptions;
 use super::soak::SoakOptions;
@@ -159,6 +160,8 @@ pub enum Command {
     Fct(Box<FctOptions>),
     /// Run an experiment from a file: schemes, traffic, commands, and timed faults and updates
     Run(RunOptions),
+    /// Draw the report of stored results again, or compare several; needs no root
+    Report(ReportOptions),
     /// Check hashed TCP transfers under random failures, flaps, kills and updates, in a lab of its own
     Soak(Box<SoakOptions>),
     /// Work with flow-size distributions; needs no root

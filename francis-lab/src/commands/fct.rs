@@ -1,9 +1,11 @@
 //! `francis fct`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
+use francis_control::config::dilation::Dilation;
 use francis_control::workload::Pattern;
 
 use super::options::LabOptions;
@@ -11,13 +13,15 @@ use super::output::Output;
 use super::workload::{self, ReadingOptions};
 use crate::experiment::arrivals::{Arrivals, INCAST, parse_load};
 use crate::experiment::fct::{BalancerChoice, Fct, with_paper_ratio};
-use crate::experiment::{Layout, Span, has_repeats, plan_with_cc};
-use crate::failure::refuse;
-use crate::folder::Folder;
+use crate::experiment::results::SizeClasses;
+use crate::experiment::{
+    Destination, Layout, Prepared, Span, Timing, has_repeats, plan_with_cc, size,
+};
+use crate::failure::{BadInput, refuse};
 use crate::lab::Given;
+use crate::lab::config::DilationChoice;
 use crate::lab::warnings::lab::{Traffic, Usage};
 use crate::lab::warnings::{self, Warning, if_given};
-use crate::machine;
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -41,12 +45,15 @@ pub struct FctOptions {
     /// Who sends to whom: stride, all-to-all or incast
     #[arg(long, default_value = "stride")]
     pub pattern: Pattern,
+    /// Let flows arrive for this long before they are counted, and keep the load on until the counted ones finish
+    #[arg(long, value_name = "TIME")]
+    pub warmup: Option<Span>,
     /// How long flows keep arriving
     #[arg(long, default_value = "30s", value_name = "TIME")]
     pub duration: Span,
-    /// How much longer they get to finish
-    #[arg(long, default_value = "60s", value_name = "TIME")]
-    pub drain: Span,
+    /// How much longer they get to finish [default: 60s, and 10min of the wall clock at most]
+    #[arg(long, value_name = "TIME")]
+    pub drain: Option<Span>,
     /// Runs of each scheme and load, each with other flows
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=1000))]
     pub repeat: u32,
@@ -59,6 +66,18 @@ pub struct FctOptions {
     /// Where to put the results [default: the first free fct-N]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Go on with an interrupted experiment, in --out or else in the last fct-N
+    #[arg(long)]
+    pub resume: bool,
+    /// Also report flows in classes of up to these sizes, such as 10kB,1MB
+    #[arg(long, value_name = "SIZES", value_parser = size::classes)]
+    pub size_classes: Option<SizeClasses>,
+    /// Record the queue and the utilisation of these links, such as leaf0:spine1, or of all a switch's ports
+    #[arg(long, value_delimiter = ',', value_name = "LINKS")]
+    pub monitor: Vec<String>,
+    /// The time between two samples of --monitor [default: a 200th of the duration, and 50ms of the wall clock at least]
+    #[arg(long, value_name = "TIME", requires = "monitor")]
+    pub interval: Option<Span>,
     #[command(flatten)]
     pub reading: ReadingOptions,
     #[command(flatten)]
@@ -66,25 +85,23 @@ pub struct FctOptions {
 }
 
 pub fn run(options: &FctOptions, output: Output) -> Result<()> {
-    let experiment = prepare(options)?;
-    let campaign = experiment.campaign(&options.load, options.repeat, options.seed)?;
-    warnings::report(all_warnings(&experiment, options));
-    machine::require_root()?;
-    machine::raise_file_limit()?;
-    let folder = Folder::claim(options.out.as_deref(), "fct")?;
+    let prepare = |auto| prepare(options, auto);
+    let prepared = Prepared::new(&prepare)?;
+    warnings::report(all_warnings(&prepared.experiment, options));
+    crate::machine::require_root()?;
     if options.pattern != Pattern::Incast {
-        eprintln!("{}", workload::summary(&options.workload, &experiment.arrivals.workload));
+        eprintln!(
+            "{}",
+            workload::summary(&options.workload, &prepared.experiment.arrivals.workload)
+        );
     }
-    campaign
-        .run(
-            &folder,
-            |results| output.emit(&results.summary(), |_| results.table()),
-            |spec| experiment.run(spec),
-        )
-        .map(drop)
+    let destination =
+        Destination { out: options.out.as_deref(), stem: "fct", resume: options.resume };
+    prepared.run(destination, |results| output.emit(&results.summary(), |_| results.table()))?;
+    Ok(())
 }
 
-fn prepare(options: &FctOptions) -> Result<Fct> {
+fn prepare(options: &FctOptions, auto_dilation: Option<Dilation>) -> Result<Fct> {
     if has_repeats(&options.lb) || has_repeats(&options.load) {
         refuse!("--lb or --load names the same thing twice");
     }
@@ -92,16 +109,31 @@ fn prepare(options: &FctOptions) -> Result<Fct> {
         workload: options.reading.read(&options.workload)?,
         pattern: options.pattern,
         size_scale: options.size_scale,
-        duration: options.duration.0,
     };
-    let lab = with_paper_ratio(options.lab.config());
+    let lab = with_paper_ratio(options.lab.config()).with_auto_dilation(auto_dilation);
     let (plan, cc) = plan_with_cc(lab.clone(), options.lb[0].lb)?;
+    let [warmup, drain, interval] =
+        [options.warmup, options.drain, options.interval].map(|it| it.map(|span| span.0));
+    let mut timing = Timing { warmup, duration: options.duration.0, drain, interval };
+    if options.pattern == Pattern::Incast {
+        timing = Timing { warmup: None, duration: Duration::ZERO, ..timing };
+    }
+    if lab.dilate != DilationChoice::Auto {
+        timing
+            .check(plan.dilation)
+            .map_err(|(name, cause)| BadInput(format!("--{name}: {cause}")))?;
+    }
     let (schemes, workload) = (options.lb.clone(), options.workload.clone());
     Ok(Fct {
         schemes,
         workload,
         arrivals,
-        drain: options.drain.0,
+        shares: options.load.clone(),
+        timing,
+        repeat: options.repeat,
+        seed: options.seed,
+        size_classes: options.size_classes.clone().unwrap_or_default(),
+        monitor: options.monitor.clone(),
         layout: Layout::of(&plan),
         lab,
         plan,
@@ -121,7 +153,8 @@ fn all_warnings(experiment: &Fct, options: &FctOptions) -> Vec<Warning> {
 pub fn of_fct(options: &FctOptions) -> Vec<Warning> {
     let mut warnings = Vec::new();
     if options.pattern == Pattern::Incast {
-        let fields = ["workload", "load", "duration", "size_unit", "interpolation", "probability"];
+        let fields =
+            ["workload", "load", "warmup", "duration", "size_unit", "interpolation", "probability"];
         warnings = if_given(&options.given, &fields, INCAST);
     }
     if options.lb.iter().all(|scheme| scheme.rate_control.is_some()) {

@@ -22,6 +22,7 @@ pub mod options;
 mod output;
 mod path;
 mod pingall;
+mod report;
 mod run;
 pub mod script_parser;
 mod sim;
@@ -57,8 +58,10 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
     use Command::*;
     let output = Output { json };
     // Some commands need no root, and some check their input before they ask for it.
-    let needs_no_root =
-        matches!(command, Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_));
+    let needs_no_root = matches!(
+        command,
+        Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_) | Report(_)
+    );
     let checks_first = matches!(
         command,
         Algo { .. } | Update(_) | Up { .. } | Fct(_) | Run(_) | Soak(_) | Switch(_)
@@ -70,6 +73,7 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         Up { lb, options } => up::run(&lab, &options.config(), lb, output),
         Fct(options) => fct::run(&options, output),
         Run(options) => run::run(&options, output),
+        Report(options) => report::run(&options, output),
         Soak(options) => soak::run(&options, output),
         Capture(options) => capture::run(&lab, &options, output),
         Dissector => {

@@ -9,13 +9,14 @@ use serde_json::json;
 
 use super::output::Output;
 use super::script_parser;
-use crate::experiment::script::campaign;
+use crate::experiment::script::ExperimentFile;
 use crate::experiment::script::file::{Overrides, Script};
-use crate::experiment::{Campaign, Span};
+use crate::experiment::{Campaign, Destination, Prepared, Span};
 use crate::folder::Folder;
 use crate::lab::source;
+use crate::lab::warnings::{self, Warning, in_all};
+use crate::overwrite;
 use crate::text::counted;
-use crate::{machine, overwrite};
 
 #[derive(Args)]
 pub struct RunOptions {
@@ -24,6 +25,9 @@ pub struct RunOptions {
     /// Where to put the results [default: the first free run-N]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Go on with an interrupted experiment, in --out or else in the last run-N
+    #[arg(long)]
+    pub resume: bool,
     /// Only check the file, and say what it would run; needs no root
     #[arg(long)]
     pub dry_run: bool,
@@ -48,28 +52,34 @@ pub fn run(options: &RunOptions, output: Output) -> Result<()> {
     let beside = file.parent().unwrap_or(Path::new("/"));
     std::env::set_current_dir(beside)?;
     let RunOptions { ref schemes, repeat, seed, duration, .. } = *options;
-    let overrides = Overrides { schemes: schemes.clone(), repeat, seed, duration };
-    let script = Script::parse(&name, &bytes, &overrides, script_parser::PARSER)?;
-    let campaign = campaign(&script, decode_text(&name, &bytes)?)?;
-    let out = options.out.as_ref().map(|out| here.join(out));
-    check_outputs(&script, out.as_deref())?;
-    crate::lab::warnings::report(
-        script.warnings.iter().map(|warning| warning.clone().within(&name)),
-    );
+    let prepare = |auto_dilation| {
+        let overrides =
+            Overrides { schemes: schemes.clone(), repeat, seed, duration, auto_dilation };
+        let scripts = Script::parse(&name, &bytes, &overrides, script_parser::PARSER)?;
+        Ok(ExperimentFile { text: decode_text(&name, &bytes)?, scripts })
+    };
+    let prepared = Prepared::new(&prepare)?;
+    let (scripts, out) =
+        (&prepared.experiment.scripts, options.out.as_ref().map(|it| here.join(it)));
+    check_outputs(&scripts[0], out.as_deref())?;
+    warnings::report(warnings_of(scripts).into_iter().map(|warning| warning.within(&name)));
     if options.dry_run {
-        return describe(&script, &campaign, output);
+        return describe(&scripts[0], &prepared.campaign, output);
     }
-    machine::require_root()?;
-    machine::raise_file_limit()?;
-    let folder = Folder::claim(out.as_deref(), &here.join("run").to_string_lossy())?;
-    let results = campaign.run(
-        &folder,
-        |results| output.emit(&results.summary(), |_| results.table()),
-        |spec| script.execute(spec, &folder),
-    )?;
+    let stem = &here.join("run").to_string_lossy().into_owned();
+    let destination = Destination { out: out.as_deref(), stem, resume: options.resume };
+    let results = prepared
+        .run(destination, |results| output.emit(&results.summary(), |_| results.table()))?;
     let failures = results.runs.iter().flat_map(|run| run.failures()).count();
     ensure!(failures == 0, "{failures} of the events and commands failed");
     Ok(())
+}
+
+/// A setting that has an effect at some value of a sweep is not warned of.
+fn warnings_of(scripts: &[Script]) -> Vec<Warning> {
+    let lists: Vec<_> = scripts.iter().map(|script| script.warnings.clone()).collect();
+    let others = lists.concat().into_iter().filter(|warning| !warning.is_no_effect());
+    in_all(&lists).into_iter().chain(others).collect()
 }
 
 /// The events' files must replace no input, no result, and not each other. Every scheme has the
@@ -83,9 +93,14 @@ fn check_outputs(script: &Script, out: Option<&Path>) -> Result<()> {
 }
 
 fn describe(script: &Script, campaign: &Campaign, output: Output) -> Result<()> {
-    let runs = campaign.schemes.len() * campaign.loads.len() * campaign.repeat as usize;
+    let runs = campaign.planned_runs();
     output.emit(&json!({ "planned_runs": runs, "settings": campaign.settings }), |_| {
-        let (schemes, length) = (campaign.schemes.join(", "), script.duration);
-        format!("The file is sound: {} of {length:?}, under {schemes}.", counted(runs, "run"))
+        let schemes: Vec<&str> = script.schemes.iter().map(|(it, _)| it.name.as_str()).collect();
+        let (runs, length) = (counted(runs, "run"), script.timing.duration);
+        let wall_time = campaign.wall_time(&[]).unwrap_or_default();
+        format!(
+            "The file is sound: {runs} of {length:?}, under {}.\n{wall_time}",
+            schemes.join(", ")
+        )
     })
 }

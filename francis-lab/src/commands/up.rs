@@ -6,6 +6,8 @@ use anyhow::Result;
 use francis_control::balancing::Balancer;
 
 use super::output::Output;
+use crate::experiment::fit::{Sizing, least_dilation};
+use crate::lab::config::DilationChoice;
 use crate::lab::query::status::Status;
 use crate::lab::warnings::lab::Usage;
 use crate::lab::{Lab, LabConfig, LabGuard, Plan, tcp_buffers, warnings};
@@ -14,7 +16,12 @@ use crate::text::counted;
 
 pub fn run(lab: &Lab, options: &LabConfig, lb: Option<Balancer>, output: Output) -> Result<()> {
     let start = Instant::now();
-    let plan = Plan::new(options, lb.unwrap_or(options.recovery.balancer()))?;
+    let balancer = lb.unwrap_or(options.recovery.balancer());
+    let mut plan = Plan::new(options, balancer)?;
+    if options.dilate == DilationChoice::Auto {
+        let factor = least_dilation(&Sizing::of_all_hosts(&plan), options)?;
+        plan = Plan::new(&options.clone().with_auto_dilation(Some(factor)), balancer)?;
+    }
     warnings::report(warnings::lab::of(&plan, options, Usage::any(lb.is_some())));
     require_root()?;
     if !plan.has_ipv6 {
@@ -39,6 +46,9 @@ fn welcome(lab: &Lab, plan: &Plan, took: Duration) -> String {
         plan.balancing.lb,
         plan.tcp.cc
     );
+    if !plan.dilation.is_none() {
+        text += &format!("Its time is dilated {} times.\n", plan.dilation);
+    }
     if let [first, .., last] = &plan.hosts[..] {
         let program = std::env::args_os().next().unwrap_or_default().to_string_lossy().into_owned();
         let flag =

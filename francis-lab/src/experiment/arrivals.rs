@@ -17,12 +17,17 @@ pub struct Arrivals {
     pub workload: Workload,
     pub pattern: Pattern,
     pub size_scale: f64,
-    pub duration: Duration,
 }
 
 impl Arrivals {
     /// The loads to run at. Refuses those that `layout` cannot have, or that would have no flows.
-    pub fn loads(&self, shares: &[f64], layout: &Layout, seed: u64) -> Result<Vec<Load>> {
+    pub fn loads(
+        &self,
+        shares: &[f64],
+        layout: &Layout,
+        seed: u64,
+        duration: Duration,
+    ) -> Result<Vec<Load>> {
         if !layout.is_connected() {
             refuse!("some hosts have no path between them");
         }
@@ -34,7 +39,7 @@ impl Arrivals {
             shares.iter().copied().map(Load::Share).collect()
         };
         for &load in &loads {
-            if self.draw(layout, load, seed)?.is_empty() {
+            if self.draw(layout, load, seed, duration)?.is_empty() {
                 let load = load.share().unwrap_or_default();
                 refuse!(
                     "no flow would start at a load of {load} (raise --duration or lower --size-scale)"
@@ -47,15 +52,22 @@ impl Arrivals {
     /// What these arrivals ask of the hosts. A steady load counts with its mean, whatever the seed.
     pub fn offer(&self, layout: &Layout, load: Load, seed: u64) -> Result<Offer<'static>> {
         let Some(load) = load.share() else {
-            return Ok(Offer { tcp: self.draw(layout, load, seed)?, ..Offer::default() });
+            let tcp = self.draw(layout, load, seed, Duration::ZERO)?;
+            return Ok(Offer { tcp, ..Offer::default() });
         };
         let mean_bytes = self.workload.mean_bytes() * self.size_scale;
         let workload = Some(Steady { load, bits: load * layout.capacity, mean_bytes });
         Ok(Offer { workload, ..Offer::default() })
     }
 
-    pub fn draw(&self, layout: &Layout, load: Load, seed: u64) -> Result<Vec<Flow>> {
-        let Self { ref workload, pattern, size_scale, duration } = *self;
+    pub fn draw(
+        &self,
+        layout: &Layout,
+        load: Load,
+        seed: u64,
+        duration: Duration,
+    ) -> Result<Vec<Flow>> {
+        let Self { ref workload, pattern, size_scale } = *self;
         let racks = &layout.racks[..];
         let bits_per_second = load.share().map_or(0.0, |share| share * layout.goodput());
         let traffic =

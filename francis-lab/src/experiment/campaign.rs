@@ -1,98 +1,221 @@
-//! What `francis fct` and `francis run` share: a fresh lab for each scheme, load and repeat.
+//! What `francis fct` and `francis run` share: a fresh lab for each scheme, condition and repeat.
 
-use anyhow::{Result, ensure};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
 use francis_control::balancing::Balancer;
-use serde_json::Value;
+use francis_control::config::dilation::Dilation;
+use serde_json::{Value, json};
 
-use super::results::{Load, Results, Run};
+use super::fit::{Sizing, forecast, least_dilation};
+use super::results::{Condition, Load, Results, Run, SizeClasses, SweepValue};
+use super::settings::{self, first_difference};
+use crate::failure::refuse;
 use crate::folder::Folder;
+use crate::lab::config::DilationChoice;
 use crate::lab::{Lab, LabConfig, Plan, tcp, tcp_buffers};
-use crate::text::counted;
-use crate::{interrupt, machine, progress};
+use crate::text::{counted, roughly};
+use crate::{machine, progress};
+
+/// The setting under which results record the factor that `auto` chose.
+pub const AUTO_DILATE: &str = "auto_dilate";
+/// About how long a lab takes to come up and to go down, for each switch.
+const SETUP_PER_SWITCH: Duration = Duration::from_millis(120);
+
+pub trait Experiment {
+    fn campaign(&self) -> Result<Campaign>;
+
+    /// `None` if the user interrupted it.
+    fn execute(&self, spec: &RunSpec<'_>, folder: &Folder) -> Result<Option<Run>>;
+}
 
 pub struct Campaign {
     /// The command's name. Its labs are named after it.
     pub name: &'static str,
     pub title: String,
     pub settings: Value,
-    pub schemes: Vec<String>,
-    pub loads: Vec<Load>,
+    pub size_classes: SizeClasses,
+    /// The runs of one repeat. The schemes alternate, so that machine noise affects all alike and
+    /// partial results compare.
+    pub round: Vec<PlannedRun>,
     pub repeat: u32,
     pub seed: u64,
     /// What the user is told before the first run.
     pub notes: Vec<String>,
+    /// The factor that the model gives for `dilate: auto`, if that is still to be chosen.
+    pub least_dilation: Option<Dilation>,
 }
 
-/// The lab, scheme, load and seed of one run.
+#[derive(Clone)]
+pub struct PlannedRun {
+    /// The scheme's place among all, and its name.
+    pub scheme: (usize, String),
+    pub load: Load,
+    /// The swept value's place among all, and the value.
+    pub sweep: Option<(usize, SweepValue)>,
+    pub dilation: Dilation,
+    /// The least and the most time of the wall clock that it takes.
+    pub length: [Duration; 2],
+}
+
+/// One run, and the lab that it uses.
 pub struct RunSpec<'a> {
     pub lab: &'a Lab,
     /// The run's number, counted from 1.
     pub number: usize,
-    pub scheme: usize,
-    pub load: Load,
+    pub planned: &'a PlannedRun,
     pub seed: u64,
 }
 
-impl Campaign {
-    /// Rewrites the folder's files after each run, and shows the results at the end. `run` gives `None` if the
-    /// user has interrupted it.
-    pub fn run(
-        &self,
-        folder: &Folder,
-        show: impl FnOnce(&Results) -> Result<()>,
-        run: impl Fn(&RunSpec<'_>) -> Result<Option<Run>>,
-    ) -> Result<Results> {
-        interrupt::listen()?;
-        self.notes.iter().for_each(progress::report);
-        let mut results = Results {
-            title: self.title.clone(),
-            settings: self.settings.clone(),
-            planned_runs: self.schemes.len() * self.loads.len() * self.repeat as usize,
-            runs: Vec::new(),
-        };
-        let ended = self.run_all(&mut results, folder, run);
-        if !results.runs.is_empty() {
-            show(&results)?;
-            progress::report(format!(
-                "The report is {}.",
-                folder.path().join("report.html").display()
-            ));
-        }
-        ended?;
-        let (done, planned) = (results.runs.len(), results.planned_runs);
-        ensure!(done == planned, "interrupted after {done} of {}", counted(planned, "run"));
-        Ok(results)
+pub enum End {
+    Complete,
+    Interrupted,
+    /// A run of the first repeat overloaded the machine, and needs this factor.
+    Overloaded(Dilation),
+}
+
+impl PlannedRun {
+    /// `length` is in the network's time.
+    pub fn new(scheme: (usize, String), load: Load, plan: &Plan, length: [Duration; 2]) -> Self {
+        let setup = SETUP_PER_SWITCH * plan.switches.len() as u32;
+        let length = length.map(|time| plan.dilation.to_wall(time) + setup);
+        Self { scheme, load, sweep: None, dilation: plan.dilation, length }
     }
 
-    /// Alternates the schemes, so that machine noise affects all alike and partial results compare.
-    fn run_all(
-        &self,
-        results: &mut Results,
-        folder: &Folder,
-        run: impl Fn(&RunSpec<'_>) -> Result<Option<Run>>,
-    ) -> Result<()> {
-        let lab = &Lab::of_this_process(self.name);
-        for repeat in 1..=self.repeat {
-            let seed = self.seed.wrapping_add(u64::from(repeat) - 1);
-            for &load in &self.loads {
-                for (scheme, name) in self.schemes.iter().enumerate() {
-                    let (number, planned) = (results.runs.len() + 1, results.planned_runs);
-                    progress::report(format!(
-                        "[{number}/{planned}] {}, repeat {repeat}",
-                        load.after(name)
-                    ));
-                    let Some(run) = run(&RunSpec { lab, number, scheme, load, seed })? else {
-                        return Ok(());
-                    };
-                    for warning in run.warning.iter().cloned().chain(run.failures()) {
-                        progress::report(format!("  WARNING: {warning}"));
-                    }
-                    results.runs.push(Run { lb: name.clone(), repeat, seed, ..run });
-                    folder.write(&results.files()?)?;
+    fn condition(&self) -> Condition<'_> {
+        Condition { load: self.load, sweep: self.sweep.as_ref().map(|(_, value)| value) }
+    }
+
+    fn name(&self) -> String {
+        self.condition().after(&self.scheme.1)
+    }
+
+    fn is(&self, run: &Run, repeat: u32) -> bool {
+        run.repeat == repeat && run.lb == self.scheme.1 && run.condition() == self.condition()
+    }
+}
+
+impl Campaign {
+    pub fn new(
+        name: &'static str,
+        title: String,
+        settings: Value,
+        repeat: u32,
+        seed: u64,
+    ) -> Result<Self> {
+        let own = json!({ "repeat": repeat, "seed": seed });
+        let settings = settings::joined([settings::of_process()?, settings, own]);
+        let (size_classes, round, notes, least_dilation) = Default::default();
+        Ok(Self { name, title, settings, size_classes, round, repeat, seed, notes, least_dilation })
+    }
+
+    /// Sets the runs of one repeat, each with its lab's settings and its traffic.
+    pub fn with_round(mut self, runs: Vec<(PlannedRun, &LabConfig, Sizing<'_>)>) -> Result<Self> {
+        for (_, options, sizing) in &runs {
+            for note in notes_on(sizing.plan, options) {
+                if !self.notes.contains(&note) {
+                    self.notes.push(note);
                 }
             }
+            if options.dilate == DilationChoice::Auto {
+                let least = least_dilation(sizing, options)?;
+                self.least_dilation = self.least_dilation.max(Some(least));
+            }
         }
-        Ok(())
+        self.round = runs.iter().map(|(planned, ..)| planned.clone()).collect();
+        self.notes.extend(forecast(runs.into_iter().map(|(it, _, sizing)| (it.name(), sizing))));
+        Ok(self)
+    }
+
+    pub fn planned_runs(&self) -> usize {
+        self.round.len() * self.repeat as usize
+    }
+
+    /// The results so far: none, or those of an earlier attempt at this same experiment.
+    pub fn results(&self, earlier: Option<Results>) -> Result<Results> {
+        if let Some(earlier) = &earlier {
+            if let Some(setting) = first_difference(&earlier.settings, &self.settings) {
+                refuse!(
+                    "the stored results are of another experiment, because `{setting}` differs \
+                     (use the same settings, or another --out)"
+                );
+            }
+            let is_planned =
+                |run: &Run| self.runs().any(|(repeat, planned)| planned.is(run, repeat));
+            if !earlier.runs.iter().all(is_planned) {
+                refuse!("the stored results have runs that this command has not (raise --repeat)");
+            }
+        }
+        Ok(Results {
+            title: self.title.clone(),
+            settings: self.settings.clone(),
+            planned_runs: self.planned_runs(),
+            size_classes: self.size_classes.clone(),
+            runs: earlier.map(|earlier| earlier.runs).unwrap_or_default(),
+        })
+    }
+
+    /// Each run with the number of its repeat.
+    fn runs(&self) -> impl Iterator<Item = (u32, &PlannedRun)> {
+        (1..=self.repeat).flat_map(|repeat| self.round.iter().map(move |it| (repeat, it)))
+    }
+
+    fn missing<'a>(&'a self, done: &'a [Run]) -> impl Iterator<Item = (u32, &'a PlannedRun)> {
+        self.runs().filter(|&(repeat, planned)| !done.iter().any(|run| planned.is(run, repeat)))
+    }
+
+    /// How long the runs that are not `done` will take, if any of them is dilated.
+    pub fn wall_time(&self, done: &[Run]) -> Option<String> {
+        let missing = || self.missing(done).map(|(_, planned)| planned);
+        let factor = missing().map(|it| it.dilation).max().filter(|it| !it.is_none())?;
+        let total = |end: usize| roughly(missing().map(|planned| planned.length[end]).sum());
+        Some(format!(
+            "At a dilation of {factor}, {} will take at least {} of the wall clock, and up to {} if \
+             flows are slow to finish.",
+            counted(missing().count(), "run"),
+            total(0),
+            total(1)
+        ))
+    }
+
+    /// Adds the missing runs to `results`, and rewrites the folder's files after each. It stops at
+    /// a run that needs a dilation above `ceiling`.
+    pub fn run(
+        &self,
+        experiment: &impl Experiment,
+        results: &mut Results,
+        folder: &Folder,
+        ceiling: Dilation,
+    ) -> Result<End> {
+        let (lab, began) = (&Lab::of_this_process(self.name), Instant::now());
+        self.notes.iter().cloned().chain(self.wall_time(&results.runs)).for_each(progress::report);
+        for (repeat, planned) in self.runs() {
+            if results.runs.iter().any(|run| planned.is(run, repeat)) {
+                continue;
+            }
+            let (number, all, name) =
+                (results.runs.len() + 1, results.planned_runs, planned.name());
+            let wall = match planned.dilation.is_none() {
+                true => String::new(),
+                false => format!(" ({} of the wall clock so far)", roughly(began.elapsed())),
+            };
+            progress::report(format!("[{number}/{all}] {name}, repeat {repeat}{wall}"));
+            let seed = self.seed.wrapping_add(u64::from(repeat) - 1);
+            let Some(run) = experiment.execute(&RunSpec { lab, number, planned, seed }, folder)?
+            else {
+                return Ok(End::Interrupted);
+            };
+            if let Some(needed) = run.advised_dilate.filter(|&it| repeat == 1 && it > ceiling) {
+                return Ok(End::Overloaded(needed));
+            }
+            for warning in run.warning.iter().cloned().chain(run.failures()) {
+                progress::report(format!("  WARNING: {warning}"));
+            }
+            let (lb, sweep) = (planned.scheme.1.clone(), planned.condition().sweep.cloned());
+            results.runs.push(Run { lb, sweep, repeat, seed, ..run });
+            folder.write(&results.files()?)?;
+        }
+        Ok(End::Complete)
     }
 }
 
@@ -107,7 +230,7 @@ pub fn plan_with_cc(options: LabConfig, lb: Balancer) -> Result<(Plan, String)> 
 }
 
 /// What [`plan_with_cc`] decided that the user did not ask for.
-pub fn notes_on(plan: &Plan, options: &LabConfig) -> Vec<String> {
+fn notes_on(plan: &Plan, options: &LabConfig) -> Vec<String> {
     let halts = (options.keep_awake.is_none() && !plan.keeps_awake).then(|| {
         "note: the cores cannot be kept awake, because /dev/cpu_dma_latency cannot be written. \
          Frames may be late, especially in a virtual machine"

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use francis_control::balancing::{Balancer, Balancing};
@@ -11,10 +11,13 @@ use francis_control::workload::Pattern;
 use serde_json::json;
 
 use super::arrivals::Arrivals;
-use super::campaign::notes_on;
-use super::fit::{Demand, Sizing, Spelling, forecast};
-use super::results::{Load, Run};
-use super::{Campaign, FlowResults, Layout, RunSpec, Schedule, Trial, settings};
+use super::fit::{Demand, Sizing, Spelling};
+use super::results::{Load, Run, SizeClasses};
+use super::{
+    Campaign, Clock, Draw, Experiment, FlowResults, Layout, PlannedRun, RunSpec, Schedule, Timing,
+    Trial, generator, monitor, settings,
+};
+use crate::folder::Folder;
 use crate::lab::config::on_or_off;
 use crate::lab::{LabConfig, Plan};
 
@@ -28,45 +31,72 @@ pub struct Fct {
     /// The workload's name.
     pub workload: String,
     pub arrivals: Arrivals,
-    /// How long flows get to finish after the last one may arrive.
-    pub drain: Duration,
+    /// The loads, as shares of the capacity.
+    pub shares: Vec<f64>,
+    pub timing: Timing,
+    pub repeat: u32,
+    pub seed: u64,
+    pub size_classes: SizeClasses,
+    /// The names of the links to monitor.
+    pub monitor: Vec<String>,
     pub lab: LabConfig,
     pub plan: Plan,
     pub layout: Layout,
     pub cc: String,
 }
 
-impl Fct {
-    pub fn campaign(&self, shares: &[f64], repeat: u32, seed: u64) -> Result<Campaign> {
+impl Experiment for Fct {
+    fn campaign(&self) -> Result<Campaign> {
         let Self { workload, plan, layout, arrivals, cc, .. } = self;
-        let loads = arrivals.loads(shares, layout, seed);
+        let loads = arrivals.loads(&self.shares, layout, self.seed, self.timing.duration);
         let loads = loads.with_context(|| plan.topology.clone())?;
         let schemes: Vec<String> = self.schemes.iter().map(BalancerChoice::to_string).collect();
+        let mut own = json!({ "lb": schemes, "pattern": arrivals.pattern, "loads": loads });
+        if !monitor::ports(plan, &self.monitor).context("--monitor")?.is_empty() {
+            own["monitor"] = json!(self.monitor);
+        }
         let settings = settings::joined([
-            settings::of_process()?,
             settings::of_lab(plan, layout, cc),
             settings::of_workload(workload, &arrivals.workload, arrivals.size_scale),
-            json!({
-                "lb": schemes,
-                "pattern": arrivals.pattern,
-                "loads": loads,
-                "duration_s": arrivals.duration.as_secs_f64(),
-                "drain_s": self.drain.as_secs_f64(),
-                "repeat": repeat,
-                "seed": seed,
-            }),
+            self.timing.settings(plan.dilation),
+            own,
         ]);
         let what = if arrivals.pattern == Pattern::Incast { "incast" } else { workload };
         let title = format!("{what} on {}", plan.topology);
         let plans: Vec<Plan> = self.schemes.iter().map(|&scheme| self.plan_of(scheme)).collect();
         let mut runs = Vec::new();
-        for (name, plan) in schemes.iter().zip(&plans) {
-            for &load in &loads {
-                runs.push((load.after(name), self.sizing(plan, load, seed)?));
+        for &load in &loads {
+            let length = self.schedule(load, self.seed)?.length(layout);
+            for (scheme, plan) in schemes.iter().cloned().enumerate().zip(&plans) {
+                let planned = PlannedRun::new(scheme, load, plan, length);
+                runs.push((planned, &self.lab, self.sizing(plan, load, self.seed)?));
             }
         }
-        let notes = notes_on(plan, &self.lab).into_iter().chain(forecast(runs)).collect();
-        Ok(Campaign { name: "fct", title, settings, schemes, loads, repeat, seed, notes })
+        let campaign = Campaign::new("fct", title, settings, self.repeat, self.seed)?;
+        Campaign { size_classes: self.size_classes.clone(), ..campaign }.with_round(runs)
+    }
+
+    fn execute(&self, spec: &RunSpec<'_>, _: &Folder) -> Result<Option<Run>> {
+        let (plan, load) = (self.plan_of(self.schemes[spec.planned.scheme.0]), spec.planned.load);
+        let schedule = &self.schedule(load, spec.seed)?;
+        let sizing = self.sizing(&plan, load, spec.seed)?;
+        let sampled =
+            (&*monitor::ports(&plan, &self.monitor)?, self.timing.interval(plan.dilation));
+        let trial = Trial::start(spec.lab, &plan, &self.layout, sizing)?;
+        let clock = Clock::after(schedule.warmup, plan.dilation);
+        let ((outcomes, length), links) = trial.during(clock, sampled, || {
+            (generator::run(schedule, &trial.hosts, &self.cc, clock), clock.now())
+        })?;
+        let Some(outcomes) = &outcomes? else { return Ok(None) };
+        let run = trial.measure(load, &FlowResults { schedule, outcomes, length }, None)?;
+        Ok(Some(Run { links, ..run }))
+    }
+}
+
+impl Fct {
+    fn schedule(&self, load: Load, seed: u64) -> Result<Schedule> {
+        let draw = Draw { arrivals: &self.arrivals, layout: &self.layout, load, seed };
+        Schedule::new(&[], &[], Some(draw), self.timing, self.plan.dilation)
     }
 
     fn sizing<'a>(&self, plan: &'a Plan, load: Load, seed: u64) -> Result<Sizing<'a>> {
@@ -80,20 +110,6 @@ impl Fct {
             balancing: Balancing { lb: scheme.lb, rate_control, ..self.plan.balancing },
             ..self.plan.clone()
         }
-    }
-
-    pub fn run(&self, spec: &RunSpec<'_>) -> Result<Option<Run>> {
-        let plan = self.plan_of(self.schemes[spec.scheme]);
-        let flows = &self.arrivals.draw(&self.layout, spec.load, spec.seed)?;
-        let arrivals =
-            if spec.load == Load::Incast { Duration::ZERO } else { self.arrivals.duration };
-        let sizing = self.sizing(&plan, spec.load, spec.seed)?;
-        let trial = Trial::start(spec.lab, &plan, &self.layout, sizing)?;
-        let (start, limit) = (Schedule::soon(), arrivals + self.drain);
-        let schedule = Schedule { flows, cc: &self.cc, start, arrivals, limit };
-        let Some(outcomes) = &schedule.run(&trial.hosts)? else { return Ok(None) };
-        let length = Instant::now() - start;
-        trial.measure(spec.load, &FlowResults { flows, outcomes, arrivals, length }, None).map(Some)
     }
 }
 

@@ -11,17 +11,17 @@ use anyhow::{Context, Result};
 use francis_common::p4te::class::Class;
 use francis_control::workload::Flow;
 use francis_switch::netns::Netns;
+use francis_switch::time::{ThreadPriority, set_realtime_priority};
 use libc::{SOCK_CLOEXEC, SOCK_NONBLOCK};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use socket2::{Domain, Socket, Type};
 
-use crate::interrupt;
+use super::{Clock, ENDLESS, Schedule};
+use crate::interrupt::{self, wait_until};
 use crate::lab::host_ipv4;
 
-/// The size of a flow that sends for as long as flows arrive.
-pub const ENDLESS: u64 = u64::MAX;
 const PORT: u16 = 5301;
 /// The most that one call writes, and the most that a receiver waits for before it wakes.
 const CHUNK: usize = 1 << 17;
@@ -31,11 +31,11 @@ const WRITABLE: EpollFlags = EpollFlags::EPOLLOUT.union(EpollFlags::EPOLLET);
 /// The result of one flow.
 #[derive(Clone, Copy, Default)]
 pub struct FlowOutcome {
-    /// When the receiver had the last byte, from the start of the run.
+    /// When the receiver had the last byte, from the beginning of the warm-up.
     pub finished: Option<Duration>,
     pub received: u64,
     pub retransmissions: u32,
-    /// How late the connection was opened, compared with the schedule.
+    /// How late the connection was opened, by the wall clock.
     pub late: Duration,
 }
 
@@ -73,7 +73,7 @@ struct Connection {
 
 struct Generator<'a> {
     hosts: &'a [Netns],
-    flows: &'a [Flow],
+    schedule: &'a Schedule,
     cc: &'a str,
     epoll: Epoll,
     listeners: Vec<Socket>,
@@ -81,37 +81,26 @@ struct Generator<'a> {
     /// The flow that each connection will be, by its receiver and its sender's address.
     awaited: HashMap<(usize, SocketAddr), usize>,
     outcomes: Vec<FlowOutcome>,
-    start: Instant,
+    /// How many of the counted flows have not ended.
+    remaining: usize,
+    /// It starts with the warm-up.
+    clock: Clock,
 }
 
-pub struct Schedule<'a> {
-    /// Sorted by start time.
-    pub flows: &'a [Flow],
-    pub cc: &'a str,
-    pub start: Instant,
-    /// Endless flows stop at `arrivals`, and all flows at `limit`. Both count from `start`.
-    pub arrivals: Duration,
-    pub limit: Duration,
-}
-
-impl Schedule<'_> {
-    /// A start time that leaves 100 ms to open the sockets.
-    pub fn soon() -> Instant {
-        Instant::now() + Duration::from_millis(100)
-    }
-
-    /// Starts each flow at its time whatever became of the others, and returns when all have finished
-    /// or at the limit. `None` if the user interrupted it.
-    pub fn run(&self, hosts: &[Netns]) -> Result<Option<Vec<FlowOutcome>>> {
-        // The thread that this makes is free to move between namespaces.
-        hosts.first().context("the lab has no hosts")?.run(|| {
-            // If this is refused, flows start late, and the run says so.
-            let _ = francis_switch::time::set_realtime_priority(
-                francis_switch::time::ThreadPriority::Traffic,
-            );
-            Generator::new(hosts, self)?.run(self.arrivals, self.limit)
-        })
-    }
+/// Starts each flow at its time whatever became of the others, and returns when the counted flows
+/// have finished or the drain is over. `None` if the user interrupted it.
+pub fn run(
+    schedule: &Schedule,
+    hosts: &[Netns],
+    cc: &str,
+    clock: Clock,
+) -> Result<Option<Vec<FlowOutcome>>> {
+    // The thread that this makes is free to move between namespaces.
+    hosts.first().context("the lab has no hosts")?.run(|| {
+        // If this is refused, flows start late, and the run says so.
+        let _ = set_realtime_priority(ThreadPriority::Traffic);
+        Generator::new(schedule, hosts, cc, clock.earlier_by(schedule.warmup))?.run()
+    })
 }
 
 fn address(host: usize) -> SocketAddr {
@@ -119,7 +108,7 @@ fn address(host: usize) -> SocketAddr {
 }
 
 impl<'a> Generator<'a> {
-    fn new(hosts: &'a [Netns], &Schedule { flows, cc, start, .. }: &Schedule<'a>) -> Result<Self> {
+    fn new(schedule: &'a Schedule, hosts: &'a [Netns], cc: &'a str, clock: Clock) -> Result<Self> {
         let (epoll, mut listeners) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Vec::new());
         for (host, space) in hosts.iter().enumerate() {
             space.enter()?;
@@ -131,35 +120,52 @@ impl<'a> Generator<'a> {
             epoll.add(&listener, Source::Listener(host).on(EpollFlags::EPOLLIN))?;
             listeners.push(listener);
         }
-        let outcomes = vec![FlowOutcome::default(); flows.len()];
+        let outcomes = vec![FlowOutcome::default(); schedule.flows.len()];
         let (open, awaited) = Default::default();
-        Ok(Self { hosts, flows, cc, epoll, listeners, open, awaited, outcomes, start })
+        let remaining = schedule.counted.len();
+        Ok(Self {
+            hosts,
+            schedule,
+            cc,
+            epoll,
+            listeners,
+            open,
+            awaited,
+            outcomes,
+            remaining,
+            clock,
+        })
     }
 
-    fn run(mut self, arrivals: Duration, limit: Duration) -> Result<Option<Vec<FlowOutcome>>> {
+    fn run(mut self) -> Result<Option<Vec<FlowOutcome>>> {
+        let Schedule { ref flows, warmup, duration, drain, .. } = *self.schedule;
+        let (clock, arrivals, limit) = (self.clock, warmup + duration, warmup + duration + drain);
         let flags = TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?;
         self.epoll.add(&timer, Source::Timer.on(EpollFlags::EPOLLIN | EpollFlags::EPOLLET))?;
         let (mut next, mut armed_for, mut events) = (0, None, [EpollEvent::empty(); 64]);
-        std::thread::sleep(self.start.saturating_duration_since(Instant::now()));
+        wait_until(clock.start);
         let mut is_arriving = true;
-        while (next < self.flows.len() || !self.open.is_empty()) && self.start.elapsed() < limit {
+        while (self.remaining > 0 || is_arriving && (next < flows.len() || !self.open.is_empty()))
+            && clock.now() < limit
+        {
             if interrupt::is_requested() {
                 return Ok(None);
             }
-            while self.flows.get(next).is_some_and(|flow| flow.start <= self.start.elapsed()) {
+            while flows.get(next).is_some_and(|flow| flow.start <= clock.now()) {
                 self.connect(next).context("cannot start a flow (too many may be open at once)")?;
                 next += 1;
             }
-            if is_arriving && self.start.elapsed() >= arrivals {
+            if is_arriving && clock.now() >= arrivals {
                 is_arriving = false;
                 self.end_all(|flow| flow.bytes == ENDLESS);
                 continue;
             }
             if armed_for.replace((next, is_arriving)) != Some((next, is_arriving)) {
                 let end = if is_arriving { arrivals } else { limit };
-                let due = self.flows.get(next).map_or(end, |flow| flow.start);
-                let wait = due.saturating_sub(self.start.elapsed()).max(Duration::from_nanos(1));
+                let due = flows.get(next).map_or(end, |flow| flow.start);
+                let wait = clock.at(due).saturating_duration_since(Instant::now());
+                let wait = wait.max(Duration::from_nanos(1));
                 timer.set(Expiration::OneShot(wait.into()), TimerSetTimeFlags::empty())?;
             }
             let count = match self.epoll.wait(&mut events, 100u8) {
@@ -181,14 +187,14 @@ impl<'a> Generator<'a> {
 
     fn end_all(&mut self, is_chosen: impl Fn(&Flow) -> bool) {
         let open = self.open.keys().copied();
-        for flow in open.filter(|&flow| is_chosen(&self.flows[flow])).collect::<Vec<_>>() {
+        for flow in open.filter(|&flow| is_chosen(&self.schedule.flows[flow])).collect::<Vec<_>>() {
             self.receive(flow);
             self.close(flow);
         }
     }
 
     fn connect(&mut self, index: usize) -> Result<()> {
-        let flow = self.flows[index];
+        let flow = self.schedule.flows[index];
         self.hosts[flow.src].enter()?;
         let sender = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
         sender.set_tcp_congestion(self.cc.as_bytes())?;
@@ -203,7 +209,7 @@ impl<'a> Generator<'a> {
         if sender.bind(&SocketAddr::new(address(flow.src).ip(), port).into()).is_err() {
             sender.bind(&SocketAddr::new(address(flow.src).ip(), 0).into())?;
         }
-        self.outcomes[index].late = self.start.elapsed().saturating_sub(flow.start);
+        self.outcomes[index].late = self.clock.at(flow.start).elapsed();
         match sender.connect(&address(flow.dst).into()) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => {
                 return Err(error.into());
@@ -264,7 +270,7 @@ impl<'a> Generator<'a> {
         else {
             return;
         };
-        let (outcome, bytes) = (&mut self.outcomes[index], self.flows[index].bytes);
+        let (outcome, bytes) = (&mut self.outcomes[index], self.schedule.flows[index].bytes);
         let mut unread = [MaybeUninit::uninit(); CHUNK];
         let is_alive = loop {
             // With this flag, TCP discards the bytes and copies nothing.
@@ -275,7 +281,7 @@ impl<'a> Generator<'a> {
             }
         };
         if outcome.received >= bytes {
-            outcome.finished = Some(self.start.elapsed());
+            outcome.finished = Some(self.clock.now());
         } else if is_alive {
             // Waking for each packet would cost as much as forwarding it. The mark stays small, since
             // Linux enlarges the receive window to fit it.
@@ -297,6 +303,7 @@ impl<'a> Generator<'a> {
 
     fn close(&mut self, index: usize) {
         let Some(connection) = self.open.remove(&index) else { return };
+        self.remaining -= usize::from(self.schedule.counted.contains(&index));
         // SAFETY: zeros are a valid `tcp_info`, and the kernel writes no more than `size` bytes of it.
         unsafe {
             let (mut info, mut size) =

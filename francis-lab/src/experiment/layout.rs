@@ -19,6 +19,8 @@ pub struct Layout {
     pub capacity: f64,
     /// The TCP payload of a full frame, in bytes.
     pub payload: f64,
+    /// The bit/s of the link to each host.
+    receiving_rates: Vec<f64>,
     costs: Vec<Vec<Option<PathCost>>>,
 }
 
@@ -48,7 +50,11 @@ impl Layout {
         let capacity = sent.min(received);
         let costs = (0..plan.hosts.len()).map(|host| paths::from_host(plan, host)).collect();
         let mtu = plan.cables.iter().map(|cable| cable.settings.mtu.bytes()).min().unwrap_or(1500);
-        Self { racks, uplinks, capacity, payload: f64::from(mtu) + 14.0 - HEADERS, costs }
+        let to_hosts = plan.cables[..plan.hosts.len()].iter().map(|cable| cable.settings.rate);
+        let receiving_rates =
+            to_hosts.map(|it| it.bits_per_second().map_or(f64::INFINITY, |it| it as f64)).collect();
+        let payload = f64::from(mtu) + 14.0 - HEADERS;
+        Self { racks, uplinks, capacity, payload, receiving_rates, costs }
     }
 
     pub fn has_path(&self, from: usize, to: usize) -> bool {
@@ -67,6 +73,19 @@ impl Layout {
     /// The bits of data a second that fill all of `capacity`.
     pub fn goodput(&self) -> f64 {
         self.capacity * self.payload / (self.payload + HEADERS)
+    }
+
+    /// The earliest time at which all `flows` can have finished. They are sorted by start. It counts
+    /// each flow's own path, and the link of each receiver.
+    pub fn least_seconds<'a>(&self, flows: impl Iterator<Item = &'a Flow>) -> f64 {
+        let (mut busy_until, mut least) = (vec![0.0_f64; self.costs.len()], 0.0_f64);
+        for flow in flows {
+            let (start, until) = (flow.start.as_secs_f64(), &mut busy_until[flow.dst]);
+            let bits = flow.bytes as f64 * 8.0 * (self.payload + HEADERS) / self.payload;
+            *until = until.max(start) + bits / self.receiving_rates[flow.dst];
+            least = least.max(*until).max(start + self.ideal_seconds(flow));
+        }
+        least
     }
 
     /// A flow's ideal time: the handshake, then every byte at the slowest link's rate.

@@ -2,20 +2,29 @@
 
 pub mod arrivals;
 mod campaign;
+mod clock;
+mod conduct;
 pub mod fct;
-mod fit;
+pub mod fit;
 mod generator;
 pub mod layout;
+pub mod monitor;
 pub mod results;
+mod sampling;
+mod schedule;
 pub mod script;
 mod settings;
+pub mod size;
 pub mod span;
+mod timing;
 mod trial;
 pub mod udp;
 
-pub use self::campaign::{Campaign, RunSpec, has_repeats, plan_with_cc};
-
-pub use self::generator::{ENDLESS, FlowOutcome, Schedule};
+pub use self::campaign::{Campaign, Experiment, PlannedRun, RunSpec, has_repeats, plan_with_cc};
+pub use self::clock::Clock;
+pub use self::conduct::{Destination, Prepared, read_results};
 pub use self::layout::Layout;
+pub use self::schedule::{Draw, ENDLESS, Schedule};
 pub use self::span::Span;
+pub use self::timing::Timing;
 pub use self::trial::{FlowResults, Trial};

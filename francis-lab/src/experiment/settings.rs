@@ -35,13 +35,15 @@ pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
     };
     let micros = |time: Duration| time.as_micros() as u64;
     let gap = balancing.flowlet_gap(plan.fabric_cables().iter().flat_map(Cable::directions));
+    let probe_period = balancing.on_wall(plan.dilation).probe_period();
     let rate_control = balancing.rate_control.map(|on| if on { "on" } else { "off" });
-    json!({
+    let mut settings = json!({
         "topology": plan.topology,
         "fabric_links": kinds(plan.fabric_cables()),
         "host_links": kinds(&plan.cables[..plan.hosts.len()]),
         "capacity_mbit": layout.capacity / 1e6,
         "tolerance": plan.tolerance,
+        "dilate": plan.dilation,
         "keep_awake": plan.keeps_awake,
         "private": plan.private,
         "tcp": { "cc": cc, "ecn": plan.tcp.ecn, "buffer_bytes": plan.tcp.buffer_bytes },
@@ -49,10 +51,14 @@ pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
             "rate_control": rate_control.unwrap_or("by scheme"),
             "round_trip_us": micros(balancing.round_trip()),
             "flowlet_gap_us": micros(gap),
-            "probe_period_us": micros(balancing.probe_period()),
+            "probe_period_us": micros(plan.dilation.to_network(probe_period)),
             "rate_window_bytes": balancing.rate_window(links),
         },
-    })
+    });
+    if let Some(time) = plan.tcp.rto_min {
+        settings["tcp"]["rto_min"] = json!(time);
+    }
+    settings
 }
 
 pub fn of_workload(name: &str, workload: &Workload, size_scale: f64) -> Value {
@@ -64,6 +70,19 @@ pub fn of_workload(name: &str, workload: &Workload, size_scale: f64) -> Value {
             "assumed": workload.assumptions(),
         },
         "size_scale": size_scale,
+    })
+}
+
+/// The name of the first setting that keeps two experiments from being one, if there is any.
+pub fn first_difference(stored: &Value, now: &Value) -> Option<String> {
+    /// A command that resumes is another command, and may ask for more repeats.
+    const FREE: [&str; 2] = ["command", "repeat"];
+    let (Value::Object(a), Value::Object(b)) = (stored, now) else {
+        return (stored != now).then(String::new);
+    };
+    a.keys().chain(b.keys()).filter(|key| !FREE.contains(&key.as_str())).find_map(|key| {
+        let inner = first_difference(&stored[key], &now[key])?;
+        Some(if inner.is_empty() { key.clone() } else { format!("{key}.{inner}") })
     })
 }
 

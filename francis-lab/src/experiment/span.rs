@@ -16,6 +16,7 @@ impl FromStr for Span {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
         let unit = match unit.to_lowercase().trim() {
+            "ns" | "nsec" | "nanosecond" | "nanoseconds" => 1e-9,
             "us" | "µs" | "μs" | "usec" | "microsecond" | "microseconds" => 1e-6,
             "ms" | "msec" | "msecs" | "millisecond" | "milliseconds" => 1e-3,
             "" | "s" | "sec" | "secs" | "second" | "seconds" => 1.0,

@@ -1,20 +1,26 @@
 //! One run: a fresh lab, and what was measured in it.
 
+use std::sync::atomic::AtomicBool;
+use std::thread::{self, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use francis_control::workload::Flow;
 use francis_switch::api::{BalancingStats, PortStats, SwitchStats};
 use francis_switch::netns::Netns;
 use serde_json::json;
 
 use super::fit::{Advice, Measured, Sizing};
-use super::results::{FlowRecord, Load, Run};
-use super::{ENDLESS, FlowOutcome, Layout};
+use super::generator::FlowOutcome;
+use super::results::{FlowRecord, LinkSeries, Load, Run, imbalance};
+use super::{Clock, ENDLESS, Layout, Schedule, monitor, sampling};
 use crate::lab::query::stats::{self, Fidelity, Totals};
 use crate::lab::{CpuLoad, Lab, LabGuard, Plan, PortId, Request};
 use crate::machine::{CpuTime, online_cores};
+use crate::progress;
+use crate::text::roughly;
 
+/// A dilated run says how far it has come this often, by the wall clock.
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(30);
 /// A run is unfaithful if over 1% of its flows started later than this.
 const LATE_START: Duration = Duration::from_millis(5);
 
@@ -30,10 +36,9 @@ pub struct Trial<'a> {
 
 /// The flows of a run, and the result of each.
 pub struct FlowResults<'a> {
-    pub flows: &'a [Flow],
+    pub schedule: &'a Schedule,
     pub outcomes: &'a [FlowOutcome],
-    /// How long flows arrived for, and how long the whole run took.
-    pub arrivals: Duration,
+    /// How long the run took after its warm-up.
     pub length: Duration,
 }
 
@@ -53,8 +58,37 @@ impl<'a> Trial<'a> {
         Ok(Self { lab, plan, layout, hosts, sizing, started, _launched })
     }
 
-    /// The campaign fills in the scheme, the repeat and the seed. `problem` is a reason that the
-    /// caller has found why the run is not faithful.
+    /// Does `work`, and meanwhile samples `ports` and reports the progress of a dilated run.
+    pub fn during<T>(
+        &self,
+        clock: Clock,
+        (ports, interval): (&[PortId], Duration),
+        work: impl FnOnce() -> T,
+    ) -> Result<(T, Vec<LinkSeries>)> {
+        let (is_over, lab, began) =
+            (&AtomicBool::new(false), (self.lab, self.plan), Instant::now());
+        let report = move || {
+            let place = match Instant::now() < clock.start {
+                true => "still in the warm-up".to_owned(),
+                false => format!("at {:.3?} of the network's time", clock.now()),
+            };
+            progress::report(format!("  {place}, after {}", roughly(began.elapsed())));
+            Ok(())
+        };
+        thread::scope(|scope| {
+            if !clock.dilation.is_none() {
+                let first = began + PROGRESS_INTERVAL;
+                scope.spawn(move || sampling::every(first, PROGRESS_INTERVAL, is_over, report));
+            }
+            let links = (!ports.is_empty())
+                .then(|| scope.spawn(move || monitor::watch(lab, ports, clock, interval, is_over)));
+            let result = sampling::until(is_over, work);
+            Ok((result, links.map(joined).transpose()?.unwrap_or_default()))
+        })
+    }
+
+    /// The campaign fills in the scheme, the swept value, the repeat and the seed. `problem` is a
+    /// reason that the caller has found why the run is not faithful.
     pub fn measure(
         &self,
         load: Load,
@@ -67,8 +101,9 @@ impl<'a> Trial<'a> {
         let switches = switches.collect::<Result<Vec<_>>>()?;
 
         let mut fidelity = Fidelity::of(&switches, Some(state.cpu));
-        let late = carried.outcomes.iter().filter(|outcome| outcome.late > LATE_START).count();
-        if late * 100 > carried.flows.len() {
+        let counted = &carried.outcomes[carried.schedule.counted.clone()];
+        let late = counted.iter().filter(|outcome| outcome.late > LATE_START).count();
+        if late * 100 > carried.schedule.counted.len() {
             let limit = LATE_START.as_millis();
             fidelity.add_problem(format!("{late} flows started over {limit} ms late"));
         }
@@ -86,34 +121,41 @@ impl<'a> Trial<'a> {
             |advice: &Advice| format!("{}. {}", fidelity.problems.join("; "), advice.text);
         let sent = |&port_id: &PortId| Some(self.port(&switches, port_id)?.tx_bytes);
         let uplinks = self.layout.uplinks.iter();
+        let uplinks: Vec<Vec<u64>> =
+            uplinks.map(|it| it.iter().filter_map(sent).collect()).collect();
+        let Schedule { warmup, duration, .. } = *carried.schedule;
         let flows = self.records(carried);
         let bits: f64 = flows.iter().map(|flow| flow.bytes as f64 * 8.0).sum();
         Ok(Run {
             lb: String::new(),
             load,
+            sweep: None,
             repeat: 0,
             seed: 0,
             offered_load: load
                 .share()
-                .map_or(0.0, |_| bits / carried.arrivals.as_secs_f64() / self.layout.goodput()),
+                .map_or(0.0, |_| bits / duration.as_secs_f64() / self.layout.goodput()),
             flows,
-            uplink_bytes: uplinks.map(|ports| ports.iter().filter_map(sent).collect()).collect(),
+            uplink_imbalance: imbalance(&uplinks),
             faithful: fidelity.faithful,
             warning: advice.as_ref().map(warning),
             advised_share: advice.as_ref().and_then(|advice| advice.share),
             advised_load: advice.as_ref().and_then(|advice| advice.load),
+            advised_dilate: advice.as_ref().and_then(|advice| advice.dilation),
             testbed: json!({
                 "fidelity": fidelity,
                 "drops": Totals::of(&switches).drops,
                 "balancing": BalancingStats::merge(switches.iter().map(|it| &it.balancing)),
                 "rate_control": plan.balancing.rate_control(),
                 "seconds": carried.length.as_secs_f64(),
+                "wall_seconds": plan.dilation.to_wall(warmup + carried.length).as_secs_f64(),
                 "cpu_seconds": cost.cpu_seconds,
                 "delivered_frames": cost.frames,
                 "delivered_bytes": cost.bytes,
                 "tcp_buffer_bytes": state.plan.tcp.buffer_bytes,
             }),
             trace: None,
+            links: Vec::new(),
         })
     }
 
@@ -140,14 +182,16 @@ impl<'a> Trial<'a> {
 
     /// Endless flows have no completion time, and are left out.
     fn records(&self, carried: &FlowResults<'_>) -> Vec<FlowRecord> {
-        let record = |(flow, outcome): (&Flow, &FlowOutcome)| {
-            let end = outcome.finished.unwrap_or(carried.length);
+        let Schedule { flows, reported, warmup, .. } = carried.schedule;
+        let record = |&index: &usize| {
+            let (flow, outcome) = (&flows[index], &carried.outcomes[index]);
+            let end = outcome.finished.unwrap_or(*warmup + carried.length);
             FlowRecord {
                 src: self.plan.hosts[flow.src].name.clone(),
                 dst: self.plan.hosts[flow.dst].name.clone(),
                 bytes: flow.bytes,
                 large: flow.large,
-                start_ms: flow.start.as_secs_f64() * 1e3,
+                start_ms: (flow.start - *warmup).as_secs_f64() * 1e3,
                 fct_ms: end.saturating_sub(flow.start).as_secs_f64() * 1e3,
                 finished: outcome.finished.is_some(),
                 received: outcome.received,
@@ -155,7 +199,11 @@ impl<'a> Trial<'a> {
                 retransmissions: outcome.retransmissions,
             }
         };
-        let all = carried.flows.iter().zip(carried.outcomes);
-        all.filter(|(flow, _)| flow.bytes != ENDLESS).map(record).collect()
+        reported.iter().filter(|&&index| flows[index].bytes != ENDLESS).map(record).collect()
     }
+}
+
+/// The thread's result. If the thread panicked, so does the caller.
+pub fn joined<T>(thread: ScopedJoinHandle<'_, T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

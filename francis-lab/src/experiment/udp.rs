@@ -4,14 +4,16 @@ use std::io::IoSliceMut;
 use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
 use std::thread::sleep;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
+use francis_control::config::dilation::Dilation;
 use francis_switch::netns::Netns;
 use francis_switch::time::{ThreadPriority, set_realtime_priority};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 
+use super::Clock;
 use crate::interrupt;
 use crate::lab::host_ipv4;
 
@@ -24,6 +26,8 @@ pub const FIRST_PORT: u16 = 5400;
 const READ_INTERVAL: Duration = Duration::from_millis(20);
 /// Each packet carries its number in four bytes.
 pub const MAX_PACKETS: u32 = u32::MAX;
+/// What one thread can send in a second of the wall clock, of all streams together.
+pub const MAX_PACKETS_A_SECOND: f64 = 100_000.0;
 /// After a stall, a stream makes up no more time than this in a burst.
 const CATCH_UP: Duration = Duration::from_millis(1);
 
@@ -32,7 +36,7 @@ pub struct Udp {
     pub from: usize,
     pub to: usize,
     pub at: Duration,
-    pub gap: Duration,
+    pub packets_per_second: f64,
     pub payload: usize,
     /// The destination port. It is fixed, so that every run hashes the stream alike.
     pub port: u16,
@@ -42,7 +46,9 @@ pub struct Stream {
     pub udp: Udp,
     sender: UdpSocket,
     receiver: UdpSocket,
+    /// This and all other times of a stream go by the wall clock.
     next: Duration,
+    gap: Duration,
     pub sent: u32,
     /// A bit for each number that has arrived.
     seen: Vec<u64>,
@@ -55,7 +61,7 @@ pub struct Stream {
 
 impl Stream {
     /// `index` tells apart the senders of one host.
-    pub fn open(hosts: &[Netns], index: usize, udp: Udp) -> Result<Self> {
+    pub fn open(hosts: &[Netns], index: usize, udp: Udp, dilation: Dilation) -> Result<Self> {
         let bind = |host: usize, port: u16| {
             let address = host_ipv4(host);
             hosts[host].run(|| UdpSocket::bind((address, port)).context("cannot open a UDP stream"))
@@ -65,15 +71,28 @@ impl Stream {
         setsockopt(&receiver, sockopt::ReceiveTimestampns, &true)?;
         sender.set_nonblocking(true)?;
         let (seen, skips, zero) = (Vec::new(), Vec::new(), Duration::ZERO);
-        let (next, newest) = (udp.at, (None, zero));
-        Ok(Self { udp, sender, receiver, next, sent: 0, seen, newest, skips, last_sent_at: zero })
+        let (next, newest) = (dilation.to_wall(udp.at), (None, zero));
+        let gap = Duration::from_secs_f64(f64::from(dilation.factor()) / udp.packets_per_second);
+        Ok(Self {
+            udp,
+            sender,
+            receiver,
+            next,
+            gap,
+            sent: 0,
+            seen,
+            newest,
+            skips,
+            last_sent_at: zero,
+        })
     }
 
     pub fn received(&self) -> u64 {
         self.seen.iter().map(|word| u64::from(word.count_ones())).sum()
     }
 
-    /// The longest gap between arrivals in which a packet was lost. Reordering does not count.
+    /// The longest gap between arrivals in which a packet was lost, by the wall clock. Reordering
+    /// does not count.
     pub fn outage(&self) -> Duration {
         let is_lost = |number: u32| self.seen[number as usize / 64] >> (number % 64) & 1 == 0;
         let (newest, at) = self.newest;
@@ -93,7 +112,7 @@ impl Stream {
         let _ = self.sender.send_to(&payload[..self.udp.payload], to);
         self.sent = self.sent.saturating_add(1);
         self.seen.resize(self.sent.div_ceil(64) as usize, 0);
-        self.next = (self.next + self.udp.gap).max(now.saturating_sub(CATCH_UP));
+        self.next = (self.next + self.gap).max(now.saturating_sub(CATCH_UP));
     }
 
     fn read(&mut self) {
@@ -113,15 +132,14 @@ impl Stream {
 
 /// Sends until `duration`, and listens for `afterwards` more if packets are missing. Returns the share
 /// of the planned packets that the machine was too slow to send.
-pub fn run(
-    streams: &mut [Stream],
-    start: Instant,
-    duration: Duration,
-    afterwards: Duration,
-) -> f64 {
+pub fn run(streams: &mut [Stream], clock: Clock, duration: Duration, afterwards: Duration) -> f64 {
+    let planned = |it: &Stream| (duration - it.udp.at).as_secs_f64() * it.udp.packets_per_second;
+    let planned: f64 = streams.iter().map(|stream| planned(stream).floor()).sum();
+    let [duration, afterwards] = [duration, afterwards].map(|it| clock.dilation.to_wall(it));
+    let start = clock.start;
     let _ = set_realtime_priority(ThreadPriority::Traffic);
     let (mut payload, mut read_at) = (vec![0; usize::from(u16::MAX)], Duration::ZERO);
-    sleep(start.saturating_duration_since(Instant::now()));
+    interrupt::wait_until(start);
     while !interrupt::is_requested() {
         let now = start.elapsed();
         for stream in streams.iter_mut().filter(|it| it.next <= now && now < duration) {
@@ -138,9 +156,8 @@ pub fn run(
         let sends = streams.iter().map(|it| it.next).filter(|_| now < duration);
         sleep(sends.fold(read_at, Duration::min).saturating_sub(start.elapsed()));
     }
-    let planned = |it: &Stream| (duration - it.udp.at).div_duration_f64(it.udp.gap).floor();
     let sent: f64 = streams.iter().map(|it| f64::from(it.sent)).sum();
-    (1.0 - sent / streams.iter().map(planned).sum::<f64>()).max(0.0)
+    (1.0 - sent / planned).max(0.0)
 }
 
 /// A datagram's number, and the kernel's time of its arrival.

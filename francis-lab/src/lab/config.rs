@@ -50,6 +50,16 @@ pub struct LabConfig {
     pub multicast: (bool, MulticastApp),
 }
 
+impl LabConfig {
+    /// The same lab, with `factor` in place of `auto` if one is given.
+    pub fn with_auto_dilation(self, factor: Option<Dilation>) -> Self {
+        match (self.dilate, factor) {
+            (DilationChoice::Auto, Some(it)) => Self { dilate: DilationChoice::Factor(it), ..self },
+            _ => self,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DilationChoice {
     Factor(Dilation),

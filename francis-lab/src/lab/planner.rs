@@ -9,6 +9,7 @@ use francis_control::config::units::Delay;
 use francis_control::topology::Topology;
 use francis_switch::config;
 
+use super::config::DilationChoice;
 use super::plan::{Host, Switch};
 use super::{
     Cable, CableState, End, LabConfig, Plan, PortId, TcpSettings, capacity, paths, private, source,
@@ -25,8 +26,12 @@ impl Plan {
         source::check_policy(&options.policy, &topology)?;
         capacity::check_routes(&options.policy, &topology)?;
         let dilation = options.dilate.for_now();
-        options.detection.check(dilation).map_err(BadInput)?;
         let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
+        if options.dilate == DilationChoice::Auto {
+            // This plan is only for choosing the factor. The checks below depend on that factor.
+            return Ok(Self::of(&topology, options, lb, tcp));
+        }
+        options.detection.check(dilation).map_err(BadInput)?;
         let tcp = TcpSettings { rto_min: tcp::rto_min(options.rto_min, dilation)?, ..tcp };
         let mut plan = Self::of(&topology, options, lb, tcp);
         for link in plan.cables.iter().flat_map(Cable::directions) {

@@ -17,7 +17,7 @@ const BUFFERS: [&str; 2] = ["net/ipv4/tcp_rmem", "net/ipv4/tcp_wmem"];
 
 /// Linux's usual shortest retransmission timeout, and the range that a route can set.
 pub const USUAL_RTO_MIN: Duration = Duration::from_millis(200);
-const LEAST_RTO: Duration = Duration::from_millis(1);
+pub const LEAST_RTO: Duration = Duration::from_millis(1);
 const MAX_RTO: Duration = Duration::from_secs(120);
 /// How long a receiver may wait, so as to send one SACK in place of several.
 const SACK_DELAY: &str = "net/ipv4/tcp_comp_sack_delay_ns";

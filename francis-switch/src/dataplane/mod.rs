@@ -22,9 +22,10 @@ use aya::programs::xdp::XdpLinkId;
 use aya::{Ebpf, Pod};
 use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
+use francis_common::counters::Counters;
 use francis_common::ethernet::PackedMac;
 use francis_common::link_engine::{Delivery, EngineState};
-use francis_common::maps::{Counters, PortState, Switch};
+use francis_common::maps::{PortState, Switch};
 use francis_common::{Mac, Port, SwitchId};
 use francis_control::config::link::LinkSettings;
 

@@ -65,9 +65,11 @@ struct Tables {
     maps: Vec<(MapData, usize)>,
     routed: MapData,
     relay: OwnedFd,
-    cache: RefCell<HashMap<(Table, [u8; MAX_KEY]), Option<Words>>>,
+    cache: RefCell<HashMap<CacheKey, Option<Words>>>,
     generation: u64,
 }
+
+type CacheKey = (Table, [u8; MAX_KEY]);
 
 /// A map's value, which the pipeline may change.
 type Words = Box<[Cell<u64>]>;

@@ -25,6 +25,7 @@ pub const HOST: Port = Port(0);
 pub const OTHER_HOST: Port = Port(1);
 pub const UPLINKS: [Port; 3] = [Port(2), Port(3), Port(4)];
 const PORTS: u16 = 5;
+const XDP_PASS: u32 = 2;
 
 pub fn our_mac(port: Port) -> [u8; 6] {
     [2, 0, 0, 0, 1, port.0 as u8]
@@ -131,7 +132,7 @@ impl Bench {
         let before = counters(&self.plane);
         self.plane.switch().port(port).punt_slot.set(0);
         self.take_record();
-        let (_, mut output) = self.plane.run((100 + port.0).into(), frame).unwrap();
+        let (verdict, mut output) = self.plane.run((100 + port.0).into(), frame).unwrap();
         self.meta = None;
         if let Some((meta, frame)) = self.take_record() {
             (self.meta, output) = (Some(meta), frame);
@@ -140,11 +141,14 @@ impl Bench {
             .into_iter()
             .zip(before)
             .map(|(after, before)| after.combine(&before, u64::wrapping_sub));
+        // The kernel takes a control frame to the daemon's packet socket.
+        let kind =
+            self.meta.map(|meta| meta.kind).or((verdict == XDP_PASS).then_some(Kind::CONTROL));
         let (mut fates, mut received) = (Vec::new(), 0);
         for (port, change) in (0..).map(Port).zip(changes) {
             received += change.rx_frames;
             fates.extend((0..change.tx_frames).map(|_| Fate::Sent(port, output.clone())));
-            fates.extend((0..change.to_daemon).map(|_| Fate::Punted(self.meta.unwrap().kind)));
+            fates.extend((0..change.to_daemon).map(|_| Fate::Punted(kind.unwrap())));
             for (&reason, count) in DropReason::ALL.iter().zip(change.drops) {
                 fates.extend((0..count).map(|_| Fate::Dropped(reason)));
             }

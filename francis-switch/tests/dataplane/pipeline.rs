@@ -66,7 +66,7 @@ fn each_kind_of_frame_meets_its_fate() {
             "control from a switch",
             other_up,
             with(from_switch(US, "10.1.1.2", 9), 12, &[0x88, 0xb6]),
-            Punted(Kind::PROTOCOL),
+            Punted(Kind::CONTROL),
         ),
         (
             "control from a host",

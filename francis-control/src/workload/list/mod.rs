@@ -9,6 +9,7 @@ mod tests;
 
 use std::time::Duration;
 
+pub use self::quantities::bytes_in;
 use crate::config::input::{InputError, Problem, decode_latin1, decode_text};
 
 /// The flows that a file lists.

@@ -36,8 +36,9 @@ pub(super) fn checked_start(text: &str, nanoseconds: f64) -> Result<Duration, St
     }
 }
 
-/// `None` for an unknown unit, and for one such as `Mb` that may mean bits.
-pub(super) fn bytes_in(unit: &str) -> Option<f64> {
+/// The bytes in a unit such as `kB`. `None` for an unknown unit, and for one such as `Mb` that may
+/// mean bits.
+pub fn bytes_in(unit: &str) -> Option<f64> {
     if unit.ends_with('b') && unit.starts_with(char::is_uppercase) {
         return None;
     }

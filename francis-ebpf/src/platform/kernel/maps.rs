@@ -9,13 +9,14 @@ use aya_ebpf::maps::{
 };
 use francis_common::Port;
 use francis_common::capture_header::CaptureHeader;
+use francis_common::counters::Counters;
 use francis_common::detour::Detours;
 use francis_common::flowlet::Flowlet;
 use francis_common::ip::Address;
 use francis_common::link_engine::EngineState;
 use francis_common::maps::{
-    Cables, Counters, FLOW_SLOTS, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SWITCHES,
-    MAX_TAGGED_ROUTES, Switch, TaggedRoute,
+    Cables, FLOW_SLOTS, HostEntry, MAX_HOSTS, MAX_PREFIXES, MAX_SWITCHES, MAX_TAGGED_ROUTES,
+    Switch, TaggedRoute,
 };
 use francis_common::multicast::{EncodedTree, Group, MAX_GROUPS};
 use francis_common::p4te::class::ByteCounter;

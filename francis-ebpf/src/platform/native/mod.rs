@@ -8,8 +8,9 @@ use std::hash::{BuildHasher, RandomState};
 
 use francis_common::Port;
 use francis_common::capture_header::CaptureHeader;
+use francis_common::counters::Counters;
 use francis_common::ip::Address;
-use francis_common::maps::{Counters, DAEMON_PORT, Switch};
+use francis_common::maps::{DAEMON_PORT, Switch};
 use francis_common::metadata::{Kind, Metadata};
 use francis_common::multicast::Group;
 use francis_common::p4te::monitor::Feedback;

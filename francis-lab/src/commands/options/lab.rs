@@ -20,7 +20,7 @@ use francis_switch::config::{DEFAULT_RULE_MEMORY, check_tolerance};
 use crate::lab::config::{DilationChoice, on_or_off};
 use crate::lab::{Given, LabConfig, source};
 
-pub const TOPOLOGY_HELP: &str = "A file (our YAML, GML, GraphML, containerlab or P4 JSON), or fattreeK, \
+pub const TOPOLOGY_HELP: &str = "A file (our YAML, GML, GraphML, containerlab, P4 JSON or ns-3 text), or fattreeK, \
     abfattreeK, fattree3-4, \
     leafspine[:LEAVESxSPINESxHOSTS], jellyfish[:SWITCHESxDEGREExHOSTS[:SEED]] or jupiter";
 

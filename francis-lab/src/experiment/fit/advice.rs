@@ -1,9 +1,16 @@
 //! What the user is told: before the runs if they cannot fit, and after a run that was not faithful.
 
-use super::demand::{Demand, Throughput};
+use anyhow::Result;
+use francis_control::config::dilation::Dilation;
+
+use super::demand::{Demand, Offer, Throughput};
+use super::dilation;
 use super::model::Budget;
 use super::proposal::{Proposal, Spelling};
-use crate::lab::Plan;
+use crate::experiment::Layout;
+use crate::experiment::udp::MAX_PACKETS_A_SECOND;
+use crate::failure::refuse;
+use crate::lab::{Cable, LabConfig, Plan, tcp};
 use crate::machine::usable_cores;
 use crate::text::counted;
 
@@ -14,7 +21,7 @@ const NOTHING_FITS: &str = "The switches alone leave no CPU time for traffic, so
 
 /// One run's demand, beside what the machine can spend on it.
 pub struct Sizing<'a> {
-    plan: &'a Plan,
+    pub plan: &'a Plan,
     demand: Demand,
     budget: Budget,
     spelling: Spelling,
@@ -41,11 +48,13 @@ pub struct Advice {
     /// Each is `None` if it would not help.
     pub share: Option<f64>,
     pub load: Option<f64>,
+    /// The dilation at which the same run would fit.
+    pub dilation: Option<Dilation>,
 }
 
 impl Advice {
     fn without_values(text: &str) -> Self {
-        Self { text: text.to_owned(), share: None, load: None }
+        Self { text: text.to_owned(), share: None, load: None, dilation: None }
     }
 }
 
@@ -67,7 +76,33 @@ pub fn forecast<'a>(runs: impl IntoIterator<Item = (String, Sizing<'a>)>) -> Opt
     ))
 }
 
+/// The factor for `dilate: auto`. The user's own programs count as sending at their links' rates.
+pub fn least_dilation(sizing: &Sizing<'_>, options: &LabConfig) -> Result<Dilation> {
+    let most = if sizing.demand.has_udp { MAX_PACKETS_A_SECOND } else { f64::INFINITY };
+    let frames = sizing.budget.frames_per_second().min(most);
+    let limit = Throughput { frames, bits: f64::INFINITY };
+    let for_timeout = options.rto_min.map_or(1.0, |it| tcp::LEAST_RTO.div_duration_f64(it.0));
+    match dilation::within(&sizing.demand.with_programs(), limit, for_timeout) {
+        Some(dilation) => Ok(dilation),
+        None if sizing.demand.is_unlimited => {
+            refuse!(
+                "no dilation slows down a path whose links are all unlimited (give them a rate)"
+            )
+        }
+        None => refuse!(
+            "this lab does not fit this machine at any dilation (use a smaller topology, or a \
+             machine with more cores)"
+        ),
+    }
+}
+
 impl<'a> Sizing<'a> {
+    /// A lab whose traffic is not known, so that any host may send.
+    pub fn of_all_hosts(plan: &'a Plan) -> Self {
+        let offer = Offer { programs: (0..plan.hosts.len()).collect(), ..Offer::default() };
+        Self::new(plan, Demand::of(plan, &Layout::of(plan), &offer), Spelling::CommandLine)
+    }
+
     pub fn new(plan: &'a Plan, demand: Demand, spelling: Spelling) -> Self {
         Self::with_cores(plan, demand, spelling, usable_cores())
     }
@@ -107,7 +142,22 @@ impl<'a> Sizing<'a> {
         let Some(proposal) = Proposal::within(demand, limit, max_share) else {
             return Advice::without_values(NOTHING_FITS);
         };
-        let text = proposal.describe(self.plan, demand, self.spelling);
-        Advice { text, share: Some(proposal.share), load: proposal.load }
+        let least = f64::from(self.plan.dilation.factor()) / max_share;
+        let dilation = dilation::within(demand, limit, least).filter(|&it| self.allows(it));
+        let pasted = dilation.map(|it| self.spelling.of(&[("dilate", it.to_string())]));
+        let rates = proposal.describe(self.plan, demand, self.spelling);
+        let text = match pasted {
+            None => rates,
+            Some(pasted) if self.plan.dilation.is_none() => {
+                format!("{rates}. Or run the same network more slowly, with {pasted}")
+            }
+            Some(pasted) => format!("It would fit with {pasted}"),
+        };
+        Advice { text, share: Some(proposal.share), load: proposal.load, dilation }
+    }
+
+    fn allows(&self, dilation: Dilation) -> bool {
+        let mut links = self.plan.cables.iter().flat_map(Cable::directions);
+        self.plan.apps.clock.is_none() && links.all(|link| dilation.check(link).is_ok())
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use francis_control::config::dilation::Dilation;
 use francis_control::config::units::Rate;
 use francis_control::workload::Flow;
 
@@ -14,7 +15,7 @@ use crate::lab::paths::UNLIMITED_RATE;
 
 /// The frames that open and close a connection.
 const FRAMES_PER_CONNECTION: f64 = 4.0;
-/// A listed flow that is shorter than this many seconds counts as spread over them.
+/// A listed flow that is shorter than this many seconds of the wall clock counts as spread over them.
 const SHORTEST_BURST: f64 = 0.1;
 /// The most moments at which the listed traffic is added up.
 const MAX_MOMENTS: usize = 32;
@@ -39,7 +40,7 @@ pub struct Steady {
     pub mean_bytes: f64,
 }
 
-/// The frames and the bits of one second. The frames include ACKs.
+/// The frames and the bits of one second of the wall clock. The frames include ACKs.
 #[derive(Clone, Copy, Default)]
 pub struct Throughput {
     pub frames: f64,
@@ -59,6 +60,13 @@ struct Transfer {
     frames_per_bit: f64,
 }
 
+impl Throughput {
+    /// How many times `traffic` fits within this limit.
+    pub fn room_for(self, traffic: Self) -> f64 {
+        (self.frames / traffic.frames).min(self.bits / traffic.bits)
+    }
+}
+
 #[derive(Clone)]
 pub struct Demand {
     /// The workload, and its frames for each bit.
@@ -73,6 +81,8 @@ pub struct Demand {
     rack_rates: Vec<f64>,
     capacity: f64,
     rack_of_host: Vec<usize>,
+    /// The rates and the times above are the network's own.
+    pub dilation: Dilation,
     pub has_udp: bool,
     /// Whether some TCP flow has no limited link on its path.
     pub is_unlimited: bool,
@@ -106,7 +116,7 @@ impl Demand {
                 to: udp.to,
                 start: udp.at.as_secs_f64(),
                 bits: f64::INFINITY,
-                rate: (bits / udp.gap.as_secs_f64()).min(path),
+                rate: (bits * udp.packets_per_second).min(path),
                 frames_per_bit: 1.0 / bits,
             }
         };
@@ -133,6 +143,7 @@ impl Demand {
             rack_rates: layout.uplinks.iter().map(of_ports).collect(),
             capacity: layout.capacity,
             rack_of_host,
+            dilation: plan.dilation,
             has_udp: !offer.udp.is_empty(),
             is_unlimited: offer.tcp.iter().chain(&programs).any(is_unlimited),
         }
@@ -157,22 +168,35 @@ impl Demand {
             total.bits += bits;
             total.frames += bits * frames_per_bit;
         }
-        total
+        self.on_wall(total)
+    }
+
+    fn on_wall(&self, Throughput { frames, bits }: Throughput) -> Throughput {
+        let factor = f64::from(self.dilation.factor());
+        Throughput { frames: frames / factor, bits: bits / factor }
     }
 
     /// If a workload is the only traffic: its load, what it offers, and one flow of it at full speed.
     pub fn lone_workload(&self) -> Option<(f64, Throughput, Throughput)> {
         let (workload, frames_per_bit) = self.workload.filter(|_| self.transfers.is_empty())?;
-        let of = |bits| Throughput { frames: bits * frames_per_bit, bits };
+        let all = Throughput { frames: workload.bits * frames_per_bit, bits: workload.bits };
+        Some((workload.load, self.on_wall(all), self.one_flow()))
+    }
+
+    /// One flow of the workload at full speed, or nothing if there is no workload.
+    pub fn one_flow(&self) -> Throughput {
+        let Some((_, frames_per_bit)) = self.workload else { return Throughput::default() };
         let fastest = |rates: &[f64]| rates.iter().copied().fold(0.0, f64::max);
         let rack = if self.rack_rates.len() > 1 { fastest(&self.rack_rates) } else { f64::MAX };
-        Some((workload.load, of(workload.bits), of(fastest(&self.host_rates).min(rack))))
+        let bits = fastest(&self.host_rates).min(rack);
+        self.on_wall(Throughput { frames: bits * frames_per_bit, bits })
     }
 
     /// The transfers that run at `moment`. Those that meet on a link share it in proportion.
     fn listed(&self, moment: f64, share: f64) -> Throughput {
+        let burst = SHORTEST_BURST / f64::from(self.dilation.factor());
         let running = self.transfers.iter().filter_map(|transfer| {
-            let rate = (transfer.rate * share).min(transfer.bits / SHORTEST_BURST);
+            let rate = (transfer.rate * share).min(transfer.bits / burst);
             let time = transfer.start..transfer.start + transfer.bits / rate;
             time.contains(&moment).then_some((transfer, rate))
         });

@@ -11,7 +11,7 @@ const MIN_SHARE: f64 = 1e-6;
 const STEPS: u32 = 14;
 /// Each flow runs at the links' rate, whatever the load. So a lower load helps only if this many
 /// such flows fit at once.
-const FLOWS_AT_ONCE: f64 = 2.0;
+pub const FLOWS_AT_ONCE: f64 = 2.0;
 
 /// Where the user writes settings.
 #[derive(Clone, Copy)]
@@ -21,7 +21,7 @@ pub enum Spelling {
 }
 
 impl Spelling {
-    fn of(self, settings: &[(&str, String)]) -> String {
+    pub fn of(self, settings: &[(&str, String)]) -> String {
         let words = settings.iter().map(|(name, value)| match self {
             Self::CommandLine => format!("--{} {value}", name.replace('_', "-")),
             Self::File => format!("{name}: {value}"),
@@ -42,7 +42,7 @@ impl Proposal {
     /// The most of `demand` that stays within `limit`, and at most `max_share` of it. `None` if no
     /// traffic fits.
     pub fn within(demand: &Demand, limit: Throughput, max_share: f64) -> Option<Self> {
-        let room = |it: Throughput| (limit.frames / it.frames).min(limit.bits / it.bits);
+        let room = |it| limit.room_for(it);
         let fits = |share| room(demand.at(share)) >= 1.0;
         let (mut low, mut high) = (if fits(max_share) { max_share } else { MIN_SHARE }, max_share);
         if limit.frames <= 0.0 || !fits(low) {

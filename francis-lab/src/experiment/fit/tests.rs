@@ -7,7 +7,7 @@ use francis_control::balancing::Balancer;
 use francis_control::workload::Flow;
 
 use super::model::{ACKS_PER_FRAME, Budget};
-use super::{Demand, Measured, Offer, Sizing, Spelling, Steady, forecast};
+use super::{Demand, Measured, Offer, Sizing, Spelling, Steady, forecast, least_dilation};
 use crate::commands::options::parse_lab;
 use crate::experiment::udp::Udp;
 use crate::experiment::{ENDLESS, Layout};
@@ -83,8 +83,9 @@ fn the_estimate_is_bounded_by_the_links() {
 
 #[test]
 fn a_udp_stream_counts_its_own_packets_and_no_acks() {
-    let gap = Duration::from_micros(100);
-    let udp = [Udp { from: 0, to: 1, at: Duration::ZERO, gap, payload: 58, port: 1 }];
+    let packets_per_second = 10_000.0;
+    let udp =
+        [Udp { from: 0, to: 1, at: Duration::ZERO, packets_per_second, payload: 58, port: 1 }];
     let offer = Offer { udp: &udp, ..Offer::default() };
     for (rate, frames) in [("unlimited", 10_000.0), ("4mbit", 5000.0)] {
         let plan = plan(&format!("leafspine:2x1x1 --rate {rate}"));
@@ -179,4 +180,32 @@ fn rates_that_no_option_changes_are_named_in_the_topology() {
         assert!(text.contains("in the topology, change "), "{text}");
         assert!(text.contains("9gbit to ") && !text.contains('`'), "{text}");
     }
+}
+
+#[test]
+fn the_chosen_dilation_is_the_least_that_fits() {
+    let offers: [fn(&Plan) -> Offer<'static>; 2] =
+        [|plan| workload(plan, 0.6), |_| flows(&[(0, 15, 0, ENDLESS), (4, 9, 0, 200_000_000)])];
+    for offer in offers {
+        let at = |factor: u32| {
+            let plan = plan(&format!("fattree4 --rate 100gbit --dilate {factor}"));
+            warning(&plan, &offer(&plan))
+        };
+        let (plan, options) = (plan("fattree4 --rate 100gbit"), parse_lab(&["fattree4"]).unwrap());
+        let least = least_dilation(&on_two_cores(&plan, &offer(&plan)), &options).unwrap().factor();
+        assert_eq!(at(least), None);
+        assert_eq!(pasted(&at(least * 9 / 10).unwrap()), format!("--dilate {least}"));
+        assert!(at(1).unwrap().ends_with(&format!("`--dilate {least}`")));
+    }
+}
+
+#[test]
+fn a_light_lab_is_not_dilated_and_an_unlimited_one_cannot_be() {
+    let least = |words: &str| {
+        let (plan, options) = (plan(words), parse_lab(&words.split(' ').collect::<Vec<_>>()));
+        least_dilation(&on_two_cores(&plan, &flows(&[(0, 15, 0, ENDLESS)])), &options.unwrap())
+    };
+    assert!(least("fattree4 --rate 1mbit").unwrap().is_none());
+    assert_eq!(least("fattree4 --rate 1mbit --rto-min 100us").unwrap().factor(), 10);
+    assert!(least("fattree4 --rate unlimited").unwrap_err().to_string().contains("unlimited"));
 }

@@ -8,7 +8,7 @@ const MAX_TICKS: usize = 7;
 
 #[derive(Clone)]
 pub struct Axis {
-    pub title: &'static str,
+    pub title: String,
     low: f64,
     high: f64,
     logarithmic: bool,
@@ -17,18 +17,18 @@ pub struct Axis {
 
 impl Axis {
     /// From 0 to a round number that is at least `high`.
-    pub fn linear(title: &'static str, high: f64) -> Self {
+    pub fn linear(title: &str, high: f64) -> Self {
         let high = if high > 0.0 { high.clamp(1e-6, 1e15) } else { 1.0 };
         let decade = 10f64.powf((high / 5.0).log10().floor());
         let mut steps = [1.0, 2.0, 5.0].into_iter().map(|digit| digit * decade);
         let step = steps.find(|step| high / step <= 6.0).unwrap_or(10.0 * decade);
         let count = (high / step).ceil();
         let ticks = (0..=count as u32).map(|nth| labelled(f64::from(nth) * step, high)).collect();
-        Self { title, low: 0.0, high: count * step, logarithmic: false, ticks }
+        Self { title: title.to_owned(), low: 0.0, high: count * step, logarithmic: false, ticks }
     }
 
     /// Between the round numbers that enclose the positive `values`.
-    pub fn logarithmic(title: &'static str, values: impl Iterator<Item = f64>) -> Self {
+    pub fn logarithmic(title: &str, values: impl Iterator<Item = f64>) -> Self {
         let values = values.filter(|&value| value > 0.0).map(|value| value.clamp(1e-6, 1e15));
         let ends = values.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
         let (least, most) = ends.unwrap_or((1.0, 10.0));
@@ -45,7 +45,7 @@ impl Axis {
         }
         let ticks = ticks.iter().step_by(ticks.len().div_ceil(MAX_TICKS).max(1));
         Self {
-            title,
+            title: title.to_owned(),
             low,
             high,
             logarithmic: true,
@@ -54,12 +54,18 @@ impl Axis {
     }
 
     /// The given rising ticks, with a margin at each end. Crowded ones are thinned out.
-    pub fn of_ticks(title: &'static str, ticks: Vec<(f64, String)>) -> Self {
+    pub fn of_ticks(title: &str, ticks: Vec<(f64, String)>) -> Self {
         let [first, last] = [ticks.first(), ticks.last()].map(|end| end.map_or(0.0, |tick| tick.0));
         let margin = if last > first { 0.4 * (last - first) / ticks.len() as f64 } else { 0.5 };
         let every = ticks.len().div_ceil(10).max(1);
         let ticks = ticks.into_iter().step_by(every).collect();
-        Self { title, low: first - margin, high: last + margin, logarithmic: false, ticks }
+        Self {
+            title: title.to_owned(),
+            low: first - margin,
+            high: last + margin,
+            logarithmic: false,
+            ticks,
+        }
     }
 
     pub fn shows(&self, value: f64) -> bool {

@@ -142,8 +142,8 @@ impl Chart {
             .y_label_area_size(58)
             .build_cartesian_2d(self.x.clone(), self.y.clone())?;
         plot.configure_mesh()
-            .x_desc(self.x.title)
-            .y_desc(self.y.title)
+            .x_desc(&self.x.title)
+            .y_desc(&self.y.title)
             .label_style(font(&INK))
             .bold_line_style(GRID)
             .axis_style(INK.mix(0.6))

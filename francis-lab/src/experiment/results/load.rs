@@ -1,8 +1,8 @@
-//! How much traffic a run was given.
+//! How much traffic a run was given, and its value of a swept setting.
 
 use std::fmt;
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Load {
@@ -11,6 +11,31 @@ pub enum Load {
     Incast,
     /// No workload: only what an experiment's file lists.
     Listed,
+}
+
+/// One value of the setting that an experiment sweeps.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SweepValue {
+    pub setting: String,
+    pub value: String,
+}
+
+/// What the runs that are compared have in common: all but the scheme and the repeat.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Condition<'a> {
+    pub load: Load,
+    pub sweep: Option<&'a SweepValue>,
+}
+
+impl Condition<'_> {
+    /// As [`Load::after`], and then the swept value, as in `ecmp, incast, buffer 50`.
+    pub fn after(self, text: &str) -> String {
+        let text = self.load.after(text);
+        match self.sweep {
+            Some(SweepValue { setting, value }) => format!("{text}, {setting} {value}"),
+            None => text,
+        }
+    }
 }
 
 impl Load {

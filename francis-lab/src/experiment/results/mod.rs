@@ -3,12 +3,16 @@
 
 pub mod axis;
 pub mod chart;
+mod comparison;
+mod csv_files;
+mod drift;
 mod figures;
-mod flows;
 mod load;
 mod records;
 pub mod report;
+mod sizes;
 mod statistics;
+mod stored;
 mod summary;
 mod table;
 #[cfg(test)]
@@ -19,8 +23,11 @@ use serde::Serialize;
 
 pub use self::axis::Axis;
 pub use self::chart::{Chart, Point, Series, Style};
-pub use self::load::Load;
-pub use self::records::{FlowRecord, Results, Run};
+pub use self::load::{Condition, Load, SweepValue};
+pub use self::records::{FlowRecord, LinkSample, LinkSeries, Results, Run};
+pub use self::sizes::SizeClasses;
+pub use self::statistics::imbalance;
+pub use self::stored::SUMMARY;
 use self::summary::Summary;
 
 impl Results {
@@ -34,22 +41,27 @@ impl Results {
         table::for_terminal(&Summary::of(self))
     }
 
-    /// The relative name and the contents of each file of the output folder.
+    /// The relative name and the contents of each file of the output folder. The summary comes last,
+    /// so that it never lists a run whose rows are not yet written.
     pub fn files(&self) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
         let summary = Summary::of(self);
-        let json = crate::text::to_json(&summary)?;
-        let sections = figures::draw(&summary)?;
-        let mut files = vec![
-            ("results.json".to_owned(), (json + "\n").into_bytes()),
-            ("flows.csv".to_owned(), flows::csv(&self.runs)?),
-            ("report.html".to_owned(), report::html(&summary, &sections).into_bytes()),
-        ];
-        if self.runs.iter().any(|run| run.trace.is_some()) {
-            files.push(("throughput.csv".to_owned(), flows::throughput_csv(&self.runs)?));
-        }
-        for figure in sections.into_iter().flat_map(|section| section.figures) {
-            files.push((format!("figures/{}.svg", figure.name), figure.svg.into_bytes()));
-        }
+        let mut files = csv_files::all(&self.runs)?;
+        files.extend(drawn(&summary)?);
+        files.push((SUMMARY.to_owned(), (crate::text::to_json(&summary)? + "\n").into_bytes()));
         Ok(files)
     }
+
+    /// Of those files, only the report and the figures.
+    pub fn report_files(&self) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
+        drawn(&Summary::of(self))
+    }
+}
+
+fn drawn(summary: &Summary<'_>) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
+    let sections = figures::draw(summary)?;
+    let mut files = vec![("report.html".to_owned(), report::html(summary, &sections).into_bytes())];
+    for figure in sections.into_iter().flat_map(|section| section.figures) {
+        files.push((format!("figures/{}.svg", figure.name), figure.svg.into_bytes()));
+    }
+    Ok(files)
 }

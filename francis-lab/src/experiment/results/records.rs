@@ -1,9 +1,10 @@
 //! What an experiment records: each flow, each run, and all runs together.
 
+use francis_control::config::dilation::Dilation;
 use serde_json::Value;
 
-use super::Load;
 use super::trace::Trace;
+use super::{Condition, Load, SizeClasses, SweepValue};
 
 #[derive(Clone, Debug)]
 pub struct FlowRecord {
@@ -28,26 +29,51 @@ pub struct FlowRecord {
 pub struct Run {
     pub lb: String,
     pub load: Load,
+    pub sweep: Option<SweepValue>,
     pub repeat: u32,
     pub seed: u64,
     /// The load that the drawn flows really offer, as a share of the capacity.
     pub offered_load: f64,
     pub flows: Vec<FlowRecord>,
-    /// The bytes sent on each uplink of each edge switch.
-    pub uplink_bytes: Vec<Vec<u64>>,
+    pub uplink_imbalance: Option<f64>,
     pub faithful: bool,
     /// Why the run is not faithful, and what to do about it.
     pub warning: Option<String>,
-    /// After an overload: the share of the rates that would fit, and the load that would fit at the
-    /// same rates.
+    /// After an overload: the share of the rates that would fit, the load that would fit at the
+    /// same rates, and the dilation at which the same run would fit.
     pub advised_share: Option<f64>,
     pub advised_load: Option<f64>,
+    pub advised_dilate: Option<Dilation>,
     /// Fidelity, drops and so on, stored as they are.
     pub testbed: Value,
     pub trace: Option<Trace>,
+    pub links: Vec<LinkSeries>,
+}
+
+/// The samples of one monitored port.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LinkSeries {
+    pub from: String,
+    pub to: String,
+    pub port: u16,
+    pub samples: Vec<LinkSample>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LinkSample {
+    pub time_s: f64,
+    /// The queue's depth at that time, in full-size packets.
+    pub queue_packets: f64,
+    /// The rate since the last sample, and its share of the link's rate if the link has one.
+    pub mbit: f64,
+    pub utilisation: Option<f64>,
 }
 
 impl Run {
+    pub fn condition(&self) -> Condition<'_> {
+        Condition { load: self.load, sweep: self.sweep.as_ref() }
+    }
+
     /// The events and commands that failed.
     pub fn failures(&self) -> impl Iterator<Item = String> {
         self.trace.iter().flat_map(Trace::failures)
@@ -60,6 +86,7 @@ pub struct Results {
     /// An object, perhaps nested, of every setting and version.
     pub settings: Value,
     pub planned_runs: usize,
+    pub size_classes: SizeClasses,
     pub runs: Vec<Run>,
 }
 

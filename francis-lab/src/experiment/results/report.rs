@@ -17,6 +17,8 @@ to the receiver's last byte. Within a repeat, every scheme gets the same flows.<
 greater of the two sizes. Slowdown is FCT over the time that the flow would take on an idle
 network.</li>
 <li>An unfinished flow is never left out. It counts with its time up to the end of its run.</li>
+<li>The percentiles of slowdown pool all repeats. Their points stand at the mean size of each size
+class or, if there are no classes, of bins that hold equally many flows.</li>
 ";
 const TRACE_METHOD: &str = "\
 <li>Throughput is the frames that all hosts' interfaces receive, ACKs included. The table gives its
@@ -24,6 +26,10 @@ mean over the experiment's duration. Its figure is the mean over repeats, with e
 planned time.</li>
 <li>A UDP outage is the longest silence at a receiver in which a packet was lost. An update's time is
 until its last old rule is gone.</li>
+";
+const LINK_METHOD: &str = "\
+<li>The figures of a link show the first repeat. A queue's depth is read at each sample, so a burst
+between two samples is not seen. Utilisation is the mean since the last sample.</li>
 ";
 const METHOD: &str = "\
 <li>Each figure is worked out for each run, then averaged over repeats, with a 95% Student-t
@@ -54,6 +60,7 @@ pub(super) fn html(summary: &Summary<'_>, sections: &[Section]) -> String {
     page += "<h2>Method</h2>\n<ul class=\"method\">\n";
     page += if flows > 0 { FLOW_METHOD } else { "" };
     page += if is_traced { TRACE_METHOD } else { "" };
+    page += if summary.groups.iter().all(|it| it.links.is_empty()) { "" } else { LINK_METHOD };
     page += METHOD;
     page += "<h2>Settings</h2>\n<dl>\n";
     settings(&mut page, "", summary.settings);
@@ -81,16 +88,19 @@ fn tables(summary: &Summary<'_>) -> String {
     if summary.groups.is_empty() {
         return "<p>No run has finished.</p>\n".to_owned();
     }
-    let times = [Load, Scheme, ShortMean, ShortRatio, ShortP99, LargeMean, LargeRatio, LargeP99];
-    let rest =
-        [Load, Scheme, Slowdown, Retransmissions, Imbalance, Offered, Repeats, Flows, Unfinished];
-    let grids = [&times[..], &table::TRACED, &rest].map(|columns| grid(summary, columns)).concat();
+    let times = [ShortMean, ShortRatio, ShortP99, LargeMean, LargeRatio, LargeP99];
+    let rest = [Slowdown, Retransmissions, Imbalance, Offered, Repeats, Flows, Unfinished];
+    let [times, traced, rest] =
+        [&times[..], &table::TRACED, &rest].map(|columns| table::rows(summary, columns));
+    let names = table::name_columns(summary).len();
+    let grids =
+        [times, table::class_rows(summary), traced, rest].map(|rows| grid(&rows, names)).concat();
     let key = escaped(&table::key(summary));
     format!("<h2>Results</h2>\n{grids}<p class=\"quiet\">{key}</p>\n")
 }
 
-fn grid(summary: &Summary<'_>, columns: &[Column]) -> String {
-    let rows = table::rows(summary, columns);
+/// The first `names` columns name a row.
+fn grid(rows: &[Vec<String>], names: usize) -> String {
     if rows.is_empty() {
         return String::new();
     }
@@ -100,7 +110,7 @@ fn grid(summary: &Summary<'_>, columns: &[Column]) -> String {
         let starts_load = nth > 0 && rows[nth - 1].first() != row.first();
         html += if starts_load { "<tr class=\"first\">" } else { "<tr>" };
         for (at, cell) in row.iter().enumerate() {
-            let class = if at < table::name_columns(summary) { " class=\"name\"" } else { "" };
+            let class = if at < names { " class=\"name\"" } else { "" };
             html += &format!("<{tag}{class}>{}</{tag}>", escaped(cell));
         }
         html += "</tr>\n";

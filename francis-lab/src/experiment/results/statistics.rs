@@ -37,19 +37,29 @@ pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     Some(sum / count).filter(|mean: &f64| mean.is_finite())
 }
 
-/// The least of `values` that 99% of them do not exceed.
-pub(super) fn p99(mut values: Vec<f64>) -> Option<f64> {
-    let index = (values.len() * 99).div_ceil(100).checked_sub(1)?;
-    Some(*values.select_nth_unstable_by(index, f64::total_cmp).1).filter(|p99| p99.is_finite())
+/// The least of `values` that `percent` of them do not exceed.
+pub(super) fn percentile(values: impl IntoIterator<Item = f64>, percent: usize) -> Option<f64> {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    let index = (values.len() * percent).div_ceil(100).checked_sub(1)?;
+    Some(*values.select_nth_unstable_by(index, f64::total_cmp).1).filter(|it| it.is_finite())
 }
 
 /// Standard deviation over mean, averaged over the switches that had a choice and used an uplink.
-pub(super) fn imbalance(uplink_bytes: &[Vec<u64>]) -> Option<f64> {
+pub fn imbalance(uplink_bytes: &[Vec<u64>]) -> Option<f64> {
     mean(uplink_bytes.iter().filter(|uplinks| uplinks.len() > 1).filter_map(|uplinks| {
         let bytes: Vec<f64> = uplinks.iter().map(|&bytes| bytes as f64).collect();
         let mean = mean(bytes.iter().copied()).filter(|&mean| mean > 0.0)?;
         Some((squares(&bytes, mean) / bytes.len() as f64).sqrt() / mean)
     }))
+}
+
+/// The decimal places that show three significant digits of `value`.
+pub(super) fn places(value: f64) -> usize {
+    if value > 0.0 { (2.0 - value.log10().floor()).clamp(0.0, 6.0) as usize } else { 0 }
+}
+
+pub(super) fn significant(value: f64) -> String {
+    format!("{value:.*}", places(value))
 }
 
 fn squares(values: &[f64], mean: f64) -> f64 {

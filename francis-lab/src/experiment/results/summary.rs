@@ -2,12 +2,16 @@
 
 use std::cmp::Ordering;
 
+use francis_control::config::dilation::Dilation;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::statistics::{Estimate, imbalance, mean, p99};
+use super::sizes::ClassSummary;
+use super::statistics::{Estimate, mean, percentile, significant};
 use super::trace::Trace;
-use super::{FlowRecord, Load, Results, Run};
+use super::{
+    Condition, FlowRecord, LinkSeries, Load, Results, Run, SizeClasses, SweepValue, drift,
+};
 
 #[derive(Serialize)]
 pub(super) struct Summary<'a> {
@@ -18,8 +22,10 @@ pub(super) struct Summary<'a> {
     /// The first scheme, to which ratios refer.
     pub baseline: Option<&'a str>,
     pub warnings: Vec<String>,
+    #[serde(rename = "size_classes_bytes", skip_serializing_if = "SizeClasses::is_empty")]
+    pub size_classes: &'a SizeClasses,
     pub runs: Vec<RunSummary<'a>>,
-    /// By load, then in the order of `schemes`.
+    /// In the order of `conditions`, and then of `schemes`.
     pub groups: Vec<Group<'a>>,
     /// In order of first appearance.
     #[serde(skip)]
@@ -27,12 +33,23 @@ pub(super) struct Summary<'a> {
     /// The loads, in rising order.
     #[serde(skip)]
     pub loads: Vec<Load>,
+    /// In order of first appearance. It is empty if nothing is swept.
+    #[serde(skip)]
+    pub sweep: Vec<&'a SweepValue>,
+    /// Those that have runs, by the swept value and then by load.
+    #[serde(skip)]
+    pub conditions: Vec<Condition<'a>>,
 }
 
 #[derive(Serialize)]
 pub(super) struct RunSummary<'a> {
     lb: &'a str,
     load: Load,
+    /// The load of an incast is written as 0, and so is that of listed flows.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    incast: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sweep: Option<&'a SweepValue>,
     repeat: u32,
     seed: u64,
     offered_load: f64,
@@ -49,18 +66,24 @@ pub(super) struct RunSummary<'a> {
     warning: Option<&'a str>,
     advised_share: Option<f64>,
     advised_load: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    advised_dilate: Option<Dilation>,
     testbed: &'a Value,
     #[serde(flatten)]
     trace: Option<&'a Trace>,
     #[serde(skip)]
     records: &'a [FlowRecord],
+    #[serde(skip)]
+    links: &'a [LinkSeries],
 }
 
-/// The repeats of one scheme at one load.
+/// The repeats of one scheme under one condition.
 #[derive(Serialize)]
 pub(super) struct Group<'a> {
     pub lb: &'a str,
     pub load: Load,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sweep: Option<&'a SweepValue>,
     pub repeats: usize,
     pub offered_load: Option<Estimate>,
     pub short_mean_ms: Option<Estimate>,
@@ -86,84 +109,154 @@ pub(super) struct Group<'a> {
     pub flows: usize,
     pub unfinished: usize,
     pub faithful: bool,
+    /// The user's size classes.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub classes: Vec<ClassSummary>,
     /// Each repeat's flows.
     #[serde(skip)]
     pub records: Vec<&'a [FlowRecord]>,
     #[serde(skip)]
     pub traces: Vec<&'a Trace>,
+    /// The monitored ports, in the first repeat.
+    #[serde(skip)]
+    pub links: &'a [LinkSeries],
 }
 
 impl<'a> Summary<'a> {
     pub fn of(results: &'a Results) -> Self {
         let runs: Vec<_> = results.runs.iter().map(RunSummary::of).collect();
-        let mut schemes = Vec::new();
-        for run in &runs {
-            if !schemes.contains(&run.lb) {
-                schemes.push(run.lb);
-            }
-        }
+        let schemes = distinct(runs.iter().map(|run| run.lb));
+        let sweep = distinct(runs.iter().filter_map(|run| run.sweep));
         let mut loads: Vec<Load> = runs.iter().map(|run| run.load).collect();
         loads.sort_by(|a, b| a.partial_cmp(b).unwrap_or(Ordering::Equal));
         loads.dedup();
 
+        let mut conditions = distinct(runs.iter().map(RunSummary::condition));
+        conditions.sort_by_key(|it| {
+            let value = sweep.iter().position(|&value| Some(value) == it.sweep);
+            (value, loads.iter().position(|&load| load == it.load))
+        });
+
         let baseline = schemes.first().copied();
         let mut groups = Vec::new();
-        for &load in &loads {
+        for &condition in &conditions {
             let repeats = |lb: Option<&str>| -> Vec<_> {
-                runs.iter().filter(|run| Some(run.lb) == lb && run.load == load).collect()
+                runs.iter().filter(|it| Some(it.lb) == lb && it.condition() == condition).collect()
             };
             for &lb in &schemes {
                 let against = repeats(baseline.filter(|&baseline| baseline != lb));
-                groups.extend(Group::of(&repeats(Some(lb)), &against));
+                groups.extend(Group::of(&repeats(Some(lb)), &against, &results.size_classes));
             }
         }
+        let mut warnings = warnings(&runs, results.planned_runs);
+        warnings.extend(groups.iter().filter_map(Group::drift_warning));
         Self {
             title: &results.title,
             settings: &results.settings,
             complete: runs.len() >= results.planned_runs,
             planned_runs: results.planned_runs,
             baseline,
-            warnings: warnings(&runs, results.planned_runs),
+            warnings,
+            size_classes: &results.size_classes,
             runs,
             groups,
             schemes,
             loads,
+            sweep,
+            conditions,
+        }
+    }
+
+    pub fn groups_of(&self, condition: Condition<'_>) -> Vec<&Group<'a>> {
+        self.groups.iter().filter(|group| group.condition() == condition).collect()
+    }
+
+    /// The position of a value in the sweep, from 0.
+    pub fn place_of(&self, value: Option<&SweepValue>) -> Option<usize> {
+        self.sweep.iter().position(|&it| Some(it) == value)
+    }
+
+    /// A swept value is the user's text, so the name has its number instead.
+    pub fn file_name(&self, stem: &str, condition: Condition<'_>) -> String {
+        let name = condition.load.in_file_name(stem);
+        match self.place_of(condition.sweep) {
+            Some(place) => format!("{name}-sweep-{}", place + 1),
+            None => name,
         }
     }
 }
 
+/// In order of first appearance.
+pub(super) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+    let mut list = Vec::new();
+    for item in items {
+        if !list.contains(&item) {
+            list.push(item);
+        }
+    }
+    list
+}
+
 impl<'a> RunSummary<'a> {
+    fn condition(&self) -> Condition<'a> {
+        Condition { load: self.load, sweep: self.sweep }
+    }
+
     fn of(run: &'a Run) -> Self {
         let of_flows: u64 = run.flows.iter().map(|flow| u64::from(flow.retransmissions)).sum();
         let times = |large| run.flows.iter().filter(move |f| f.large == large).map(|f| f.fct_ms);
         Self {
             lb: &run.lb,
             load: run.load,
+            incast: run.load == Load::Incast,
+            sweep: run.sweep.as_ref(),
             repeat: run.repeat,
             seed: run.seed,
             offered_load: run.offered_load,
             short_mean_ms: mean(times(false)),
             large_mean_ms: mean(times(true)),
-            short_p99_ms: p99(times(false).collect()),
-            large_p99_ms: p99(times(true).collect()),
+            short_p99_ms: percentile(times(false), 99),
+            large_p99_ms: percentile(times(true), 99),
             mean_slowdown: mean(run.flows.iter().filter_map(FlowRecord::slowdown)),
             retransmissions: of_flows + run.trace.as_ref().map_or(0, Trace::retransmissions),
-            uplink_imbalance: imbalance(&run.uplink_bytes),
+            uplink_imbalance: run.uplink_imbalance,
             flows: run.flows.len(),
             unfinished: run.flows.iter().filter(|flow| !flow.finished).count(),
             faithful: run.faithful,
             warning: run.warning.as_deref(),
             advised_share: run.advised_share,
             advised_load: run.advised_load,
+            advised_dilate: run.advised_dilate,
             testbed: &run.testbed,
             trace: run.trace.as_ref(),
             records: &run.flows,
+            links: &run.links,
         }
     }
 }
 
 impl<'a> Group<'a> {
-    fn of(runs: &[&RunSummary<'a>], baseline: &[&RunSummary<'a>]) -> Option<Self> {
+    pub fn condition(&self) -> Condition<'a> {
+        Condition { load: self.load, sweep: self.sweep }
+    }
+
+    /// Only a steady load should settle. Events are meant to change the times.
+    fn drift_warning(&self) -> Option<String> {
+        let has_events = self.traces.iter().any(|trace| !trace.events.is_empty());
+        self.load.share().filter(|_| !has_events)?;
+        Some(format!(
+            "The completion times of {} have not settled. In the five fifths of a run, short flows \
+             took {} ms on average. Use a longer warm-up or duration, or a lower load.",
+            self.condition().after(self.lb),
+            drift::of(&self.records)?.map(significant).join(", ")
+        ))
+    }
+
+    fn of(
+        runs: &[&RunSummary<'a>],
+        baseline: &[&RunSummary<'a>],
+        classes: &SizeClasses,
+    ) -> Option<Self> {
         type Figure = fn(&RunSummary<'_>) -> Option<f64>;
         let estimate = |figure: Figure| Estimate::of(runs.iter().filter_map(|run| figure(run)));
         let ratio = |figure: Figure| {
@@ -173,9 +266,11 @@ impl<'a> Group<'a> {
             }))
         };
         let first = runs.first()?;
+        let records: Vec<_> = runs.iter().map(|run| run.records).collect();
         Some(Self {
             lb: first.lb,
             load: first.load,
+            sweep: first.sweep,
             repeats: runs.len(),
             offered_load: estimate(|run| Some(run.offered_load)),
             short_mean_ms: estimate(|run| run.short_mean_ms),
@@ -195,7 +290,9 @@ impl<'a> Group<'a> {
             flows: runs.iter().map(|run| run.flows).sum(),
             unfinished: runs.iter().map(|run| run.unfinished).sum(),
             faithful: runs.iter().all(|run| run.faithful),
-            records: runs.iter().map(|run| run.records).collect(),
+            classes: if classes.is_empty() { Vec::new() } else { classes.summarise(&records) },
+            records,
+            links: first.links,
         })
     }
 }
@@ -215,7 +312,7 @@ fn warnings(runs: &[RunSummary<'_>], planned: usize) -> Vec<String> {
         ));
     }
     for run in runs {
-        let name = format!("The run of {}, repeat {}", run.load.after(run.lb), run.repeat);
+        let name = format!("The run of {}, repeat {}", run.condition().after(run.lb), run.repeat);
         if !run.faithful || run.warning.is_some() {
             let verdict = if run.faithful { "" } else { " is not faithful" };
             let cause = run.warning.unwrap_or("the machine could not keep up");

@@ -1,13 +1,15 @@
 //! Formats the groups' figures as rows of text, for the terminal and for the report.
 
 use super::Load;
-use super::statistics::Estimate;
+use super::sizes::ClassSummary;
+use super::statistics::{Estimate, places, significant};
 use super::summary::{Group, Summary};
 
 const ABSENT: &str = "-";
 
 #[derive(Clone, Copy)]
 pub(super) enum Column {
+    Sweep,
     Load,
     Scheme,
     Repeats,
@@ -30,14 +32,16 @@ pub(super) enum Column {
 }
 
 /// What `francis run` adds.
-pub(super) const TRACED: [Column; 6] = {
+pub(super) const TRACED: [Column; 4] = {
     use Column::*;
-    [Load, Scheme, Throughput, UdpLost, UdpOutage, UpdateTime]
+    [Throughput, UdpLost, UdpOutage, UpdateTime]
 };
 
 impl Column {
-    fn heading(self, baseline: &str) -> String {
+    fn heading(self, summary: &Summary<'_>) -> String {
+        let baseline = summary.baseline.unwrap_or_default();
         match self {
+            Self::Sweep => summary.sweep.first().map_or("", |it| it.setting.as_str()),
             Self::Load => "load",
             Self::Scheme => "scheme",
             Self::Repeats => "repeats",
@@ -62,6 +66,7 @@ impl Column {
 
     fn cell(self, group: &Group<'_>) -> String {
         let text = match self {
+            Self::Sweep => group.sweep.map(|it| it.value.clone()),
             Self::Load => Some(group.load.to_string()),
             Self::Scheme => Some(format!("{}{}", group.lb, marks(group))),
             Self::Repeats => Some(group.repeats.to_string()),
@@ -86,28 +91,51 @@ impl Column {
     }
 }
 
-/// The headings, then a row for each group. Columns that would say nothing are left out, and if only
-/// the names are left, there are no rows.
+/// The headings, then a row for each group: its names, and then `columns`. Columns that would say
+/// nothing are left out, and if only the names are left, there are no rows.
 pub(super) fn rows(summary: &Summary<'_>, columns: &[Column]) -> Vec<Vec<String>> {
     let groups = || summary.groups.iter();
-    let says_something = |column: &&Column| match column {
+    let says_something = |column: &Column| match column {
         Column::Offered => summary.loads.iter().any(|load| load.share().is_some()),
         Column::Flows | Column::Unfinished => groups().any(|group| group.flows > 0),
         _ => groups().any(|group| column.cell(group) != ABSENT),
     };
-    let columns = || columns.iter().filter(says_something);
-    if columns().count() <= name_columns(summary) {
+    let figures: Vec<Column> = columns.iter().copied().filter(says_something).collect();
+    if figures.is_empty() {
         return Vec::new();
     }
-    let baseline = summary.baseline.unwrap_or_default();
-    let mut rows = vec![columns().map(|column| column.heading(baseline)).collect()];
-    rows.extend(groups().map(|group| columns().map(|c| c.cell(group)).collect()));
+    let columns = [name_columns(summary), figures].concat();
+    let mut rows = vec![columns.iter().map(|column| column.heading(summary)).collect()];
+    rows.extend(groups().map(|group| columns.iter().map(|c| c.cell(group)).collect()));
     rows
 }
 
-/// How many columns name a row, and align left. The rest hold numbers.
-pub(super) fn name_columns(summary: &Summary<'_>) -> usize {
-    if summary.loads == [Load::Listed] { 1 } else { 2 }
+/// The headings, then a row for each group and each of the user's size classes that has flows.
+pub(super) fn class_rows(summary: &Summary<'_>) -> Vec<Vec<String>> {
+    const HEADINGS: [&str; 7] =
+        ["size", "flows", "mean, ms", "p99, ms", "slowdown p50", "slowdown p95", "slowdown p99"];
+    let names = name_columns(summary);
+    let row = |group: &Group<'_>, class: &ClassSummary| {
+        let times = [class.mean_ms, class.p99_ms].map(|it| it.map(plus_or_minus));
+        let slowdowns = [class.slowdown_p50, class.slowdown_p95, class.slowdown_p99];
+        let figures = times.into_iter().chain(slowdowns.map(|it| it.map(significant)));
+        let cells = names.iter().map(|column| column.cell(group));
+        let cells = cells.chain([class.name(), class.flows.to_string()]);
+        cells.chain(figures.map(|it| it.unwrap_or_else(|| ABSENT.to_owned()))).collect()
+    };
+    let headings = names.iter().map(|column| column.heading(summary));
+    let mut rows = vec![headings.chain(HEADINGS.map(String::from)).collect()];
+    for group in &summary.groups {
+        rows.extend(group.classes.iter().filter(|it| it.flows > 0).map(|class| row(group, class)));
+    }
+    if rows.len() > 1 { rows } else { Vec::new() }
+}
+
+/// The columns that name a row, and align left. The rest hold numbers.
+pub(super) fn name_columns(summary: &Summary<'_>) -> Vec<Column> {
+    let sweep = (!summary.sweep.is_empty()).then_some(Column::Sweep);
+    let load = (summary.loads != [Load::Listed]).then_some(Column::Load);
+    sweep.into_iter().chain(load).chain([Column::Scheme]).collect()
 }
 
 /// What the notation in the rows means.
@@ -132,13 +160,11 @@ pub(super) fn for_terminal(summary: &Summary<'_>) -> String {
     let mut lines = if summary.groups.is_empty() {
         vec!["No run has finished.".to_owned()]
     } else {
-        let columns = [
-            Load, Scheme, ShortMean, ShortRatio, ShortP99, LargeMean, LargeRatio, Flows, Unfinished,
-        ];
-        let tables = [&columns[..], &TRACED].map(|columns| rows(summary, columns));
+        let columns = [ShortMean, ShortRatio, ShortP99, LargeMean, LargeRatio, Flows, Unfinished];
+        let tables = [rows(summary, &columns), class_rows(summary), rows(summary, &TRACED)];
         let tables = tables.iter().filter(|rows| !rows.is_empty());
-        let spaced =
-            tables.flat_map(|rows| [aligned(rows, name_columns(summary)), vec![String::new()]]);
+        let spaced = tables
+            .flat_map(|rows| [aligned(rows, name_columns(summary).len()), vec![String::new()]]);
         spaced.flatten().chain([key(summary)]).collect()
     };
     lines.extend(summary.warnings.iter().map(|warning| format!("warning: {warning}")));
@@ -165,7 +191,7 @@ fn marks(group: &Group<'_>) -> &'static str {
 
 /// The mean to three significant digits, and half the interval to the same place.
 fn plus_or_minus(Estimate { mean, ci95, .. }: Estimate) -> String {
-    let places = if mean > 0.0 { (2.0 - mean.log10().floor()).clamp(0.0, 4.0) as usize } else { 0 };
+    let places = places(mean);
     match ci95 {
         Some([_, high]) => format!("{mean:.places$} ± {:.places$}", high - mean),
         None => format!("{mean:.places$}"),

@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Value, json};
 
+use super::trace::Trace;
 use super::*;
 
 fn flow(large: bool, fct_ms: f64) -> FlowRecord {
@@ -26,23 +29,27 @@ fn run(lb: &str, load: f64, repeat: u32, short_ms: &[f64]) -> Run {
     Run {
         lb: lb.to_owned(),
         load: if load > 0.0 { Load::Share(load) } else { Load::Incast },
+        sweep: None,
         repeat,
         seed: 7,
         offered_load: load,
         flows: short_ms.iter().map(|&ms| flow(false, ms)).collect(),
-        uplink_bytes: vec![vec![10, 30], vec![5, 5], vec![9], vec![0, 0]],
+        uplink_imbalance: imbalance(&[vec![10, 30], vec![5, 5], vec![9], vec![0, 0]]),
         faithful: true,
         warning: None,
         advised_share: None,
         advised_load: None,
+        advised_dilate: None,
         testbed: json!({"drops": 3}),
         trace: None,
+        links: Vec::new(),
     }
 }
 
 fn results(runs: Vec<Run>) -> Results {
     let settings = json!({"kernel": "6.1", "link": {"rate": "100mbit"}});
-    Results { title: "trial".to_owned(), settings, planned_runs: runs.len(), runs }
+    let size_classes = SizeClasses::default();
+    Results { title: "trial".to_owned(), settings, planned_runs: runs.len(), size_classes, runs }
 }
 
 fn summary(runs: Vec<Run>) -> Value {
@@ -174,5 +181,147 @@ fn absurd_numbers_do_not_stop_the_output() {
         runs[2].flows.push(FlowRecord { bytes: u64::MAX, ..flow(true, odd) });
         let results = results(runs);
         assert!(files(&results).len() > 3 && !results.table().is_empty());
+    }
+}
+
+#[test]
+fn each_size_class_has_its_own_times_and_percentiles() {
+    let times: Vec<f64> = (1..=100).map(f64::from).collect();
+    let mut results = results(vec![run("ecmp", 0.4, 1, &times), run("ecmp", 0.4, 2, &times)]);
+    results.runs[0].flows.push(flow(true, 50.0));
+    results.size_classes = vec![10_000, 1000].try_into().unwrap();
+    let summary = serde_json::to_value(results.summary()).unwrap();
+    let [small, empty, large] = &summary["groups"][0]["classes"].as_array().unwrap()[..] else {
+        panic!("{summary}")
+    };
+    let of = |class: &Value| {
+        ["flows", "slowdown_p50", "slowdown_p95", "slowdown_p99"].map(|it| class[it].as_f64())
+    };
+    assert_eq!(of(small), [200.0, 25.0, 47.5, 49.5].map(Some));
+    assert_eq!(of(empty), [Some(0.0), None, None, None]);
+    assert_eq!((&small["mean_ms"]["mean"], &large["above_bytes"]), (&json!(50.5), &json!(10_000)));
+    let table = results.table();
+    assert!(table.contains("up to 1kB") && table.contains("over 10kB"), "{table}");
+    assert!(files(&results).contains_key("figures/slowdown-p95-load-40.svg"));
+}
+
+#[test]
+fn times_that_still_rise_in_every_repeat_are_warned_of() {
+    let warning = |repeats: &[[f64; 5]]| {
+        let times = |fifths: &[f64; 5]| fifths.map(|ms| [ms; 20]).concat();
+        let runs = (1..).zip(repeats).map(|(nth, it)| run("ecmp", 0.8, nth, &times(it)));
+        summary(runs.collect())["warnings"][0].as_str().map(String::from)
+    };
+    let rising = [133.0, 204.0, 288.0, 302.0, 286.0];
+    assert!(warning(&[rising, rising]).unwrap().contains("took 133, 204, 288, 302, 286 ms"));
+    assert_eq!(warning(&[[250.0, 290.0, 240.0, 302.0, 286.0]]), None);
+    assert_eq!(warning(&[[1.0, 1.0, 1.0, 9.0, 9.0], [2.0, 2.0, 1.0, 1.0, 1.0]]), None);
+}
+
+/// Two schemes at two values, with every kind of file.
+fn swept() -> Results {
+    let mut runs = Vec::new();
+    for (value, ms) in [("50", 8.0), ("=../20", 4.0)] {
+        for (lb, factor) in [("ecmp", 1.0), ("-p4te", 0.5)] {
+            let sample = |time_s| LinkSample {
+                time_s,
+                queue_packets: ms,
+                mbit: 5.0,
+                utilisation: Some(0.5),
+            };
+            let samples = vec![sample(0.5), sample(1.0)];
+            runs.push(Run {
+                sweep: Some(SweepValue { setting: "buffer".into(), value: value.into() }),
+                trace: Some(Trace {
+                    interval_s: 0.5,
+                    series_mbit: vec![ms, 1.5],
+                    ..Trace::default()
+                }),
+                links: vec![LinkSeries { from: "s1".into(), to: "h0".into(), port: 3, samples }],
+                ..run(lb, 0.0, 1, &[ms * factor, 3.0 * ms * factor])
+            });
+        }
+    }
+    Results { size_classes: vec![500].try_into().unwrap(), ..results(runs) }
+}
+
+fn read(files: &BTreeMap<String, String>) -> anyhow::Result<Results> {
+    Results::read(|name| Ok(files.get(name).map(String::as_bytes)))
+}
+
+#[test]
+fn a_sweep_compares_the_schemes_at_each_value_and_plots_against_it() {
+    let (summary, files) = (serde_json::to_value(swept().summary()).unwrap(), files(&swept()));
+    let groups = summary["groups"].as_array().unwrap().iter();
+    let means: Vec<_> =
+        groups.map(|it| json!([it["sweep"]["value"], it["short_mean_ms"]["mean"]])).collect();
+    assert_eq!(json!(means), json!([["50", 16.0], ["50", 8.0], ["=../20", 8.0], ["=../20", 4.0]]));
+    assert_near(&summary["groups"][3]["short_ratio"]["mean"], 0.5);
+    assert!(files["figures/short-mean.svg"].contains("buffer"));
+    assert!(files.contains_key("figures/queue-s1-3-incast-sweep-2.svg"), "{:?}", files.keys());
+    assert!(files["links.csv"].ends_with("'-p4te,0.0,1,7,true,s1,h0,3,1.0,4.0,5.0,0.5,'=../20\n"));
+    assert!(swept().table().starts_with("buffer  load"));
+}
+
+#[test]
+fn stored_results_give_the_same_files_again() {
+    for results in [swept(), results(vec![run("ecmp", 0.1 + 0.2, 1, &[1.0])])] {
+        let written = files(&results);
+        assert_eq!(files(&read(&written).unwrap()), written);
+        let mut saved = written.clone();
+        let flows = written["flows.csv"].replace("true", "TRUE").replace("lb,", "LB,");
+        saved.insert("flows.csv".into(), format!("\u{feff}{}", flows.replace('\n', "\r\n\r\n")));
+        assert_eq!(files(&read(&saved).unwrap()), written);
+    }
+}
+
+#[test]
+fn damaged_results_are_refused_with_the_cause() {
+    for (file, old, new, words) in [
+        ("results.json", "\"format\": 1", "\"format\": 2", "has format 2"),
+        ("results.json", "\"runs\"", "\"rums\"", "missing field `runs`"),
+        ("flows.csv", "\necmp", "\nother", "has 1 flows of ecmp, incast, buffer 50, repeat 1"),
+        ("flows.csv", ",1000,", ",many,", "flows.csv:2: "),
+        ("links.csv", "s1", "../s1", "links.csv: "),
+    ] {
+        let mut files = files(&swept());
+        files.insert(file.into(), files[file].replacen(old, new, 1));
+        let error = read(&files).unwrap_err();
+        assert!(
+            crate::failure::is_bad_input(&error) && error.to_string().contains(words),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn a_comparison_keeps_each_experiments_schemes_apart() {
+    let of = |name: &str, ms| (name.to_owned(), results(vec![run("ecmp", 0.4, 1, &[ms])]));
+    let both = Results::compared(vec![of("old", 10.0), of("new", 5.0)]).unwrap();
+    let summary = serde_json::to_value(both.summary()).unwrap();
+    assert_eq!((&summary["baseline"], &summary["complete"]), (&json!("old: ecmp"), &json!(true)));
+    assert_near(&summary["groups"][1]["short_ratio"]["mean"], 0.5);
+    assert!(Results::compared(vec![of("old", 1.0), ("swept".into(), swept())]).is_err());
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 100, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn damaged_results_are_drawn_or_refused(
+        name in "results\\.json|(flows|throughput|links)\\.csv",
+        at in any::<prop::sample::Index>(),
+        cut in 0_usize..6,
+        new in "[ -~\n]{0,3}|1e308|-1|0|NaN",
+    ) {
+        static WRITTEN: std::sync::LazyLock<BTreeMap<String, String>> =
+            std::sync::LazyLock::new(|| files(&swept()));
+        let (mut files, text) = (WRITTEN.clone(), &WRITTEN[&name]);
+        let at = at.index(text.len());
+        files.insert(name, [&text[..at], &new, &text[text.len().min(at + cut)..]].concat());
+        match read(&files) {
+            Ok(results) => prop_assert!(results.report_files().is_ok()),
+            Err(error) => prop_assert!(crate::failure::is_bad_input(&error), "{error}"),
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! What `francis run` measures besides completion times.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Trace {
     /// What all hosts together received, over the experiment's duration.
     pub throughput_mbit: f64,
@@ -17,19 +17,19 @@ pub struct Trace {
 }
 
 /// A fault, a repair or an update.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct EventRecord {
     pub command: String,
     pub planned_s: f64,
     pub started_s: f64,
     /// What an update or a drain printed with `--json`.
-    #[serde(skip_serializing_if = "Value::is_null")]
+    #[serde(default, skip_serializing_if = "Value::is_null")]
     pub report: Value,
     pub error: Option<String>,
 }
 
 /// UDP at a steady rate, or a TCP flow with no size.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Stream {
     pub from: String,
     pub to: String,
@@ -38,7 +38,7 @@ pub struct Stream {
     pub stats: StreamStats,
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(tag = "protocol", rename_all = "lowercase")]
 pub enum StreamStats {
     Tcp {
@@ -53,7 +53,7 @@ pub enum StreamStats {
 }
 
 /// One of the user's commands.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CommandRecord {
     pub host: String,
     pub run: String,

@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Result;
 use francis_control::config::link::LinkOverrides;
 use francis_switch::time::{ThreadPriority, set_realtime_priority};
 use serde_json::Value;
 
+use crate::experiment::Clock;
 use crate::experiment::results::trace::EventRecord;
 use crate::interrupt::wait_until;
 use crate::lab::launch::report_of;
@@ -57,13 +58,13 @@ impl Event {
 }
 
 /// `events` are in order of time. Returns once all have ended, or at an interruption.
-pub fn execute(lab: &Lab, events: &[Event], start: Instant) -> Vec<EventRecord> {
+pub fn execute(lab: &Lab, events: &[Event], clock: Clock) -> Vec<EventRecord> {
     // Children would inherit a real-time priority, so updates wait on threads that have none.
     thread::scope(|scope| {
         let slow = |(index, event): (usize, &'_ Event)| {
             let Action::Run(words) = &event.action else { return None };
-            wait_until(start + event.at)
-                .then(|| (index, event.record(start.elapsed(), report_of(lab, words))))
+            wait_until(clock.at(event.at))
+                .then(|| (index, event.record(clock.now(), report_of(lab, words))))
         };
         let numbered = || events.iter().enumerate();
         let others: Vec<_> = numbered()
@@ -73,8 +74,8 @@ pub fn execute(lab: &Lab, events: &[Event], start: Instant) -> Vec<EventRecord> 
         let _ = set_realtime_priority(ThreadPriority::Daemon);
         let quick = numbered().filter_map(|(index, event)| {
             let Action::Ask(request) = &event.action else { return None };
-            wait_until(start + event.at)
-                .then(|| (index, event.record(start.elapsed(), lab.ask(request))))
+            wait_until(clock.at(event.at))
+                .then(|| (index, event.record(clock.now(), lab.ask(request))))
         });
         let mut all: Vec<_> = quick.collect();
         all.extend(others.into_iter().filter_map(|thread| thread.join().ok()?));

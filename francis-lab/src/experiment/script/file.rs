@@ -4,18 +4,21 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use anyhow::Result;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::input::Step::{self, Index, Key};
 use francis_control::config::input::{Document, Format, did_you_mean};
 use francis_control::workload::{Flow, Pattern, ReadOptions};
 
 use super::events::Event;
+use super::replay::{LARGE, Replay};
 use super::scheme::{CommandParser, Scheme};
+use super::sweep;
 use super::syntax::{CommandEntry, Entries, File, WorkloadEntry};
 use crate::experiment::arrivals::{Arrivals, parse_load, read_workload};
-use crate::experiment::results::Load;
-use crate::experiment::udp::{self, Udp};
-use crate::experiment::{ENDLESS, Span, has_repeats};
-use crate::failure::{is_bad_input, refuse};
+use crate::experiment::results::{Load, SizeClasses, SweepValue};
+use crate::experiment::udp::{self, MAX_PACKETS_A_SECOND, Udp};
+use crate::experiment::{ENDLESS, Span, Timing, has_repeats, monitor, size};
+use crate::failure::{BadInput, is_bad_input, refuse};
 use crate::lab::warnings::Warning;
 
 const FORMAT: Format = Format {
@@ -28,24 +31,23 @@ const MAX_NAME: usize = 40;
 const MAX_FLOWS: usize = 10_000;
 /// The limit on each of the lists of UDP streams, commands and events.
 const MAX_ENTRIES: usize = 1000;
-const MAX_INTERVALS: u32 = 100_000;
-/// What one thread can send, of all UDP streams together.
-const MAX_PACKETS_A_SECOND: f64 = 100_000.0;
-/// A listed TCP flow is large from this size, as it is for P4TE.
-const LARGE: u64 = 100_000;
 
+/// An experiment, at one value of its sweep if it has one.
 pub struct Script {
     pub title: String,
     /// Each with its events, in order of time.
     pub schemes: Vec<(Scheme, Vec<Event>)>,
-    pub duration: Duration,
-    pub drain: Duration,
-    pub interval: Duration,
+    pub sweep: Option<SweepValue>,
+    pub timing: Timing,
+    pub size_classes: SizeClasses,
+    /// The names of the links to monitor.
+    pub monitor: Vec<String>,
     pub repeat: u32,
     pub seed: u64,
     /// The workload's name, and the flows to draw from it.
     pub arrivals: Option<(String, Arrivals)>,
     pub loads: Vec<Load>,
+    pub replay: Replay,
     pub tcp: Vec<Flow>,
     pub udp: Vec<Udp>,
     pub commands: Vec<CommandEntry>,
@@ -60,56 +62,91 @@ pub struct Overrides {
     pub repeat: Option<u32>,
     pub seed: Option<u64>,
     pub duration: Option<Span>,
+    /// The factor for `dilate: auto`, once it is chosen.
+    pub auto_dilation: Option<Dilation>,
 }
 
-struct Reader {
+struct Reader<'a> {
     parser: CommandParser,
-    document: Document,
+    document: &'a Document,
+    options: &'a Overrides,
     file: File,
     duration: Duration,
 }
 
 impl Script {
-    /// The files that it names are relative to the working directory.
+    /// One script for each value of the file's sweep, or else one. The files that it names are
+    /// relative to the working directory.
     pub fn parse(
         name: &str,
         bytes: &[u8],
         options: &Overrides,
         parser: CommandParser,
-    ) -> Result<Self> {
-        let (document, file) = FORMAT.read::<File>(name, bytes)?;
-        let duration = options.duration.unwrap_or(file.duration).0;
-        let reader = Reader { document, file, duration, parser };
-        let (file, seed) = (&reader.file, options.seed.or(reader.file.seed).unwrap_or(1));
-        let drain = file.drain.map_or(Duration::from_secs(60), |drain| drain.0);
-        let usual = (duration / 200).max(Duration::from_millis(50));
-        let interval = file.interval.map_or(usual, |interval| interval.0);
-        reader.check_sizes(drain, interval)?;
+    ) -> Result<Vec<Self>> {
+        let (ref document, file) = FORMAT.read::<File>(name, bytes)?;
+        let read = |(sweep, file): (Option<SweepValue>, File)| {
+            let reader = Reader { parser, document, options, file, duration: Duration::ZERO };
+            match (reader.script(name), sweep) {
+                (Err(error), Some(SweepValue { setting, value })) if is_bad_input(&error) => {
+                    Err(BadInput(format!("{error:#}, when {setting} is {value}")).into())
+                }
+                (script, sweep) => Ok(Self { sweep, ..script? }),
+            }
+        };
+        sweep::files(document, file, parser)?.into_iter().map(read).collect()
+    }
+}
 
-        let schemes = reader.schemes(&options.schemes)?;
+impl Reader<'_> {
+    fn script(mut self, name: &str) -> Result<Script> {
+        self.check_sizes()?;
+        let (mut schemes, options) = (self.schemes()?, self.options);
+        let is_wanted =
+            |it: &Scheme| options.schemes.is_empty() || options.schemes.contains(&it.name);
         // Every scheme gets the same traffic, so a load is a share of the first one's capacity.
-        let first = &schemes[0].0;
-        let workload = file.workload.as_ref().map(|entry| reader.workload(entry, first, seed));
+        let first = schemes.iter().position(|it| is_wanted(&it.0)).unwrap_or_default();
+        let given = options.duration.or(self.file.duration).map(|duration| duration.0);
+        let replay = self.file.flows.as_ref().map(|it| Replay::read(it, &schemes[first].0, given));
+        let replay = self.at(&[Key("flows")], replay.transpose())?.unwrap_or_default();
+        self.duration = given.unwrap_or_else(|| replay.duration(&schemes[first].0));
+        let timing = self.timing(&schemes)?;
+        for (scheme, events) in &mut schemes {
+            *events = self.events(scheme)?;
+        }
+        schemes.retain(|(scheme, _)| is_wanted(scheme));
+
+        let (file, first) = (&self.file, &schemes[0].0);
+        let seed = options.seed.or(file.seed).unwrap_or(1);
+        let workload = file.workload.as_ref().map(|entry| self.workload(entry, first, seed));
         let (arrivals, loads) = workload.transpose()?.unzip();
-        Ok(Self {
+        let loads = loads.unwrap_or(vec![Load::Listed]);
+        if timing.warmup.is_some() && loads[0].share().is_none() {
+            let cause = "a warm-up needs a workload whose flows keep arriving (leave it out)";
+            return self.refuse(&[Key("warmup")], cause);
+        }
+        let monitor = file.monitor.clone().map(|names| names.0).unwrap_or_default();
+        self.at(&[Key("monitor")], monitor::ports(&first.plan, &monitor))?;
+        let classes = file.size_classes.as_ref().map(|limits| size::classes(&limits.0.join(",")));
+        let classes = classes.transpose().or_else(|it| self.refuse(&[Key("size_classes")], it))?;
+        Ok(Script {
             title: file.title.clone().unwrap_or_else(|| name.to_owned()),
-            duration,
-            drain,
-            interval,
+            sweep: None,
+            timing,
+            size_classes: classes.unwrap_or_default(),
+            monitor,
             repeat: options.repeat.or(file.repeat).unwrap_or(1),
             seed,
             arrivals: file.workload.as_ref().map(|entry| entry.name.clone()).zip(arrivals),
-            loads: loads.unwrap_or(vec![Load::Listed]),
-            tcp: reader.tcp(first)?,
-            udp: reader.udp(&schemes)?,
-            commands: reader.commands(first)?,
+            loads,
+            replay,
+            tcp: self.tcp(first)?,
+            udp: self.udp(&schemes)?,
+            commands: self.commands(first)?,
             warnings: super::warnings::of(file, &schemes),
             schemes,
         })
     }
-}
 
-impl Reader {
     fn refuse<T>(&self, path: &[Step<'_>], cause: impl Display) -> Result<T> {
         Err(self.document.error_at(path, cause).into())
     }
@@ -122,7 +159,7 @@ impl Reader {
         }
     }
 
-    fn check_sizes(&self, drain: Duration, interval: Duration) -> Result<()> {
+    fn check_sizes(&self) -> Result<()> {
         let file = &self.file;
         let lists = [
             ("schemes", file.schemes.as_ref().map_or(1, |schemes| schemes.0.len()), MAX_SCHEMES),
@@ -135,26 +172,39 @@ impl Reader {
             return self
                 .refuse(&[Key(key)], format!("{key} has {count} entries (use at most {most})"));
         }
-        if self.duration.is_zero() {
-            return self.refuse(&[Key("duration")], "the duration is 0 (give one such as 10s)");
-        }
-        let least = ((self.duration + drain) / MAX_INTERVALS).max(Duration::from_millis(1));
-        if file.interval.is_some() && interval < least {
-            return self.refuse(
-                &[Key("interval")],
-                format!("the interval is too short (use at least {least:?})"),
-            );
+        match self.options.duration.or(file.duration) {
+            None if file.flows.is_none() => {
+                return self.refuse(&[], "`duration` is missing (give one such as 10s)");
+            }
+            Some(Span(Duration::ZERO)) => {
+                return self.refuse(&[Key("duration")], "the duration is 0 (give one such as 10s)");
+            }
+            _ => {}
         }
         if file.repeat.is_some_and(|repeat| !(1..=1000).contains(&repeat)) {
             return self.refuse(&[Key("repeat")], "repeat is out of range (use 1 to 1000)");
         }
-        if file.workload.is_none() && file.tcp.len() + file.udp.len() + file.commands.len() == 0 {
-            return self.refuse(&[], "there is no traffic (add workload, tcp, udp or commands)");
+        let listed = file.tcp.len() + file.udp.len() + file.commands.len();
+        if file.workload.is_none() && file.flows.is_none() && listed == 0 {
+            let cause = "there is no traffic (add workload, flows, tcp, udp or commands)";
+            return self.refuse(&[], cause);
         }
         Ok(())
     }
 
-    fn schemes(&self, wanted: &[String]) -> Result<Vec<(Scheme, Vec<Event>)>> {
+    fn timing(&self, schemes: &[(Scheme, Vec<Event>)]) -> Result<Timing> {
+        let File { warmup, drain, interval, .. } = self.file;
+        let [warmup, drain, interval] = [warmup, drain, interval].map(|it| it.map(|span| span.0));
+        let timing = Timing { warmup, duration: self.duration, drain, interval };
+        for dilation in schemes.iter().filter_map(|(scheme, _)| scheme.dilation()) {
+            timing.check(dilation).or_else(|(key, cause)| self.refuse(&[Key(key)], cause))?;
+        }
+        Ok(timing)
+    }
+
+    /// All the file's schemes, as yet with no events.
+    fn schemes(&self) -> Result<Vec<(Scheme, Vec<Event>)>> {
+        let Overrides { schemes: ref wanted, auto_dilation, .. } = *self.options;
         let only = [("default".to_owned(), Entries::default())];
         let listed = self.file.schemes.as_ref().map(|schemes| &schemes.0[..]);
         let all = listed.filter(|listed| !listed.is_empty()).unwrap_or(&only);
@@ -169,14 +219,10 @@ impl Reader {
             let (hint, known) = (did_you_mean(name, names.iter().copied()), names.join(", "));
             refuse!("no scheme {name:?}{hint}; the file has {known}");
         }
-        let mut schemes = Vec::new();
-        for (index, entry) in all.iter().enumerate() {
-            let scheme = Scheme::new(&self.document, &self.file, index, entry, self.parser)?;
-            let events = self.events(&scheme)?;
-            schemes.push((scheme, events));
-        }
-        schemes.retain(|(scheme, _)| wanted.is_empty() || wanted.contains(&scheme.name));
-        Ok(schemes)
+        let scheme = |(index, entry)| {
+            Scheme::new(self.document, &self.file, index, entry, self.parser, auto_dilation)
+        };
+        all.iter().enumerate().map(|it| Ok((scheme(it)?, Vec::new()))).collect()
     }
 
     fn events(&self, scheme: &Scheme) -> Result<Vec<Event>> {
@@ -206,7 +252,6 @@ impl Reader {
                 .at(&[Key("workload"), Key("name")], read_workload(&entry.name, reading))?,
             pattern: entry.pattern.map_or(Pattern::Stride, |it| it.0),
             size_scale: entry.size_scale.unwrap_or(1.0),
-            duration: self.duration,
         };
         let words = entry.load.as_ref().map_or("0.8".to_owned(), |words| words.0.join(","));
         let path = [Key("workload"), Key("load")];
@@ -217,7 +262,8 @@ impl Reader {
             }
             Err(cause) => return self.refuse(&path, cause),
         };
-        let loads = self.at(&path[..1], arrivals.loads(&shares, &scheme.layout, seed))?;
+        let loads =
+            self.at(&path[..1], arrivals.loads(&shares, &scheme.layout, seed, self.duration))?;
         Ok((arrivals, loads))
     }
 
@@ -236,6 +282,8 @@ impl Reader {
         let mtu = cables.map(|cable| cable.settings.mtu.bytes()).min().unwrap_or(1500);
         let (most, mut all, mut packets) =
             (u64::from(mtu) + 14 - udp::HEADERS, Vec::<Udp>::new(), 0.0);
+        let least = schemes.iter().filter_map(|(scheme, _)| scheme.dilation()).min();
+        let factor = f64::from(least.unwrap_or(Dilation::MAX).factor());
         for (index, entry) in self.file.udp.iter().enumerate() {
             let refuse =
                 |key, cause: &str| self.refuse(&[Key("udp"), Index(index), Key(key)], cause);
@@ -249,13 +297,14 @@ impl Reader {
             }
             let bits = entry.rate.bits_per_second().map_or(f64::INFINITY, |bits| bits as f64);
             let rate = bits / ((payload + udp::HEADERS) * 8) as f64;
-            packets += rate;
+            packets += rate / factor;
             if packets > MAX_PACKETS_A_SECOND {
                 let mend = "lower the rates, raise the payloads, or run iperf3 -u under commands";
                 return refuse(
                     "rate",
                     &format!(
-                        "the streams come to over {MAX_PACKETS_A_SECOND} packets a second ({mend})"
+                        "the streams come to over {MAX_PACKETS_A_SECOND} packets a second of the wall \
+                         clock ({mend})"
                     ),
                 );
             }
@@ -266,16 +315,22 @@ impl Reader {
                     &format!("port {port} of {} is not free (give another)", entry.to),
                 );
             }
-            let (at, gap) =
-                (self.time("udp", index, entry.at.0)?, Duration::from_secs_f64(1.0 / rate));
-            if (self.duration - at).div_duration_f64(gap) >= udp::MAX_PACKETS.into() {
+            let at = self.time("udp", index, entry.at.0)?;
+            if (self.duration - at).as_secs_f64() * rate >= udp::MAX_PACKETS.into() {
                 let cause = format!(
                     "a stream can number only {} packets (lower the rate, or split it into streams)",
                     udp::MAX_PACKETS
                 );
                 return refuse("rate", &cause);
             }
-            all.push(Udp { from, to, at, gap, payload: payload as usize, port });
+            all.push(Udp {
+                from,
+                to,
+                at,
+                packets_per_second: rate,
+                payload: payload as usize,
+                port,
+            });
         }
         Ok(all)
     }

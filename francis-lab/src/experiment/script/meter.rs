@@ -2,20 +2,20 @@
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::sleep;
-use std::time::{Duration, Instant};
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use francis_switch::netns::Netns;
 use francis_switch::time::{ThreadPriority, set_realtime_priority};
 
+use crate::experiment::{Clock, sampling};
 use crate::lab::host::INTERFACE;
 
 /// Each host's `/proc/net/dev`, which stays that host's once it is open.
 pub struct Meter(Vec<File>);
 
-/// The bytes received so far at each reading, by seconds from the start.
+/// The bytes received so far at each reading, by seconds of the network's time.
 pub struct Readings(Vec<(f64, u64)>);
 
 impl Meter {
@@ -26,24 +26,19 @@ impl Meter {
 
     pub fn watch(
         &self,
-        start: Instant,
+        clock: Clock,
         interval: Duration,
         is_over: &AtomicBool,
     ) -> Result<Readings> {
-        const MAX_SLEEP: Duration = Duration::from_millis(50);
         let _ = set_realtime_priority(ThreadPriority::Daemon);
-        let (mut readings, mut next) = (Vec::new(), start);
-        loop {
-            let is_last = is_over.load(Ordering::Relaxed);
-            if is_last || Instant::now() >= next {
-                readings.push((start.elapsed().as_secs_f64(), self.received()?));
-                next += interval;
-            }
-            if is_last {
-                return Ok(Readings(readings));
-            }
-            sleep(next.saturating_duration_since(Instant::now()).min(MAX_SLEEP));
-        }
+        let mut readings = Vec::new();
+        let mut read = || {
+            readings.push((clock.seconds(), self.received()?));
+            Ok(())
+        };
+        sampling::every(clock.start, clock.dilation.to_wall(interval), is_over, &mut read)?;
+        read()?;
+        Ok(Readings(readings))
     }
 
     fn received(&self) -> Result<u64> {

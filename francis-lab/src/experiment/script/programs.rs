@@ -12,8 +12,8 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use super::syntax::CommandEntry;
-use crate::experiment::RunSpec;
 use crate::experiment::results::trace::CommandRecord;
+use crate::experiment::{Clock, RunSpec};
 use crate::folder::{Folder, give_to_user};
 use crate::interrupt;
 use crate::lab::launch::own_binary;
@@ -57,12 +57,11 @@ impl<'a> Programs<'a> {
     }
 
     /// Starts each at its time. Returns when all but the background ones have ended, or at `limit`.
-    pub fn run(&mut self, start: Instant, limit: Duration) -> Result<()> {
-        sleep(start.saturating_duration_since(Instant::now()));
-        while start.elapsed() < limit && !interrupt::is_requested() {
+    pub fn run(&mut self, clock: Clock, limit: Duration) -> Result<()> {
+        interrupt::wait_until(clock.start);
+        while clock.now() < limit && !interrupt::is_requested() {
             for index in 0..self.all.len() {
-                if self.all[index].child.is_none() && self.all[index].entry.at.0 <= start.elapsed()
-                {
+                if self.all[index].child.is_none() && self.all[index].entry.at.0 <= clock.now() {
                     self.all[index].child = Some((self.spawn(index)?, Instant::now()));
                 }
                 self.all[index].poll();
@@ -98,6 +97,8 @@ impl<'a> Programs<'a> {
         command.args(["exec", "--lab", &self.spec.lab.to_string(), host, "--", "sh", "-c", run]);
         command.env("FRANCIS_OUT", &self.directory).env("FRANCIS_SCHEME", self.scheme);
         command.env("FRANCIS_SEED", self.spec.seed.to_string());
+        command.env("FRANCIS_DILATE", self.spec.planned.dilation.to_string());
+        command.envs(self.spec.planned.sweep.iter().map(|(_, it)| ("FRANCIS_SWEEP", &it.value)));
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
         command.spawn().with_context(|| format!("cannot start `{run}`"))
     }

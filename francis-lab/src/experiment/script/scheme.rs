@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use francis_control::config::dilation::Dilation;
 use francis_control::config::input::Document;
 use francis_control::config::input::Step::{self, Index, Key};
 use francis_control::dionysus::Kind;
@@ -12,6 +13,7 @@ use super::syntax::{Entries, File, Values};
 use crate::experiment::fct::BalancerChoice;
 use crate::experiment::{Layout, plan_with_cc};
 use crate::failure::is_bad_input;
+use crate::lab::config::DilationChoice;
 use crate::lab::{LabConfig, Plan};
 
 pub struct Scheme {
@@ -42,6 +44,11 @@ pub struct CommandParser {
 pub type SchemeOptions = (Option<BalancerChoice>, Option<Kind>, LabConfig);
 
 impl Scheme {
+    /// `None` while `dilate: auto` has no factor yet.
+    pub fn dilation(&self) -> Option<Dilation> {
+        (self.lab.dilate != DilationChoice::Auto).then_some(self.plan.dilation)
+    }
+
     /// `own` is the scheme's entry at `index`, which wins over the file's `lab`.
     pub fn new(
         document: &Document,
@@ -49,6 +56,7 @@ impl Scheme {
         index: usize,
         (name, own): &(String, Entries<Values>),
         parser: CommandParser,
+        auto_dilation: Option<Dilation>,
     ) -> Result<Self> {
         let mut chosen: Vec<(String, Vec<String>)> = Vec::new();
         let places = [(&file.lab, vec![Key("lab")]), (own, vec![Key("schemes"), Index(index)])];
@@ -67,6 +75,7 @@ impl Scheme {
             .map_err(|cause| document.error_at(&places[1].1, cause))?;
         lab.balancing.rate_control =
             lb.and_then(|lb| lb.rate_control).or(lab.balancing.rate_control);
+        let lab = lab.with_auto_dilation(auto_dilation);
         let lb = lb.map_or(lab.recovery.balancer(), |lb| lb.lb);
         let (plan, cc) =
             plan_with_cc(lab.clone(), lb).map_err(|error| match is_bad_input(&error) {
@@ -82,6 +91,6 @@ impl Scheme {
     }
 }
 
-fn long_name(key: &str) -> String {
+pub fn long_name(key: &str) -> String {
     key.trim_start_matches('-').to_ascii_lowercase().replace('_', "-")
 }

@@ -10,6 +10,7 @@ use serde::de::{self, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use crate::experiment::Span;
+use crate::experiment::size::Size;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -21,12 +22,17 @@ pub struct File {
     #[serde(default)]
     pub lab: Entries<Values>,
     pub schemes: Option<Schemes>,
-    pub duration: Span,
+    pub sweep: Option<Sweep>,
+    pub warmup: Option<Span>,
+    pub duration: Option<Span>,
     pub drain: Option<Span>,
     pub interval: Option<Span>,
     pub repeat: Option<u32>,
     pub seed: Option<u64>,
+    pub size_classes: Option<Values>,
+    pub monitor: Option<Values>,
     pub workload: Option<WorkloadEntry>,
+    pub flows: Option<String>,
     #[serde(default)]
     pub tcp: Vec<TcpEntry>,
     #[serde(default)]
@@ -100,38 +106,6 @@ impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Parsed<T> {
     }
 }
 
-/// A size in bytes, from 1 byte to 1 TB.
-#[derive(Clone, Copy)]
-pub struct Size(pub u64);
-
-impl FromStr for Size {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let refuse = |cause| format!("{text:?} {cause} (give a size such as 1500, 20kB or 1MiB)");
-        let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        if unit.ends_with('b') && unit.starts_with(char::is_uppercase) {
-            return Err(refuse("may be bits or bytes"));
-        }
-        let unit = unit.to_ascii_lowercase();
-        let prefix = ["bytes", "byte", "b"].iter().find_map(|bytes| unit.strip_suffix(bytes));
-        let scale = match prefix.unwrap_or(&unit) {
-            "" => 1,
-            "k" | "kilo" => 1_000,
-            "m" | "mega" => 1_000_000,
-            "g" | "giga" => 1_000_000_000,
-            "ki" => 1 << 10,
-            "mi" => 1 << 20,
-            "gi" => 1 << 30,
-            _ => return Err(refuse("has an unknown unit")),
-        };
-        let number: f64 = number.trim().parse().map_err(|_| refuse("is no number"))?;
-        let bytes =
-            Some((number * f64::from(scale)).round()).filter(|it| (1.0..=1e12).contains(it));
-        bytes.map(|bytes| Self(bytes as u64)).ok_or_else(|| refuse("is not from 1 byte to 1000GB"))
-    }
-}
-
 /// One value, or a list of them.
 #[derive(Clone)]
 pub struct Values(pub Vec<String>);
@@ -199,6 +173,16 @@ impl<'de> Visitor<'de> for Entries<Values> {
             self.0.push((key, values));
         }
         Ok(self)
+    }
+}
+
+/// The settings to sweep, each with its values. Only one is allowed.
+pub struct Sweep(pub Vec<(String, Values)>);
+
+impl<'de> Deserialize<'de> for Sweep {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let expected = "a setting with its values, such as {buffer: [20, 50, 100]}";
+        deserializer.deserialize_map(entries(expected)).map(Self)
     }
 }
 

@@ -31,13 +31,13 @@ events:
   - {at: 1s, do: link blackhole leaf0 spine0 --one-way}
 ";
 
+fn parse_all(bytes: impl AsRef<[u8]>) -> anyhow::Result<Vec<Script>> {
+    let parser = crate::commands::script_parser::PARSER;
+    Script::parse("x.yaml", bytes.as_ref(), &Default::default(), parser)
+}
+
 fn parse(bytes: impl AsRef<[u8]>) -> anyhow::Result<Script> {
-    Script::parse(
-        "x.yaml",
-        bytes.as_ref(),
-        &Default::default(),
-        crate::commands::script_parser::PARSER,
-    )
+    Ok(parse_all(bytes)?.remove(0))
 }
 
 #[test]
@@ -60,7 +60,7 @@ fn a_file_reads_the_same_however_it_was_saved() {
         assert!(fast.plan.apps.multicast.is_some());
         assert_eq!(script.loads, [Load::Share(0.4), Load::Share(0.8)]);
         assert_eq!((script.tcp[0].bytes, script.tcp[0].start.as_millis()), (1_572_864, 500));
-        assert_eq!((script.udp[0].from, script.udp[0].gap), (1, Duration::from_millis(10)));
+        assert_eq!((script.udp[0].from, script.udp[0].packets_per_second), (1, 100.0));
         assert_eq!(
             events.iter().map(|event| event.at.as_millis()).collect::<Vec<_>>(),
             [1000, 1500]
@@ -125,9 +125,76 @@ fn a_stream_that_would_run_out_of_packet_numbers_is_refused() {
     let without_workload = |text: String| {
         text.lines().filter(|line| !line.starts_with("workload")).collect::<Vec<_>>().join("\n")
     };
-    assert_eq!(parse(without_workload(lasting("14h"))).unwrap().udp[0].gap.as_nanos(), 12_500);
+    assert_eq!(
+        parse(without_workload(lasting("14h"))).unwrap().udp[0].packets_per_second,
+        80_000.0
+    );
     let error = parse(without_workload(lasting("15h"))).err().unwrap().to_string();
     assert!(error.contains("only 4294967295 packets"), "{error}");
+}
+
+#[test]
+fn a_sweep_changes_one_setting_of_the_lab_or_of_the_workload() {
+    let swept = |sweep: &str, of: fn(&Script) -> String| -> Vec<String> {
+        parse_all(format!("{SAMPLE}sweep: {{{sweep}}}")).unwrap().iter().map(of).collect()
+    };
+    let buffer = |it: &Script| it.schemes[1].0.plan.cables[0].settings.buffer.packets().to_string();
+    assert_eq!(swept("Buffer: [50, 5]", buffer), ["50", "5"]);
+    let is_awake = |it: &Script| it.schemes[0].0.plan.keeps_awake.to_string();
+    assert_eq!(swept("keep_awake: [off, true]", is_awake), ["false", "true"]);
+    let scale = |it: &Script| it.arrivals.as_ref().unwrap().1.size_scale.to_string();
+    assert_eq!(swept("size-scale: [0.02, 1e-3]", scale), ["0.02", "0.001"]);
+    let hosts = |it: &Script| it.schemes[0].0.plan.hosts.len().to_string();
+    assert_eq!(swept("topology: ['leafspine:2x2x3', 'leafspine:2x1x1']", hosts), ["6", "2"]);
+    assert_eq!(swept("load: [10%, 20%, 30%]", |it| it.loads.len().to_string()), ["3"]);
+}
+
+#[test]
+fn mistakes_in_the_method_are_refused_on_their_lines() {
+    for (line, words) in [
+        ("sweep: {bufer: [1]}", "did you mean \"buffer\""),
+        ("sweep: {buffer: [1], loss: [1%]}", "a sweep has one setting"),
+        ("sweep: {buffer: [5, 5]}", "different values"),
+        ("sweep: {buffer: [5, many]}", "invalid value 'many'"),
+        ("sweep: {rate: [1mbit]}", "scheme \"Fast One\" has its own rate"),
+        ("sweep: [buffer]", "a setting with its values"),
+        ("size_classes: [10kB, 1Mb]", "may be bits or bytes"),
+        ("monitor: [leaf0:leaf1]", "is no link"),
+        ("monitor: h0:leaf0", "h0 is a host"),
+        ("flows: nowhere.csv", "cannot read nowhere.csv"),
+    ] {
+        let text = parse(format!("{SAMPLE}{line}")).err().expect(line).to_string();
+        assert!(text.starts_with("x.yaml:18: ") && text.contains(words), "{text}");
+    }
+    let text = parse(format!("{SAMPLE}sweep: {{mtu: [1500, 1280]}}").replace("1208", "1400"));
+    assert!(text.err().unwrap().to_string().ends_with("when mtu is 1280"));
+    let incast = SAMPLE.replace("name: websearch", "name: websearch, pattern: incast");
+    let text = parse(format!("{incast}warmup: 1s")).err().unwrap().to_string();
+    assert!(text.contains("a warm-up needs a workload"), "{text}");
+}
+
+#[test]
+fn a_list_of_flows_gives_the_duration_and_is_refused_by_its_own_line() {
+    let replay = |list: &str, rest: &str| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, list).unwrap();
+        let start = "version: 1\ntopology: leafspine:2x1x1\nlab: {rate: 40gbit, dilate: 1000}";
+        parse(format!("{start}\nflows: {}\n{rest}", file.path().display()))
+    };
+    let script = replay("2\n1 0 3 100 1448 2.0005\n0 1 3 100 1448 2", "").unwrap();
+    let starts: Vec<_> = script.replay.flows.iter().map(|flow| flow.start.as_micros()).collect();
+    // One frame takes 0.3 µs on each of four links.
+    assert_eq!((starts, script.timing.duration.as_micros()), (vec![500, 0], 501));
+    assert_eq!(script.timing.drain(script.schemes[0].0.plan.dilation), Duration::from_millis(600));
+    for (row, rest, words) in [
+        ("h0,h9,1,0", "", ":3: no node \"h9\""),
+        ("h0,leaf1,1,0", "", ":3: leaf1 is a switch"),
+        ("h0,h1,1,2ms", "duration: 1ms", ":3: 2ms is not within the duration"),
+        ("h0,h1,1,100s", "", "takes over 24 hours of the wall clock"),
+    ] {
+        let error = replay(&format!("src,dst,bytes,start\nh1,h0,5,0\n{row}"), rest).err().unwrap();
+        assert!(is_bad_input(&error) && error.to_string().contains(words), "{error}");
+    }
 }
 
 proptest! {

@@ -34,7 +34,8 @@ pub fn of(file: &File, schemes: &[(Scheme, Vec<Event>)]) -> Vec<Warning> {
 }
 
 fn of_scheme(file: &File, scheme: &Scheme, events: &[Event]) -> Vec<Warning> {
-    let traffic = match (file.commands.is_empty(), file.workload.is_none() && file.tcp.is_empty()) {
+    let has_no_tcp = file.workload.is_none() && file.flows.is_none() && file.tcp.is_empty();
+    let traffic = match (file.commands.is_empty(), has_no_tcp) {
         (false, _) => Traffic::Any,
         (true, false) => Traffic::Tcp(&scheme.cc),
         (true, true) => Traffic::Udp,

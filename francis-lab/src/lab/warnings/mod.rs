@@ -14,6 +14,8 @@ use std::fmt::{self, Display};
 use super::Given;
 use crate::progress;
 
+const NO_EFFECT: &str = "has no effect";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Warning {
     /// The subject of the sentence, such as `--probe-period`.
@@ -24,7 +26,11 @@ pub struct Warning {
 
 impl Warning {
     pub fn no_effect(setting: impl Display, why: impl Display) -> Self {
-        Self { setting: setting.to_string(), text: format!("has no effect: {why}") }
+        Self { setting: setting.to_string(), text: format!("{NO_EFFECT}: {why}") }
+    }
+
+    pub fn is_no_effect(&self) -> bool {
+        self.text.starts_with(NO_EFFECT)
     }
 
     /// Says where the setting is, such as in which file.
