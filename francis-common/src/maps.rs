@@ -55,6 +55,8 @@ pub struct Switch {
     pub flowlet_gap: SharedU64,
     /// Not 0 if P4TE's fake ACKs are on.
     pub rate_control: SharedU64,
+    /// The number of the `p4te::Rules` in use.
+    pub p4te_rules: SharedU64,
     /// Not 0 if either the balancer or rate control needs flows' classes and ports' meters.
     pub monitoring: SharedU64,
     /// The least rate-control window, in bytes.

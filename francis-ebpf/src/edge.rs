@@ -5,6 +5,7 @@ use francis_common::ethernet::{self, EthernetHeader, PackedMac};
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::ip::{Address, Ipv4Header, Ipv6Header, TCP};
 use francis_common::maps::FLOW_SLOTS;
+use francis_common::p4te::Rules;
 use francis_common::p4te::class::Class;
 use francis_common::p4te::sender::Sender;
 use francis_common::tcp::{OptionReader, Segment, SynOptions, TcpHeader};
@@ -86,12 +87,11 @@ pub extern "C" fn first_switch(context: *mut Context, flow: u32, len: u32) -> u3
             sender.on_syn(key, coarse_now(), &tcp.segment, options(context, &tcp), true);
             return Some(flags);
         }
-        Some(flags.with(sender.on_send(
-            key,
-            &tcp.segment,
-            switch.rate_window.get() as u32,
-            coarse_now,
-        )))
+        let window = switch.rate_window.get() as u32;
+        Some(flags.with(match Rules::of(&switch.p4te_rules) {
+            Rules::Adapted => sender.on_send(key, &tcp.segment, window, coarse_now),
+            Rules::Paper => sender.on_send_as_paper(key, &tcp.segment, coarse_now),
+        }))
     };
     flags().map_or(0, |flags| flags.0.into())
 }
@@ -106,8 +106,11 @@ pub extern "C" fn last_switch(context: *mut Context, wrapped: u32, flags: u32) -
         let (switch, tcp) = (SWITCH.get(0)?, Tcp::at(&frame, ip)?);
         let (key, sender) = tcp.reverse()?;
         if flags.has(Flags::FAKE_ACK) {
-            let fake =
-                sender.on_fake_ack(key, flags, tcp.segment.ack, switch.rate_window.get() as u32)?;
+            let (about, window) = (tcp.segment.ack, switch.rate_window.get() as u32);
+            let fake = match Rules::of(&switch.p4te_rules) {
+                Rules::Adapted => sender.on_fake_ack(key, flags, about, window)?,
+                Rules::Paper => sender.on_fake_ack_as_paper(key, flags, about, window)?,
+            };
             *frame.at(tcp.offset).ok()? = TcpHeader::bare_ack(
                 &tcp.source,
                 &tcp.destination,

@@ -5,7 +5,8 @@ use francis_common::balance::Balancer;
 use francis_common::clock::{ByteTime, spaced_arrival, stamped_arrival};
 use francis_common::fabric::Flags;
 use francis_common::maps::{DAEMON_PORT, Switch};
-use francis_common::p4te::rate_control::{Hop, judge};
+use francis_common::p4te::Rules;
+use francis_common::p4te::rate_control::{Hop, judge, judge_as_paper};
 use francis_common::shared::opaque;
 
 use crate::platform::{self, IS_XDP, SWITCH, now};
@@ -125,9 +126,12 @@ fn monitor(switch: &Switch, desc: &TxDescriptor, now: u64, depth: u64) -> Flags 
     if switch.rate_control.get() == 0 || from == DAEMON_PORT {
         return flags;
     }
+    let (ingress, is_paper) = (switch.port(from), Rules::of(&switch.p4te_rules) == Rules::Paper);
+    let (arrival, departure) = (ingress.reverse.byte_time.get(), egress.clock.byte_time.get());
     // A share of the slower link: a tenth of a fast one could fill a slow one and still be safe.
-    let ingress = switch.port(from);
-    let link = ByteTime(ingress.reverse.byte_time.get().max(egress.clock.byte_time.get()));
+    // The paper takes the arrival link, and has no link without a rate.
+    let link = ByteTime(if is_paper && arrival != 0 { arrival } else { arrival.max(departure) });
     let is_safe = ingress.monitor.is_safe(flags.class(), link, now, bytes);
-    judge(flags, Hop { is_safe, colour, is_contended: egress.monitor.is_deep(depth), is_last })
+    let hop = Hop { is_safe, colour, is_contended: egress.monitor.is_deep(depth), is_last };
+    if is_paper { judge_as_paper(flags, hop) } else { judge(flags, hop) }
 }

@@ -100,6 +100,24 @@ fn rate_control_halves_the_queueing_delay_and_keeps_the_goodput() {
 }
 
 #[test]
+fn the_papers_own_rules_shrink_and_restore_a_real_senders_window() {
+    let line =
+        "version: 1\nswitches: [s1, s2]\nhosts: {h0: s1, h1: s2}\nlinks: [[s1, s2, {rate: 2mbit}]]";
+    let lab = Lab::from_yaml(line, "--lb p4te-paper --large-after 0 --host-rate 8mbit");
+    let connection = [lab.route("h0", "h1", "ipv4").tcp("cubic")];
+    let sender = &connection[0].0;
+    under_load(&connection, || {
+        eventually("the window falls", || (1..25_000).contains(&send_window(sender)));
+        lab.run("link set s1 s2 --rate 100mbit");
+        lab.run("link set h0 s1 --rate 40mbit");
+        eventually("the window recovers", || send_window(sender) > 30_000);
+    });
+    let made = &lab.json("stats")["balancing"];
+    assert!(count(&made["decreases_sent"]) > 0 && count(&made["increases_sent"]) > 0, "{made}");
+    assert_hash_survives(lab.route("h0", "h1", "ipv6").tcp("reno"), 2_000_000);
+}
+
+#[test]
 fn transfers_under_loss_and_rate_control_keep_their_hashes() {
     // The loss takes fake ACKs too, and each flow's options differ from Linux's defaults in one way.
     let lab = Lab::from_yaml(&pair("loss: 1%, delay: 1ms"), "--large-after 0 --delta 1");

@@ -1,5 +1,6 @@
 //! Monitoring a port (section 4.1 and Algorithm 1).
 
+use super::Rules;
 use super::class::Class;
 use super::meter::{Bucket, Colour, Meter, Profile, Rates};
 use crate::Port;
@@ -24,7 +25,11 @@ pub struct Monitor {
     pub frame: SharedU64,
     /// The size of each bucket, in bytes.
     pub burst: SharedU64,
+    /// The number of the [`Rules`] in use.
+    pub rules: SharedU64,
     meter: Meter,
+    /// The colour of the last packet.
+    last_colour: SharedU64,
     /// The meters of the traffic that arrives on this port, one for each class.
     short: Bucket,
     large: Bucket,
@@ -75,14 +80,18 @@ impl Monitor {
     #[inline(always)]
     pub fn meter(&self, clock: &TransmitClock, bytes: u64) {
         let start = clock.backlog(0).saturating_sub(ByteTime(clock.byte_time.get()).of(bytes));
-        self.meter.mark(&self.rates(clock), start, bytes);
+        self.last_colour.set(self.meter.mark(&self.rates(clock), start, bytes) as u64);
     }
 
-    /// The port's colour once it has sent what is queued at `now`.
+    /// The port's colour once it has sent what is queued at `now`. The paper takes the colour of
+    /// the last packet, however long ago that was.
     #[inline(always)]
     pub fn colour(&self, clock: &TransmitClock, now: u64) -> Colour {
         if clock.byte_time.get() == 0 {
             return Colour::Green;
+        }
+        if Rules::of(&self.rules) == Rules::Paper {
+            return Colour::from_number(self.last_colour.get());
         }
         self.meter.colour(&self.rates(clock), now + clock.backlog(now), self.frame.get())
     }

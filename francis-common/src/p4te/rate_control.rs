@@ -3,7 +3,7 @@
 //! The sender's switch flags one packet in each rate-control window. Any switch on its path may
 //! answer it with a decrease, and clears the flag. Only the last may answer with an increase, and
 //! only if every port was green. So a window never has two fake ACKs, and a quiet first hop cannot
-//! outvote a congested last one.
+//! outvote a congested last one. [`judge_as_paper`] has the paper's own, simpler rule.
 
 use super::meter::Colour;
 use crate::fabric::Flags;
@@ -34,5 +34,18 @@ pub fn judge(flags: Flags, hop: Hop) -> Flags {
         answered.with(Flags::INCREASE)
     } else {
         flags
+    }
+}
+
+/// Like [`judge`]. Any switch answers a class that is above its safe rate, by the port's colour alone.
+#[inline(always)]
+pub fn judge_as_paper(flags: Flags, hop: Hop) -> Flags {
+    if !flags.has(Flags::ELIGIBLE) || hop.is_safe {
+        return flags;
+    }
+    match hop.colour {
+        Colour::Red => flags.without(Flags::ELIGIBLE).with(Flags::DECREASE),
+        Colour::Green => flags.without(Flags::ELIGIBLE).with(Flags::INCREASE),
+        Colour::Yellow => flags,
     }
 }

@@ -28,13 +28,22 @@ pub enum Balancer {
     P4te,
     /// One port for each flow, by its hash and F10's weights.
     Wecmp,
+    /// P4TE with the paper's own rules, wherever Linux allows.
+    #[serde(rename = "p4te-paper")]
+    P4tePaper,
 }
 
 impl Balancer {
-    pub const ALL: [Self; 5] = [Self::Ecmp, Self::Flowlet, Self::Hula, Self::P4te, Self::Wecmp];
+    pub const ALL: [Self; 6] =
+        [Self::Ecmp, Self::Flowlet, Self::Hula, Self::P4te, Self::Wecmp, Self::P4tePaper];
 
     pub fn name(self) -> &'static str {
-        ["ecmp", "flowlet", "hula", "p4te", "wecmp"][self as usize]
+        ["ecmp", "flowlet", "hula", "p4te", "wecmp", "p4te-paper"][self as usize]
+    }
+
+    /// Whether this is either version of P4TE.
+    pub fn is_p4te(self) -> bool {
+        matches!(self, Self::P4te | Self::P4tePaper)
     }
 }
 
@@ -64,7 +73,7 @@ pub struct Balancing {
 impl Balancing {
     /// Fake ACKs are part of P4TE, and can be added to any other balancer.
     pub fn rate_control(&self) -> bool {
-        self.rate_control.unwrap_or(self.lb == Balancer::P4te)
+        self.rate_control.unwrap_or(self.lb.is_p4te())
     }
 
     /// The settings for links that are dilated. Floors that a daemon needs then go by the wall clock.

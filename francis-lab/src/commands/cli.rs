@@ -64,7 +64,7 @@ pub enum Command {
     /// Build a lab, and return once it forwards
     #[command(after_help = "A link's own settings in a topology file win over these options.")]
     Up {
-        /// How a switch chooses among equally short paths: ecmp, flowlet, hula, p4te or wecmp [default: p4te, or wecmp with F10]
+        /// How a switch chooses among equally short paths: ecmp, flowlet, hula, p4te, p4te-paper or wecmp [default: p4te, or wecmp with F10]
         #[arg(long)]
         lb: Option<Balancer>,
         #[command(flatten)]

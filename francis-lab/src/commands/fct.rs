@@ -33,7 +33,7 @@ Example:
 pub struct FctOptions {
     #[command(flatten)]
     pub given: Given,
-    /// The schemes to compare: ecmp, flowlet, hula, p4te. Add :on or :off to set one's rate control
+    /// The schemes to compare: ecmp, flowlet, hula, p4te, p4te-paper. Add :on or :off to set one's rate control
     #[arg(long, value_delimiter = ',', default_value = "ecmp,hula,p4te", value_name = "SCHEMES")]
     pub lb: Vec<BalancerChoice>,
     /// Flow sizes: websearch, datamining, or a CDF file

@@ -6,6 +6,8 @@ use francis_control::workload::Flow;
 use crate::lab::paths::{self, PathCost};
 use crate::lab::{End, Plan, PortId};
 
+/// The size of a flow that sends until the duration ends.
+pub const ENDLESS: u64 = u64::MAX;
 /// The bytes of the Ethernet, IPv4 and TCP headers, with TCP timestamps.
 pub const HEADERS: f64 = 14.0 + 20.0 + 32.0;
 

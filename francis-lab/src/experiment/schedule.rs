@@ -7,13 +7,11 @@ use anyhow::{Context, Result};
 use francis_control::config::dilation::Dilation;
 use francis_control::workload::Flow;
 
+use super::ENDLESS;
 use super::Layout;
 use super::arrivals::Arrivals;
 use super::results::Load;
 use super::timing::Timing;
-
-/// The size of a flow that sends until the duration ends.
-pub const ENDLESS: u64 = u64::MAX;
 
 /// A workload's flows at one load. The load is a share of this layout's capacity.
 pub struct Draw<'a> {

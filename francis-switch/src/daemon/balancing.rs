@@ -58,6 +58,7 @@ impl Balancers {
     pub fn poll_timeout(&self) -> Option<Duration> {
         match self.settings.lb {
             Balancer::Hula => Some(next_on_grid(self.last_tick, self.settings.probe_period())),
+            Balancer::P4tePaper => Some(self.last_tick + AUDIT),
             Balancer::P4te if self.priorities.is_at_rest() => Some(self.last_tick + AUDIT),
             Balancer::P4te => Some(
                 self.last_tick + self.settings.round_trip().clamp(Duration::from_millis(2), AUDIT),
@@ -70,7 +71,7 @@ impl Balancers {
         let on_wall =
             |(_, record): (_, &PortRecord)| ports.dilation.link_on_wall(&record.metered());
         let links: Vec<_> = ports.iter().map(on_wall).collect();
-        dataplane.set_balancing(&self.settings, &links);
+        dataplane.set_balancing(&self.settings, &links, ports.dilation);
         self.hula.set_period(self.settings.probe_period());
     }
 
@@ -124,9 +125,12 @@ impl Balancers {
         }
         // Only a packet makes the data plane look at a port, so the daemon looks for those that have
         // fallen idle. Taking what was last reported, and not the event, also heals a lost one.
+        // In the paper nobody looks, and an idle port stays in its groups.
         for port in fabric {
             let (monitor, clock) = (&switch.port(port).monitor, &switch.port(port).clock);
-            monitor.observe(port, nanos, clock.backlog(nanos), monitor.colour(clock, nanos));
+            if self.settings.lb == Balancer::P4te {
+                monitor.observe(port, nanos, clock.backlog(nanos), monitor.colour(clock, nanos));
+            }
             let (depth, colour) = monitor.reported();
             self.regroup(dataplane, port, depth, colour);
         }

@@ -110,7 +110,7 @@ impl Bench {
                 PORTS as usize],
         );
         (0..).map(Port).zip(&links).for_each(|(port, link)| bench.plane.set_link(port, link, link));
-        bench.plane.set_balancing(balancing, &links);
+        bench.plane.set_balancing(balancing, &links, Default::default());
         bench
     }
 

@@ -5,7 +5,7 @@ use francis_common::drop::DropReason;
 use francis_common::fabric::{FabricHeader, Flags};
 use francis_common::metadata::{Kind, Metadata};
 use francis_common::p4te::meter::Colour::{Green, Red, Yellow};
-use francis_control::balancing::Balancing;
+use francis_control::balancing::{Balancer, Balancing};
 
 use crate::bench::Fate::{Dropped, Sent};
 use crate::bench::*;
@@ -75,9 +75,11 @@ struct Connection {
 impl Connection {
     fn new(addresses: [&'static str; 2], start: u32) -> Self {
         let bench = Bench::new();
-        bench
-            .plane
-            .set_balancing(&Balancing { rate_window: Some(3 * MSS), ..Default::default() }, &[]);
+        bench.plane.set_balancing(
+            &Balancing { rate_window: Some(3 * MSS), ..Default::default() },
+            &[],
+            Default::default(),
+        );
         Self { bench, addresses, port: 40_000, start, sent: 0, last_data: Vec::new() }
     }
 
@@ -299,5 +301,68 @@ fn a_connection_that_reuses_a_large_ones_ports_starts_short() {
         connection.syn(true, None);
         connection.send(segments);
         assert_eq!(Flags(connection.last_data[15]).has(Flags::LARGE), is_large);
+    }
+}
+
+fn as_paper() -> Balancing {
+    Balancing { lb: Balancer::P4tePaper, rate_window: Some(3 * MSS), ..Default::default() }
+}
+
+#[test]
+fn as_in_the_paper_any_switch_answers_an_unsafe_class_by_the_colour_of_its_packet() {
+    const ELIGIBLE: Flags = Flags::ELIGIBLE;
+    const NONE: Flags = Flags::NONE;
+    // A bucket holds one full frame, and the link is so slow that it gains only what frames bring.
+    // Behind one full frame the committed bucket is short, and behind a second the peak one too.
+    for row @ (queued, is_unsafe, flags, fake_ack, onward) in [
+        (&[][..], true, ELIGIBLE, Flags::INCREASE, NONE),
+        (&[], false, ELIGIBLE, NONE, ELIGIBLE),
+        (&[], true, NONE, NONE, NONE),
+        (&[1514], true, ELIGIBLE, NONE, ELIGIBLE),
+        (&[757; 7], true, ELIGIBLE, Flags::DECREASE, NONE),
+        (&[757; 7], false, ELIGIBLE, NONE, ELIGIBLE),
+    ] {
+        let mut bench = Bench::slow(&as_paper());
+        let (switch, now) = (bench.plane.switch().clone(), francis_switch::time::now());
+        let port = switch.port(UPLINK);
+        for &bytes in queued {
+            port.clock.admit(now, now, bytes).unwrap();
+            port.monitor.meter(&port.clock, bytes);
+        }
+        let slow = francis_common::clock::ByteTime::at_rate(Some(1000));
+        while is_unsafe && switch.port(UPLINKS[1]).monitor.is_safe(NONE.class(), slow, now, 10) {}
+
+        let frame = arriving(UPLINKS[1], flagged(NEAR, flags), &udp("10.3.0.2", 9, 1, 1300));
+        let Sent(_, sent) = bench.receive(UPLINKS[1], &frame) else { panic!("{row:?}") };
+        assert_eq!(bench.meta.unwrap().detail, u32::from(fake_ack.0), "{row:?}");
+        assert_eq!(sent[15] & !1, onward.0, "{row:?}");
+        let colours = [now, now + 3_600_000_000_000].map(|at| port.monitor.colour(&port.clock, at));
+        assert_eq!(colours[0], colours[1], "an idle port keeps its colour");
+    }
+}
+
+#[test]
+fn as_in_the_paper_only_fake_acks_change_the_window_and_once_in_each_rate_control_window() {
+    for start in [7, u32::MAX - 11 * MSS] {
+        let mut connection = Connection::open([None; 2], IPV4, start);
+        connection.bench.plane.set_balancing(&as_paper(), &[], Default::default());
+        assert_eq!(connection.send(10), (1..=10).collect::<Vec<_>>());
+        connection.ack(MSS, 60_000);
+        assert_eq!(connection.fake_ack(Flags::DECREASE), Some((MSS, 30_000)));
+        assert_eq!(connection.fake_ack(Flags::DECREASE), None);
+        assert_eq!(connection.send(5), [3, 4, 5]);
+        assert_eq!(connection.fake_ack(Flags::DECREASE), Some((MSS, 15_000)));
+        connection.send(3);
+        assert_eq!(connection.fake_ack(Flags::DECREASE), Some((MSS, 0)), "more is in flight");
+        for _ in 0..20 {
+            connection.send(3);
+            assert_eq!(connection.ack(connection.sent, 60_000), 7500);
+        }
+        let mut increase = || {
+            connection.send(3);
+            connection.fake_ack(Flags::INCREASE).map(|(_, window)| window)
+        };
+        let windows: Vec<u16> = std::iter::from_fn(&mut increase).take(20).collect();
+        assert_eq!((&windows[..2], &windows[9..]), (&[9375, 11_718][..], &[60_000][..]));
     }
 }

@@ -96,7 +96,10 @@ impl Pushback {
         // The way down is the only one. If it is blocked further on, a detour starts there.
         let is_below = shape.contains(self.neighbours.own.subtree, edge);
         self.neighbours.toward(edge).filter_map(move |port| {
-            let (_, blocks, _) = self.links.get(&port)?.received.as_ref()?;
+            let (_, blocks, is_drained) = self.links.get(&port)?.received.as_ref()?;
+            if *is_drained && self.neighbours.at(port)?.subtree != edge {
+                return None;
+            }
             let shares = blocks.iter().filter(|_| !is_below).map(|block| block.share(shape, edge));
             Some((port, shares.product())).filter(|&(_, share)| share > 0.0)
         })

@@ -96,7 +96,7 @@ pub struct LabOptions {
 #[derive(Args, Clone, Copy)]
 #[command(next_help_heading = "Balancing and rate control")]
 pub struct Tuning {
-    /// P4TE's fake ACKs [default: on with p4te, off with the others]
+    /// P4TE's fake ACKs [default: on with p4te and p4te-paper, off with the others]
     #[arg(long, value_name = "on|off", value_parser = on_or_off)]
     pub rate_control: Option<bool>,
     /// The round trip that the defaults below follow from [default: the lab's longest]

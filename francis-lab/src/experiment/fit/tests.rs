@@ -178,7 +178,7 @@ fn rates_that_no_option_changes_are_named_in_the_topology() {
         let plan = plan(&format!("{} --rate 1mbit --host-rate unlimited", file.path().display()));
         let text = warning(&plan, &flows(&[(1, 0, 0, ENDLESS)])).unwrap();
         assert!(text.contains("in the topology, change "), "{text}");
-        assert!(text.contains("9gbit to ") && !text.contains('`'), "{text}");
+        assert!(text.contains("9gbit to ") && !text.contains("--rate"), "{text}");
     }
 }
 

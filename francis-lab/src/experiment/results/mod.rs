@@ -3,6 +3,7 @@
 
 pub mod axis;
 pub mod chart;
+mod class_summary;
 mod comparison;
 mod csv_files;
 mod drift;

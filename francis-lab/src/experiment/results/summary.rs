@@ -6,7 +6,7 @@ use francis_control::config::dilation::Dilation;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::sizes::ClassSummary;
+use super::class_summary::ClassSummary;
 use super::statistics::{Estimate, mean, percentile, significant};
 use super::trace::Trace;
 use super::{
@@ -290,7 +290,11 @@ impl<'a> Group<'a> {
             flows: runs.iter().map(|run| run.flows).sum(),
             unfinished: runs.iter().map(|run| run.unfinished).sum(),
             faithful: runs.iter().all(|run| run.faithful),
-            classes: if classes.is_empty() { Vec::new() } else { classes.summarise(&records) },
+            classes: if classes.is_empty() {
+                Vec::new()
+            } else {
+                ClassSummary::of_each(classes, &records)
+            },
             records,
             links: first.links,
         })

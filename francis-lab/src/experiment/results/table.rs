@@ -1,7 +1,7 @@
 //! Formats the groups' figures as rows of text, for the terminal and for the report.
 
 use super::Load;
-use super::sizes::ClassSummary;
+use super::class_summary::ClassSummary;
 use super::statistics::{Estimate, places, significant};
 use super::summary::{Group, Summary};
 

@@ -157,7 +157,7 @@ fn mistakes_in_the_method_are_refused_on_their_lines() {
         ("sweep: {buffer: [5, 5]}", "different values"),
         ("sweep: {buffer: [5, many]}", "invalid value 'many'"),
         ("sweep: {rate: [1mbit]}", "scheme \"Fast One\" has its own rate"),
-        ("sweep: [buffer]", "a setting with its values"),
+        ("sweep: [buffer]", "expected keys and values"),
         ("size_classes: [10kB, 1Mb]", "may be bits or bytes"),
         ("monitor: [leaf0:leaf1]", "is no link"),
         ("monitor: h0:leaf0", "h0 is a host"),

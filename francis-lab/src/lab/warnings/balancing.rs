@@ -29,7 +29,7 @@ pub fn unused(
         .or(no_rate.clone())
         .or(unless(has_tcp, "rate control slows only TCP, and there is none"));
     let no_monitoring = unless(
-        lb == Balancer::P4te || settings.rate_control(),
+        lb.is_p4te() || settings.rate_control(),
         &format!("only p4te and rate control use it, and this is {lb} with rate control off"),
     )
     .or(no_rate.clone());
@@ -37,7 +37,9 @@ pub fn unused(
         unless(lb == Balancer::Hula, &format!("only hula sends probes, and the balancer is {lb}"));
     let no_flowlets = match lb {
         Balancer::Ecmp | Balancer::Wecmp => Some(format!("{lb} keeps each flow on one path")),
-        Balancer::P4te if !has_rate => Some("p4te picks as ecmp does on unlimited links".into()),
+        _ if lb.is_p4te() && !has_rate => {
+            Some(format!("{lb} picks as ecmp does on unlimited links"))
+        }
         _ => unless(has_multipath, "no switch has a choice of paths"),
     };
     // Each default that is in use follows from the round trip.

@@ -165,7 +165,9 @@ fn of_balancing(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warni
     let mut warnings: Vec<_> =
         unused.map(|(field, why)| Warning::no_effect(option(field), why)).collect();
     let text = match lb {
-        Balancer::P4te if !network.has_rate => Some(format!("picks as ecmp does: {NO_RATE}")),
+        Balancer::P4te | Balancer::P4tePaper if !network.has_rate => {
+            Some(format!("picks as ecmp does: {NO_RATE}"))
+        }
         Balancer::Flowlet | Balancer::Hula if !network.has_multipath => {
             Some("has no effect: no switch has a choice of paths".to_owned())
         }

@@ -356,29 +356,3 @@ fn a_policy_forbids_paths_if_any_branch_that_can_be_reached_is_inf() {
     assert_eq!(forbids, POLICIES.map(|text| text.contains("inf")));
     assert!(!"if .* then path.len else inf".parse::<Policy>().unwrap().forbids_paths());
 }
-
-#[test]
-fn tempcase() {
-    let mut case = FaultCase::new(
-        0,
-        recovery(0, 1),
-        &Policy::default(),
-        apps(2),
-        Synchronizer::Alpha,
-        4291099129190413667,
-    );
-    let mut tally = Tally::default();
-    case.update(&mut tally);
-    DRAINS[4].iter().for_each(|&range| case.drain(range, &mut tally));
-    case.check(&mut tally);
-    case.update(&mut tally);
-    case.fail(FAULTS[2]);
-    for s in [2, 10, 11, 18, 14] {
-        println!(
-            "{s}: {:?} {:?}\n",
-            case.network.working_links(id(s)).map(|l| (l.port.0, l.id.0)).collect::<Vec<_>>(),
-            case.network.reactor(id(s)).unwrap().application.pushback
-        );
-    }
-    case.check(&mut tally);
-}

@@ -1,7 +1,7 @@
 //! The distributions of completion times, and slowdown against flow size.
 
 use super::series::{notes, on_curve, point, points, printable, series};
-use crate::experiment::results::sizes::ClassSummary;
+use crate::experiment::results::class_summary::ClassSummary;
 use crate::experiment::results::statistics::{Estimate, mean};
 use crate::experiment::results::summary::{Group, Summary};
 use crate::experiment::results::{Axis, Chart, Condition, Point, Series, SizeClasses, Style};
@@ -28,9 +28,9 @@ pub fn charts(summary: &Summary<'_>, condition: Condition<'_>) -> Vec<(String, C
         ("slowdown", mean_slowdown(summary, groups)),
     ];
     let classes = match groups.first() {
-        Some(first) if summary.size_classes.is_empty() => {
-            SizeClasses::of_equal_counts(first.records.iter().copied().flatten())
-        }
+        Some(first) if summary.size_classes.is_empty() => SizeClasses::of_equal_counts(
+            first.records.iter().copied().flatten().map(|flow| flow.bytes).collect(),
+        ),
         _ => summary.size_classes.clone(),
     };
     for (stem, title, percentile) in PERCENTILES {
@@ -39,7 +39,7 @@ pub fn charts(summary: &Summary<'_>, condition: Condition<'_>) -> Vec<(String, C
                 let point = on_curve(class.mean_bytes?, percentile(class)?);
                 Some(Point { hollow: !group.faithful, ..point })
             };
-            classes.summarise(&group.records).iter().filter_map(point).collect()
+            ClassSummary::of_each(&classes, &group.records).iter().filter_map(point).collect()
         });
         charts.push((stem, against_size(title, "FCT / ideal FCT", series, groups)));
     }

@@ -5,6 +5,8 @@
 //! real ACK, and real ACKs are clamped from then on. Nothing here can acknowledge or offer more than
 //! the receiver has: a fake ACK only repeats the last real one with a window that is no larger.
 
+mod paper;
+
 use crate::fabric::Flags;
 use crate::shared::SharedU64;
 use crate::tcp::{Segment, SynOptions, is_before};
@@ -105,16 +107,8 @@ impl Sender {
         window: u32,
         now: impl FnOnce() -> u64,
     ) -> Flags {
-        if self.key.get() == key && segment.is_closing() {
-            self.key.set(0);
-        }
         let end = segment.end();
-        if self.scale(key).is_none() || !is_before(self.sent.get() as u32, end) {
-            return Flags::NONE;
-        }
-        self.sent.set(end as u64);
-        self.largest_segment.set(self.largest_segment.get().max(segment.payload as u64));
-        if self.last_ack.get() & ACK_SEEN == 0 || is_before(end, self.next_window.get() as u32) {
+        if !self.follow_data(key, segment) || is_before(end, self.next_window.get() as u32) {
             return Flags::NONE;
         }
         let in_flight = self.in_flight();
@@ -133,6 +127,20 @@ impl Sender {
         }
         self.clamp.set(clamp + self.segment());
         Flags::ELIGIBLE.with(Flags::ALL_GREEN)
+    }
+
+    /// Notes what the sender sends. True for new data of a connection that may be controlled.
+    #[inline(always)]
+    fn follow_data(&self, key: u64, segment: &Segment) -> bool {
+        if self.key.get() == key && segment.is_closing() {
+            self.key.set(0);
+        }
+        if self.scale(key).is_none() || !is_before(self.sent.get() as u32, segment.end()) {
+            return false;
+        }
+        self.sent.set(segment.end() as u64);
+        self.largest_segment.set(self.largest_segment.get().max(segment.payload as u64));
+        self.last_ack.get() & ACK_SEEN != 0
     }
 
     /// Follows what the receiver sends, and returns the window field that the sender should see.
@@ -186,11 +194,13 @@ impl Sender {
             return None;
         };
         self.decided_at.set(sent as u64);
-        Some(FakeAck {
-            sequence: self.receiver_sequence.get() as u32,
-            ack: (last >> 32) as u32,
-            window: offer,
-        })
+        Some(self.fake_ack(last, offer))
+    }
+
+    /// Repeats the real ACK `last` with another window.
+    #[inline(always)]
+    fn fake_ack(&self, last: u64, window: u16) -> FakeAck {
+        FakeAck { sequence: self.receiver_sequence.get() as u32, ack: (last >> 32) as u32, window }
     }
 
     /// The receiver's window scale, if the slot is this connection's and its windows may be changed.
