@@ -16,7 +16,7 @@ install_nginx() {
 }
 
 require_root
-tools=(cppcheck ethtool frr iputils-tracepath lua-check shellcheck tshark)
+tools=(cppcheck ethtool frr iputils-tracepath lua-check python3-venv shellcheck tshark)
 command -v "${CHROMIUM:-chromium}" >/dev/null || tools+=(chromium)
 command -v npm >/dev/null || tools+=(npm)
 install_missing "${tools[@]}"
@@ -69,6 +69,7 @@ beside() {
   local program programs failed=0
   chrt --idle --pid 0 "$BASHPID"
   programs=$(built_programs "$is_test" test --workspace --no-run)
+  "$checkout/tests/python.sh" install || failed=1
   while read -r program; do
     echo "Running ${program##*/}"
     "$program" "$@" </dev/null || failed=1
@@ -77,6 +78,7 @@ beside() {
     run_cargo clippy --locked --workspace --all-targets -- -D warnings || failed=1
     run_cargo clippy --locked -p francis-ebpf --features kernel -- -D warnings || failed=1
     run_npm run lint || failed=1
+    "$checkout/tests/python.sh" lint || failed=1
   fi
   return "$failed"
 }
@@ -96,5 +98,7 @@ echo "Running ${with_packets##*/}"
 "$with_packets" "${skipped[@]}" "$@" </dev/null 9>&- || failed=1
 wait "$others" || failed=1
 cat "$log"
+echo "Running the Python package's tests"
+"$checkout/tests/python.sh" test "${with_packets%/deps/*}/francis" "${1:-}" </dev/null 9>&- || failed=1
 ((${#skipped[@]} == 0)) || echo "SKIPPED: the tests on other kernels, which need Debian 12's packages on x86-64."
 exit "$failed"

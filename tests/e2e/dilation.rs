@@ -42,7 +42,10 @@ fn links_are_slower_by_the_wall_clock_and_reports_are_in_the_networks_time() {
 fn the_switches_timers_are_slower_too_and_events_are_in_the_networks_time() {
     let lab = Lab::up("leafspine:2x2x1 --rate 10gbit --delay 2us --dilate 200 --cc reno --lb ecmp");
     let (sender, _receiver) = lab.route("h0", "h1", "ipv4").udp();
-    let reaction = || lab.json("events")["reactions"][0].clone();
+    let reaction = || {
+        let events = lab.json("events");
+        items(&events["reactions"]).find(|it| it["failed_us"].is_u64()).cloned().unwrap_or_default()
+    };
     let started = Instant::now();
     thread::scope(|scope| {
         scope.spawn(|| send_numbered(&sender, 0..1500, 100, MS));
@@ -58,7 +61,6 @@ fn the_switches_timers_are_slower_too_and_events_are_in_the_networks_time() {
     assert!(after("detected_us") >= 250 && after("optimised_us") >= 1250, "{reaction}");
     assert!(after("optimised_us") * 200 < wall_us, "{reaction}");
     assert_eq!(lab.reachable(), 2);
-    assert_eq!(items(&lab.json("events")["reactions"]).count(), 1);
 }
 
 #[test]

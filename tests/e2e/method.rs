@@ -50,12 +50,12 @@ monitor: [leaf0:spine0]",
     let report = space.json("run sweep.yaml --out out");
     let values: Vec<_> = items(&report["groups"]).map(|group| &group["sweep"]["value"]).collect();
     assert_eq!(values, ["10", "40"]);
-    let [buffers, depths, shares] =
-        ["sweep", "queue_packets", "utilisation"].map(|it| space.numbers("out", "links.csv", it));
+    let [buffers, times, depths, shares] = ["sweep", "time_s", "queue_packets", "utilisation"]
+        .map(|it| space.numbers("out", "links.csv", it));
     for buffer in [10.0, 40.0] {
         let median = |column: &[f64]| {
-            let own = column.iter().zip(&buffers).filter(|it| *it.1 == buffer).map(|it| *it.0);
-            let mut own: Vec<f64> = own.collect();
+            let rows = (0..column.len()).filter(|&row| buffers[row] == buffer && times[row] <= 1.0);
+            let mut own: Vec<f64> = rows.map(|row| column[row]).collect();
             own.sort_by(f64::total_cmp);
             own[own.len() / 2]
         };
@@ -94,7 +94,11 @@ fn an_interrupted_experiment_goes_on_where_it_stopped() {
     failed(first.wait_with_output().unwrap(), 1, &["add --resume"]);
 
     let before = space.text("fct-1/flows.csv");
-    failed(space.attempt(&format!("{words} --resume --buffer 7")), 2, &["`fabric_links` differs"]);
+    failed(
+        space.attempt(&format!("{words} --resume --buffer 7")),
+        2,
+        &["differs in", "`fabric_links`"],
+    );
     assert_eq!(space.text("fct-1/flows.csv"), before);
     let report = space.json(&format!("{words} --resume"));
     let seeds: Vec<_> = items(&report["runs"]).map(|run| count(&run["seed"])).collect();

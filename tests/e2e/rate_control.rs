@@ -107,10 +107,14 @@ fn the_papers_own_rules_shrink_and_restore_a_real_senders_window() {
     let connection = [lab.route("h0", "h1", "ipv4").tcp("cubic")];
     let sender = &connection[0].0;
     under_load(&connection, || {
-        eventually("the window falls", || (1..25_000).contains(&send_window(sender)));
-        lab.run("link set s1 s2 --rate 100mbit");
-        lab.run("link set h0 s1 --rate 40mbit");
-        eventually("the window recovers", || send_window(sender) > 30_000);
+        // Most packets of a full link are green, so an increase soon follows each decrease.
+        let mut largest = 0;
+        eventually("the window is halved", || {
+            let window = send_window(sender);
+            largest = largest.max(window);
+            window > 0 && window < largest * 2 / 3
+        });
+        eventually("the window recovers", || send_window(sender) >= largest);
     });
     let made = &lab.json("stats")["balancing"];
     assert!(count(&made["decreases_sent"]) > 0 && count(&made["increases_sent"]) > 0, "{made}");

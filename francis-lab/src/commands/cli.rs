@@ -67,6 +67,9 @@ pub enum Command {
         /// How a switch chooses among equally short paths: ecmp, flowlet, hula, p4te, p4te-paper or wecmp [default: p4te, or wecmp with F10]
         #[arg(long)]
         lb: Option<Balancer>,
+        /// Do not return. The lab is removed when standard input closes, or when this command is killed
+        #[arg(long)]
+        foreground: bool,
         #[command(flatten)]
         options: Box<LabOptions>,
     },

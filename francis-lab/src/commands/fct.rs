@@ -118,7 +118,9 @@ fn prepare(options: &FctOptions, auto_dilation: Option<Dilation>) -> Result<Fct>
     if options.pattern == Pattern::Incast {
         timing = Timing { warmup: None, duration: Duration::ZERO, ..timing };
     }
-    if lab.dilate != DilationChoice::Auto {
+    if lab.dilate == DilationChoice::Auto {
+        timing = timing.without_drain();
+    } else {
         timing
             .check(plan.dilation)
             .map_err(|(name, cause)| BadInput(format!("--{name}: {cause}")))?;

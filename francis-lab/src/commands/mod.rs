@@ -70,7 +70,7 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         require_root()?;
     }
     match command {
-        Up { lb, options } => up::run(&lab, &options.config(), lb, output),
+        Up { lb, foreground, options } => up::run(&lab, &options.config(), lb, foreground, output),
         Fct(options) => fct::run(&options, output),
         Run(options) => run::run(&options, output),
         Report(options) => report::run(&options, output),

@@ -19,7 +19,7 @@ fn parse(words: &str) -> Command {
 
 /// `topology` is a built-in, or the text of a file after its version.
 fn of_up(topology: &str, words: &str) -> Vec<Warning> {
-    let Command::Up { lb, options } = parse(&format!("up t {words}")) else { panic!() };
+    let Command::Up { lb, options, .. } = parse(&format!("up t {words}")) else { panic!() };
     let options = options.config();
     let file = || Topology::from_yaml("t", format!("version: 1\n{topology}").as_bytes());
     let topology = Topology::builtin(topology).unwrap_or_else(file).unwrap();

@@ -1,5 +1,6 @@
 //! `francis up`.
 
+use std::io;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -14,7 +15,13 @@ use crate::lab::{Lab, LabConfig, LabGuard, Plan, tcp_buffers, warnings};
 use crate::machine::require_root;
 use crate::text::counted;
 
-pub fn run(lab: &Lab, options: &LabConfig, lb: Option<Balancer>, output: Output) -> Result<()> {
+pub fn run(
+    lab: &Lab,
+    options: &LabConfig,
+    lb: Option<Balancer>,
+    in_foreground: bool,
+    output: Output,
+) -> Result<()> {
     let start = Instant::now();
     let balancer = lb.unwrap_or(options.recovery.balancer());
     let mut plan = Plan::new(options, balancer)?;
@@ -32,6 +39,9 @@ pub fn run(lab: &Lab, options: &LabConfig, lb: Option<Balancer>, output: Output)
     }
     let launched = LabGuard::start(lab, &plan)?;
     output.emit(&Status::of(lab, &lab.state()?), |_| welcome(lab, &plan, start.elapsed()))?;
+    if in_foreground {
+        return launched.hold(|| drop(io::copy(&mut io::stdin(), &mut io::sink())));
+    }
     // Last of all, so that an `up` that is killed leaves no lab.
     launched.detach()
 }

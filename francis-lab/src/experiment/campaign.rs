@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::fit::{Sizing, forecast, least_dilation};
 use super::results::{Condition, Load, Results, Run, SizeClasses, SweepValue};
-use super::settings::{self, first_difference};
+use super::settings::{self, differences};
 use crate::failure::refuse;
 use crate::folder::Folder;
 use crate::lab::config::DilationChoice;
@@ -134,10 +134,12 @@ impl Campaign {
     /// The results so far: none, or those of an earlier attempt at this same experiment.
     pub fn results(&self, earlier: Option<Results>) -> Result<Results> {
         if let Some(earlier) = &earlier {
-            if let Some(setting) = first_difference(&earlier.settings, &self.settings) {
+            let changed = Vec::from_iter(differences(&earlier.settings, &self.settings));
+            if !changed.is_empty() {
                 refuse!(
-                    "the stored results are of another experiment, because `{setting}` differs \
-                     (use the same settings, or another --out)"
+                    "the stored results are of another experiment, which differs in `{}` (use the \
+                     same settings, or another --out)",
+                    changed.join("`, `")
                 );
             }
             let is_planned =

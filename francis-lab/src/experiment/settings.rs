@@ -1,5 +1,6 @@
 //! Every setting that a result depends on, for its report.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -73,17 +74,19 @@ pub fn of_workload(name: &str, workload: &Workload, size_scale: f64) -> Value {
     })
 }
 
-/// The name of the first setting that keeps two experiments from being one, if there is any.
-pub fn first_difference(stored: &Value, now: &Value) -> Option<String> {
+/// The names of the settings that keep two experiments from being one.
+pub fn differences(stored: &Value, now: &Value) -> BTreeSet<String> {
     /// A command that resumes is another command, and may ask for more repeats.
     const FREE: [&str; 2] = ["command", "repeat"];
     let (Value::Object(a), Value::Object(b)) = (stored, now) else {
-        return (stored != now).then(String::new);
+        return (stored != now).then(String::new).into_iter().collect();
     };
-    a.keys().chain(b.keys()).filter(|key| !FREE.contains(&key.as_str())).find_map(|key| {
-        let inner = first_difference(&stored[key], &now[key])?;
-        Some(if inner.is_empty() { key.clone() } else { format!("{key}.{inner}") })
-    })
+    let within = |key: &String| -> Vec<String> {
+        let name =
+            |inner: String| if inner.is_empty() { key.clone() } else { format!("{key}.{inner}") };
+        differences(&stored[key], &now[key]).into_iter().map(name).collect()
+    };
+    a.keys().chain(b.keys()).filter(|key| !FREE.contains(&key.as_str())).flat_map(within).collect()
 }
 
 /// One object with the keys of all.

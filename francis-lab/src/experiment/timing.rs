@@ -30,6 +30,12 @@ impl Timing {
         self.drain.unwrap_or(USUAL_DRAIN.min(dilation.to_network(MAX_USUAL_DRAIN)))
     }
 
+    /// For sizing an experiment whose dilation is still to be chosen. The drain depends on that
+    /// choice, and in real time it could hold too many flows.
+    pub fn without_drain(self) -> Self {
+        Self { drain: Some(Duration::ZERO), ..self }
+    }
+
     /// The time between two samples of throughput and of queues.
     pub fn interval(self, dilation: Dilation) -> Duration {
         let usual = (self.duration / USUAL_SAMPLES).max(dilation.to_network(MIN_USUAL_INTERVAL));

@@ -7,6 +7,8 @@ use super::{CableState, Node, Plan};
 
 /// The line on a supervisor's standard input that lets its lab outlive the process that started it.
 pub const DETACH: &str = "detach";
+/// The same, but the lab stays only until the pipe closes.
+pub const HOLD: &str = "hold";
 
 /// The one line on a supervisor's standard output.
 #[derive(Serialize, Deserialize)]

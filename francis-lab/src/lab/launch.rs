@@ -4,11 +4,12 @@
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdin, Command, Stdio};
+use std::thread;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 
-use super::{DETACH, Lab, Plan, StartResult};
+use super::{DETACH, HOLD, Lab, Plan, StartResult};
 use crate::failure::BadInput;
 
 /// `francis exec` sets this environment variable to the node's name.
@@ -53,6 +54,19 @@ impl LabGuard {
     pub fn detach(mut self) -> Result<()> {
         self.say(DETACH)?;
         self.supervisor = None;
+        Ok(())
+    }
+
+    /// Keeps the lab until `wait` returns, or until `francis down` removes it.
+    pub fn hold(mut self, wait: impl FnOnce() + Send + 'static) -> Result<()> {
+        self.say(HOLD)?;
+        let pipe = self.pipe.take();
+        thread::spawn(move || {
+            wait();
+            drop(pipe);
+        });
+        let exit = self.supervisor.take().context("no supervisor")?.wait()?;
+        ensure!(exit.success(), "the lab's supervisor died (`francis down` removes what it left)");
         Ok(())
     }
 

@@ -210,7 +210,7 @@ pub fn standalone(lab: &Lab, name: &str) -> Option<PathBuf> {
     (is_running && !in_lab()).then(|| standalone_directory(name))
 }
 
-pub use self::api::{CpuLoad, DETACH, DaemonState, DaemonStatus, ServiceStatus, StartResult};
+pub use self::api::{CpuLoad, DETACH, DaemonState, DaemonStatus, HOLD, ServiceStatus, StartResult};
 pub use self::launch::{LabGuard, NODE_VARIABLE};
 pub use self::namespaces::NONE;
 pub use self::tcp::TcpSettings;

@@ -199,7 +199,8 @@ impl Reader<'_> {
         for dilation in schemes.iter().filter_map(|(scheme, _)| scheme.dilation()) {
             timing.check(dilation).or_else(|(key, cause)| self.refuse(&[Key(key)], cause))?;
         }
-        Ok(timing)
+        let is_undecided = schemes.iter().any(|(scheme, _)| scheme.dilation().is_none());
+        Ok(if is_undecided { timing.without_drain() } else { timing })
     }
 
     /// All the file's schemes, as yet with no events.

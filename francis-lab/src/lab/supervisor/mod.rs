@@ -19,6 +19,7 @@ use francis_switch::events::EventLog;
 use francis_switch::lock::Lock;
 use francis_switch::rpc::{self, Reply};
 use francis_switch::time;
+use nix::sys::signal::{Signal, raise};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
 
@@ -26,8 +27,8 @@ use self::cpu::CpuMonitor;
 use self::daemons::Daemon;
 use self::service::Service;
 use super::{
-    DETACH, LINK_ENGINE, Lab, LabState, Plan, Request, StartResult, build, converge, link_engine,
-    teardown,
+    DETACH, HOLD, LINK_ENGINE, Lab, LabState, Plan, Request, StartResult, build, converge,
+    link_engine, teardown,
 };
 use crate::{failure, machine};
 
@@ -88,10 +89,15 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
 fn watch_parent(abandoned: Arc<AtomicBool>) -> oneshot::Receiver<bool> {
     let (sender, receiver) = oneshot::channel();
     thread::spawn(move || {
-        let detached =
-            io::stdin().lines().next().is_some_and(|line| line.is_ok_and(|line| line == DETACH));
-        abandoned.store(!detached, Ordering::Relaxed);
-        let _ = sender.send(detached);
+        let mut lines = io::stdin().lines().map_while(Result::ok);
+        let order = lines.next().unwrap_or_default();
+        let stays = order == DETACH || order == HOLD;
+        abandoned.store(!stays, Ordering::Relaxed);
+        let _ = sender.send(stays);
+        if order == HOLD {
+            lines.for_each(drop);
+            let _ = raise(Signal::SIGTERM);
+        }
     });
     receiver
 }
