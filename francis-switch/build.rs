@@ -1,12 +1,17 @@
 //! Builds the data plane on stable Rust. The BPF target needs nightly, so this compiles
 //! `francis-ebpf` to LLVM bitcode for the host, and has bpf-linker generate BPF from that.
 
-use std::env;
+#[path = "src/plugin/link.rs"]
+mod link;
+
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
-use bpf_linker::{Cpu, Linker, LinkerInput, LinkerOptions, OptLevel, OutputType};
+/// What the program calls where a user's own balancer would be linked in.
+const NO_BALANCER: &str =
+    "define i32 @francis_balancer(ptr %state, ptr %switch, ptr %packet, i64 %ports) { ret i32 0 }";
 
 fn main() -> Result<(), Box<dyn Error>> {
     for input in ["../francis-ebpf", "../francis-common", "../Cargo.toml"] {
@@ -15,7 +20,15 @@ fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("cargo did not set OUT_DIR")?);
     let bitcode = out.join("dataplane.bc");
     compile(&out, &bitcode)?;
-    link(&bitcode, &out.join("dataplane.o"))
+
+    let mut names = Vec::new();
+    find_exports(Path::new("../francis-ebpf/src"), &mut names)?;
+    let exports = names.join("\n");
+    fs::write(out.join("exports.txt"), &exports)?;
+    let rustc = env::var_os("RUSTC").ok_or("cargo did not set RUSTC")?;
+    let version = Command::new(rustc).arg("--version").output()?.stdout;
+    fs::write(out.join("rustc.txt"), version.trim_ascii())?;
+    link::link([&fs::read(bitcode)?, NO_BALANCER.as_bytes()], &exports, &out.join("dataplane.o"))
 }
 
 fn compile(out: &Path, bitcode: &Path) -> Result<(), Box<dyn Error>> {
@@ -34,27 +47,6 @@ fn compile(out: &Path, bitcode: &Path) -> Result<(), Box<dyn Error>> {
     if status.success() { Ok(()) } else { Err("francis-ebpf did not compile".into()) }
 }
 
-fn link(bitcode: &Path, object: &Path) -> Result<(), Box<dyn Error>> {
-    let linker = Linker::new(LinkerOptions {
-        target: Some(c"bpfel".into()),
-        cpu: Cpu::V3,
-        // Without this, every header field is read a byte at a time.
-        cpu_features: c"+allows-misaligned-mem-access".into(),
-        optimize: OptLevel::Aggressive,
-        unroll_loops: false,
-        ignore_inline_never: false,
-        llvm_args: Vec::new(),
-        disable_expand_memcpy_in_order: false,
-        disable_memory_builtins: true,
-        btf: true,
-        allow_bpf_trap: false,
-    });
-    let (input, mut names) = (LinkerInput::new_from_file(bitcode), Vec::new());
-    find_exports(Path::new("../francis-ebpf/src"), &mut names)?;
-    linker.link_to_file([input], object, OutputType::Object, names.iter().map(String::as_str))?;
-    if linker.has_errors() { Err("LLVM could not generate BPF code".into()) } else { Ok(()) }
-}
-
 /// Collects the names of the programs, functions and maps that the source marks for export. An
 /// exported function is global, so the verifier checks it only once.
 fn find_exports(path: &Path, names: &mut Vec<String>) -> std::io::Result<()> {
@@ -62,7 +54,7 @@ fn find_exports(path: &Path, names: &mut Vec<String>) -> std::io::Result<()> {
     if path.is_dir() {
         return path.read_dir()?.try_for_each(|entry| find_exports(&entry?.path(), names));
     }
-    let source = std::fs::read_to_string(path)?;
+    let source = fs::read_to_string(path)?;
     for item in MARKS.iter().flat_map(|mark| source.split(mark).skip(1)) {
         let mut words =
             item.split([' ', '\n', '(', ':']).skip_while(|word| !["fn", "static"].contains(word));

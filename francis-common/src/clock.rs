@@ -46,7 +46,7 @@ pub struct TransmitClock {
     /// interface's queue for the meters, and neither delays nor drops a frame for it.
     pub is_passive: SharedU64,
     /// When the last admitted frame has left.
-    departure: SharedU64,
+    pub(crate) departure: SharedU64,
     /// When the last admitted frame reaches the far end.
     due: SharedU64,
     /// When the last frame was admitted. The link engine's time runs a little behind XDP's.

@@ -7,7 +7,7 @@
 //! | 2–3 | destination switch |
 //! | 4–5 | tag: with the destination, the key of the route table |
 //! | 6–7 | source switch |
-//! | 8–11 | flow hash, so that only the first switch parses transport headers |
+//! | 8–11 | flow hash, so that only the first switch parses transport headers. A plug-in balancer has bytes 8 and 9 for itself |
 //! | 12–15 | low 32 bits of the nanosecond at which the link model delivers the frame |
 
 use crate::SwitchId;
@@ -116,6 +116,16 @@ impl FabricHeader {
     #[inline(always)]
     pub const fn flow(&self) -> u32 {
         u32::from_be_bytes(self.flow)
+    }
+
+    #[inline(always)]
+    pub const fn set_flow(&mut self, flow: u32) {
+        self.flow = flow.to_be_bytes();
+    }
+
+    #[inline(always)]
+    pub const fn source(&self) -> SwitchId {
+        SwitchId(u16::from_be_bytes(self.source))
     }
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! The flowlet table: a flow may change port only after a pause (P4TE, Algorithm 2, lines 3 to 7).
 
 use crate::Port;
-use crate::balance::PortSet;
+use crate::port_set::PortSet;
 use crate::shared::SharedU64;
 
 /// Flows that share a slot share a flowlet, as in the paper.

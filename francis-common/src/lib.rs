@@ -3,7 +3,11 @@
 
 #![cfg_attr(not(test), no_std)]
 
+// The schemes name this crate as a user's own file does.
+extern crate self as francis;
+
 pub mod balance;
+pub mod balancer;
 pub mod capture_header;
 pub mod clock;
 pub mod counters;
@@ -20,8 +24,11 @@ pub mod metadata;
 pub mod multicast;
 pub mod oscillator;
 pub mod p4te;
+mod port_set;
 pub mod probe;
 pub mod queued;
+pub mod reaction;
+pub mod schemes;
 pub mod shared;
 pub mod steering;
 pub mod tcp;

@@ -1,6 +1,9 @@
 //! The layouts of the BPF maps.
 
+use core::mem::offset_of;
+
 use crate::balance::PortSet;
+use crate::balancer::{self, abi};
 use crate::clock::TransmitClock;
 use crate::ethernet::PackedMac;
 use crate::fabric::Tag;
@@ -88,6 +91,14 @@ pub struct Switch {
     /// Counts the changes of `carrier`.
     pub carrier_changes: SharedU64,
     pub engine: EngineStats,
+    /// The longest round trip between hosts, in nanoseconds.
+    pub round_trip: SharedU64,
+    /// How many times slower than the wall clock the network runs.
+    pub dilation: SharedU64,
+    /// How often a plug-in balancer chose a port that it was not offered.
+    pub corrected: SharedU64,
+    /// Counted only for a plug-in balancer.
+    pub loads: [abi::Load; Port::LIMIT],
 }
 
 #[repr(C)]
@@ -105,6 +116,31 @@ impl Switch {
     #[inline(always)]
     pub fn port(&self, port: Port) -> &PortState {
         &self.ports[port.index() % Port::LIMIT]
+    }
+
+    /// What a balancer sees of this switch. `seed` starts its random numbers.
+    ///
+    /// # Safety
+    ///
+    /// The result must not outlive `self`.
+    #[inline(always)]
+    pub unsafe fn view(&self, now: u64, seed: u32) -> balancer::Switch {
+        let clock = |offset| {
+            self.ports.as_ptr().wrapping_byte_add(offset_of!(PortState, clock) + offset).cast()
+        };
+        let view = abi::View {
+            id: SwitchId(self.id.get() as u16),
+            now,
+            dilation: self.dilation.get(),
+            flowlet_gap: self.flowlet_gap.get(),
+            round_trip: self.round_trip.get(),
+            byte_times: clock(offset_of!(TransmitClock, byte_time)),
+            departures: clock(offset_of!(TransmitClock, departure)),
+            stride: size_of::<PortState>(),
+            loads: &self.loads,
+        };
+        // SAFETY: there is a clock for every port, and the caller sees to the lifetime.
+        unsafe { balancer::Switch::new(view, seed) }
     }
 
     #[inline(always)]

@@ -55,3 +55,29 @@ pub fn opaque<T: Copy>(value: T) -> T {
     // SAFETY: a read of a live local.
     unsafe { (&raw const value).read_volatile() }
 }
+
+/// All ones if `a < b`, and otherwise 0. Both must be below 2⁶³. It takes no branch, because each
+/// branch inside a loop multiplies the verifier's work.
+#[inline(always)]
+pub fn mask_below(a: u64, b: u64) -> u64 {
+    opaque((a.wrapping_sub(b) as i64 >> 63) as u64)
+}
+
+/// `a.saturating_sub(b)` with no branch, for the same reason and the same range.
+#[inline(always)]
+pub fn excess(a: u64, b: u64) -> u64 {
+    a.wrapping_sub(b) & !mask_below(a, b)
+}
+
+/// Hides where an index came from, also from the verifier, which follows a value through the stack
+/// only at the start of a word. It can then merge the paths that differ in nothing but that index.
+#[inline(always)]
+pub fn untraced(index: u32) -> usize {
+    let mut word = core::mem::MaybeUninit::<u64>::uninit();
+    // SAFETY: both accesses are to the second half of a live local.
+    unsafe {
+        let half = word.as_mut_ptr().cast::<u32>().add(1);
+        half.write_volatile(index);
+        half.read_volatile() as usize
+    }
+}

@@ -3,6 +3,9 @@
 //!
 //! Imports point down the order in `tests/layout/order.txt`, from `studies` to `config`.
 
+// Loop-free alternates name this crate as a user's own reaction does.
+extern crate francis_common as francis;
+
 pub mod algorithms;
 pub mod apps;
 pub mod balancing;

@@ -26,6 +26,7 @@ mod marking;
 mod multicast;
 mod packet;
 mod platform;
+mod plugin;
 mod queue;
 mod stages;
 mod steer;
@@ -202,16 +203,19 @@ fn pipeline(frame: &Frame, ingress: &Ingress) -> Result<u32, Exit> {
     if ingress.is_host() && ingress.switch.monitoring.get() != 0 {
         packet.flags = Flags(edge::first_switch(frame.raw(), packet.flow, packet.len as u32) as u8);
     }
+    plugin::trim_flow(&mut packet);
     let route = route::route(frame, ingress, &mut packet)?;
     let next_hop = if route.is_local {
-        liveness::check_host(
-            ingress.switch,
-            route::to_host(ingress.switch, packet.address(frame)?)?,
-        )?
+        let hop = route::to_host(ingress.switch, packet.address(frame)?)?;
+        balance::pass(frame, ingress, &mut packet, liveness::check_host(ingress.switch, hop)?)
     } else {
         match liveness::filter(ingress, &mut packet, &route)? {
-            Live { is_diverted: false, ports, .. } => balance::choose(ingress, &packet, ports),
-            Live { port, .. } => NextHop::to_switch(ingress.switch, port),
+            Live { is_diverted: false, ports, .. } => {
+                balance::choose(frame, ingress, &mut packet, ports)
+            }
+            Live { port, .. } => {
+                balance::pass(frame, ingress, &mut packet, NextHop::to_switch(ingress.switch, port))
+            }
         }
     };
     port::transmit(frame, ingress, &packet, &next_hop)

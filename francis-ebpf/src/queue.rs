@@ -96,6 +96,10 @@ pub unsafe extern "C" fn enqueue(desc: *mut TxDescriptor) -> u32 {
     if Balancer::Hula.is(&switch.balancer) {
         egress.load.add(bytes);
     }
+    if platform::has_plugin() {
+        let time = ByteTime(egress.clock.byte_time.get()).of(bytes);
+        switch.loads[opaque(desc.to.index()) % Port::LIMIT].add(now, time, switch.round_trip.get());
+    }
     if switch.monitoring.get() != 0 {
         let flags = monitor(switch, desc, now, admission.backlog);
         // What the monitor added is an order to the link engine, which has to see the frame to copy it.

@@ -15,10 +15,13 @@ use francis_control::balancing::Balancing;
 use francis_control::config::dilation::Dilation;
 use francis_control::config::input::{Format, InputError, Step, check_name};
 use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::plugin::Parameters;
 use francis_control::config::units::{Delay, Rate};
 use francis_control::detection::Detection;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
+
+use crate::plugin::Builds;
 
 pub const VERSION: u32 = 1;
 const FORMAT: Format = Format {
@@ -55,6 +58,12 @@ pub struct SwitchConfig {
     pub dilate: Dilation,
     #[serde(default)]
     pub balancing: Balancing,
+    /// The values of a plug-in balancer's parameters.
+    #[serde(default, skip_serializing_if = "Parameters::is_empty")]
+    pub param: Parameters,
+    /// Only a lab sets this. `francis switch` builds its own plug-ins.
+    #[serde(default, skip_serializing_if = "Builds::is_empty")]
+    pub builds: Builds,
     /// The same on every switch, as are the engine's memory and synchronizer.
     #[serde(default)]
     pub policy: Policy,

@@ -13,6 +13,7 @@ mod lateness;
 pub mod link_engine;
 pub mod lock;
 pub mod netns;
+pub mod plugin;
 pub mod remote;
 pub mod rpc;
 pub mod time;

@@ -19,6 +19,7 @@ def test_keywords_become_options():
         "rate_control": False,
         "apps": ["clock", "multicast"],
         "private": [Path("/run"), "/a,b"],
+        "param": {"age": 5},
         "cc": None,
         "policy": "-x; $(y)",
     }
@@ -30,6 +31,7 @@ def test_keywords_become_options():
         "--apps=clock,multicast",
         "--private=/run",
         "--private=/a,b",
+        "--param=age=5",
         "--policy=-x; $(y)",
     ]
 

@@ -16,6 +16,8 @@ fn links_are_slower_by_the_wall_clock_and_reports_are_in_the_networks_time() {
     let status = lab.json("status");
     assert_eq!((&status["dilate"], &status["links"][0]["rate"]), (&5000.into(), &"10gbit".into()));
     assert_eq!(lab.reachable(), 2);
+    let own_queue = lab.run("exec h0 -- cat /proc/sys/net/ipv4/tcp_limit_output_bytes");
+    assert_eq!(own_queue.trim(), (3 * 1514).to_string());
     assert!((20.0..30.0).contains(&lab.ping("h0", "-c 5 -i 0.05 h1")[0]));
 
     // A full frame takes 1.21 µs of the network's time, and 6.06 ms of the wall clock.

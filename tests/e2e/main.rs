@@ -26,6 +26,7 @@ mod multicast;
 mod overwriting;
 mod packaging;
 mod pairs;
+mod plugins;
 mod policies;
 mod ports;
 mod queues;

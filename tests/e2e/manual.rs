@@ -1,4 +1,4 @@
-//! The commands of the README and of the tutorial, run in the order in which a reader meets them.
+//! The commands of the README, the tutorial and the page on plug-ins, run in the order in which a reader meets them.
 //!
 //! Each line of an `sh` code block is one command. A `yaml` block that starts with `# NAME` is a
 //! file that the reader saves under that name.
@@ -7,7 +7,11 @@ use std::io::{BufRead, BufReader};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use crate::rig::{Lab, Running, eventually};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use tempfile::TempDir;
+
+use crate::rig::{Lab, Running, eventually, items, succeeded};
 
 /// Commands that install the program or run the test suite.
 const SKIPPED: [&str; 2] = ["install target/release/francis /usr/local/bin", "./tests/run.sh"];
@@ -59,8 +63,20 @@ fn run_in(folder: &Path, lab: &Lab, arguments: &str) {
     }
 }
 
-/// Follows a page in a folder that has only the examples. Returns the number of commands that ran.
-fn follow(page: &str) -> usize {
+/// With the compiler that built this test, whichever user it belongs to.
+fn test_with_cargo(folder: &Path, arguments: &str) {
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(arguments.split(' ')).current_dir(folder).env_remove("CARGO_TARGET_DIR");
+    cargo.env("RUSTC", Path::new(env!("CARGO")).with_file_name("rustc"));
+    cargo.env("RUSTDOC", Path::new(env!("CARGO")).with_file_name("rustdoc"));
+    let output = cargo.output().unwrap();
+    assert!(!String::from_utf8_lossy(&output.stderr).contains("warning"), "{output:?}");
+    assert!(succeeded(output).contains("1 passed"));
+}
+
+/// Follows a page in a folder that has only the examples. Returns the number of francis commands
+/// that ran, and the folder.
+fn follow(page: &str) -> (usize, TempDir) {
     let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let page = std::fs::read_to_string(checkout.join(page)).unwrap();
     let folder = tempfile::tempdir().unwrap();
@@ -70,9 +86,13 @@ fn follow(page: &str) -> usize {
     let mut commands = 0;
     for (language, text) in code_blocks(&page) {
         if language == "sh" {
-            for arguments in text.lines().filter(|line| !line.is_empty()).filter_map(arguments_of) {
-                run_in(folder.path(), &lab, &arguments);
-                commands += 1;
+            for line in text.lines().filter(|line| !line.is_empty()) {
+                if let Some(arguments) = line.strip_prefix("cargo ") {
+                    test_with_cargo(folder.path(), arguments);
+                } else if let Some(arguments) = arguments_of(line) {
+                    run_in(folder.path(), &lab, &arguments);
+                    commands += 1;
+                }
             }
         } else if language == "yaml" {
             let name = text.lines().next().and_then(|line| line.strip_prefix("# "));
@@ -81,15 +101,39 @@ fn follow(page: &str) -> usize {
         }
     }
     assert_eq!(lab.traces(), Vec::<String>::new(), "the page leaves its lab up");
-    commands
+    (commands, folder)
 }
 
 #[test]
 fn the_commands_of_the_readme_work() {
-    assert_eq!(follow("README.md"), 12);
+    assert_eq!(follow("README.md").0, 12);
 }
 
 #[test]
 fn the_commands_of_the_tutorial_work() {
-    assert_eq!(follow("docs/tutorial.md"), 16);
+    assert_eq!(follow("docs/tutorial.md").0, 16);
+}
+
+#[test]
+fn the_page_on_plug_ins_leads_from_new_to_a_report() {
+    let (commands, folder) = follow("docs/plugins.md");
+    let read = |path: &str| std::fs::read(folder.path().join(path)).unwrap();
+    let [first, second]: [Value; 2] = ["first", "second"]
+        .map(|out| serde_json::from_slice(&read(&format!("{out}/results.json"))).unwrap());
+    assert_eq!(commands, 14);
+    assert_eq!(
+        items(&first["runs"]).map(|run| &run["lb"]).collect::<Vec<_>>(),
+        ["ecmp", "p4te", "./mine"]
+    );
+    let recorded = &first["settings"]["plugins"]["./mine"];
+    assert_eq!(
+        recorded["balancer_sha256"],
+        format!("{:x}", Sha256::digest(read("mine/src/lib.rs")))
+    );
+    assert_eq!(recorded["param"]["slack"], 3000);
+    assert!(String::from_utf8(read("first/report.html")).unwrap().contains("./mine"));
+    let moved = |run: usize| {
+        second["runs"][run]["testbed"]["balancing"]["counters"]["moved"].as_u64().unwrap()
+    };
+    assert!(moved(0) > moved(1), "{} and {}", moved(0), moved(1));
 }

@@ -15,7 +15,7 @@ use crate::rig::{Lab, count, eventually, failed, file, items, path, succeeded};
 const WAYPOINT: &str = "if .* [core0 core2] .* then path.len else inf";
 /// Balancer, recovery, policy, applications, controller, update, drain, fault and address family.
 const FEATURES: [&[&str]; 9] = [
-    &["ecmp", "flowlet", "hula", "p4te", "p4te-paper", "wecmp"],
+    &["ecmp", "flowlet", "hula", "p4te", "conga", "wecmp"],
     &["francis", "f10", "f10+francis", "none"],
     &["path.len", "(path.len, path.util, path.lat)", WAYPOINT],
     &["routing", "clock", "multicast"],

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use crate::apps::f10::Neighbours;
 use crate::apps::routing::policy::Policy;
 use crate::balancing::Balancer;
+use crate::config::plugin::Folder;
 use crate::config::text_by_name;
 use crate::topology::{Shape, Topology};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Scheme {
     /// Routes are computed afresh, on any topology.
     #[default]
@@ -19,17 +19,32 @@ pub enum Scheme {
     /// Local rerouting, and then pushback.
     F10,
     /// F10's detours carry traffic until FRANCIS has new routes.
-    #[serde(rename = "f10+francis")]
     Both,
     /// Routes are fixed, and a dead port stays in them.
     None,
+    /// Loop-free alternates, and then distance vectors.
+    Lfa,
+    /// A user's own.
+    Own(Folder),
 }
 
 impl Scheme {
-    pub const ALL: [Self; 4] = [Self::Francis, Self::F10, Self::Both, Self::None];
+    /// The built-in ones. Neighbours compare their places in this list.
+    pub const ALL: [Self; 5] = [Self::Francis, Self::F10, Self::Both, Self::None, Self::Lfa];
 
     pub fn name(self) -> &'static str {
-        ["francis", "f10", "f10+francis", "none"][self as usize]
+        match self {
+            Self::Francis => "francis",
+            Self::F10 => "f10",
+            Self::Both => "f10+francis",
+            Self::None => "none",
+            Self::Lfa => "lfa",
+            Self::Own(folder) => folder.path(),
+        }
+    }
+
+    pub fn is_plugin(self) -> bool {
+        matches!(self, Self::Lfa | Self::Own(_))
     }
 
     pub fn has_f10(self) -> bool {
@@ -66,7 +81,7 @@ impl Recovery {
         let scheme = self.scheme;
         if scheme != Scheme::Francis && policy.digest() != Policy::default().digest() {
             return Err(format!(
-                "a policy needs the recovery francis, since {scheme} keeps to shortest paths"
+                "a policy needs the recovery francis, since {scheme} does not follow one"
             ));
         }
         if !scheme.has_f10() {
@@ -102,6 +117,7 @@ impl Recovery {
     pub(crate) fn shared(&self) -> [u64; 5] {
         let parts = |tree: Shape| [tree.half, tree.top.into(), tree.pods, tree.is_skewed.into()];
         let [a, b, c, d] = self.shape().map(parts).unwrap_or_default();
-        [self.scheme as usize, a, b, c, d].map(|word| word as u64)
+        let scheme = Scheme::ALL.iter().take_while(|&&it| it != self.scheme).count();
+        [scheme, a, b, c, d].map(|word| word as u64)
     }
 }

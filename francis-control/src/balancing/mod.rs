@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::dilation::Dilation;
 use crate::config::link::LinkSettings;
+use crate::config::plugin::Folder;
 use crate::config::text_by_name;
 use crate::config::units::{Buffer, Delay};
 
 /// How a switch chooses among equally short paths.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Balancer {
     /// One port for each flow, by its hash.
     Ecmp,
@@ -29,16 +29,49 @@ pub enum Balancer {
     /// One port for each flow, by its hash and F10's weights.
     Wecmp,
     /// P4TE with the paper's own rules, wherever Linux allows.
-    #[serde(rename = "p4te-paper")]
     P4tePaper,
+    /// A random port for each packet.
+    Spray,
+    /// For each packet, the shortest of a few queues.
+    Drill,
+    /// For each flowlet, the path of the least congestion, which other packets have fed back.
+    Conga,
+    /// A user's own.
+    Own(Folder),
 }
 
 impl Balancer {
-    pub const ALL: [Self; 6] =
-        [Self::Ecmp, Self::Flowlet, Self::Hula, Self::P4te, Self::Wecmp, Self::P4tePaper];
+    /// The built-in ones.
+    pub const ALL: [Self; 9] = [
+        Self::Ecmp,
+        Self::Flowlet,
+        Self::Hula,
+        Self::P4te,
+        Self::Wecmp,
+        Self::P4tePaper,
+        Self::Spray,
+        Self::Drill,
+        Self::Conga,
+    ];
 
     pub fn name(self) -> &'static str {
-        ["ecmp", "flowlet", "hula", "p4te", "wecmp", "p4te-paper"][self as usize]
+        match self {
+            Self::Ecmp => "ecmp",
+            Self::Flowlet => "flowlet",
+            Self::Hula => "hula",
+            Self::P4te => "p4te",
+            Self::Wecmp => "wecmp",
+            Self::P4tePaper => "p4te-paper",
+            Self::Spray => "spray",
+            Self::Drill => "drill",
+            Self::Conga => "conga",
+            Self::Own(folder) => folder.path(),
+        }
+    }
+
+    /// Whether it keeps its own state in the data plane, and has two bytes of the fabric header.
+    pub fn is_plugin(self) -> bool {
+        matches!(self, Self::Spray | Self::Drill | Self::Conga | Self::Own(_))
     }
 
     /// Whether this is either version of P4TE.

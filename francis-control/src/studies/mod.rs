@@ -6,4 +6,5 @@ pub mod combined;
 pub mod dionysus;
 pub mod f10;
 pub mod multicast;
+pub mod plugin;
 pub mod routing;

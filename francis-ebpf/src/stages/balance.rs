@@ -1,15 +1,20 @@
 //! Stage 4: the choice among several ports.
 
-use francis_common::balance::{Balancer, PortSet, ecmp, salted};
+use francis_common::balance::{Balancer, PortSet};
+use francis_common::balancer::{self, Balancer as _};
 use francis_common::ethernet::EthernetHeader;
 use francis_common::fabric::{Flags, Tag};
-use francis_common::maps::{FLOW_SLOTS, Switch, TaggedRoute};
+use francis_common::maps::{FLOW_SLOTS, TaggedRoute};
+use francis_common::schemes::spray::Spray;
+use francis_common::schemes::{Ecmp, Hula, P4te, Wecmp};
 use francis_common::shared::opaque;
 use francis_common::{Port, SwitchId};
 
+use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::packet::{NextHop, Packet};
 use crate::platform::{self, FLOWLETS, SPLITS, SWITCH, now};
+use crate::plugin;
 
 /// How a packet relates to its flowlet.
 enum Usage {
@@ -21,9 +26,11 @@ enum Usage {
 }
 
 #[inline(always)]
-pub fn choose(ingress: &Ingress, packet: &Packet, ports: PortSet) -> NextHop {
+pub fn choose(frame: &Frame, ingress: &Ingress, packet: &mut Packet, ports: PortSet) -> NextHop {
     let switch = ingress.switch;
-    let port = if ports.has_several() {
+    let port = if plugin::sees(ingress, packet) {
+        plugin::forward(frame, ingress, packet, ports, false)
+    } else if ports.has_several() {
         let usage = if ingress.is_trace() {
             Usage::Trace
         } else if ingress.is_daemon() {
@@ -43,13 +50,22 @@ pub fn choose(ingress: &Ingress, packet: &Packet, ports: PortSet) -> NextHop {
                 & 63,
         )
     } else {
-        Port(ports.0.trailing_zeros() as u16 & 63)
+        ports.first()
     };
     if switch.counts_routed.get() != 0 && !ingress.is_trace() {
         let key = u32::from(packet.destination.0) << 16 | u32::from(port.0);
         opaque(count_routed(key, (EthernetHeader::LEN + packet.len) as u64));
     }
     NextHop::to_switch(switch, Port(opaque(port.0) & 63))
+}
+
+/// For a packet whose next hop is already decided. A plug-in still sees it pass.
+#[inline(always)]
+pub fn pass(frame: &Frame, ingress: &Ingress, packet: &mut Packet, hop: NextHop) -> NextHop {
+    if plugin::sees(ingress, packet) {
+        plugin::forward(frame, ingress, packet, PortSet::only(hop.port), hop.is_host);
+    }
+    hop
 }
 
 /// Adds to an entry of `ROUTED`. Returns 0 if the map is full: the bytes then count as no route's.
@@ -70,35 +86,30 @@ pub extern "C" fn choose_port(
     let (Some(switch), Some(flowlet)) = (SWITCH.get(0), FLOWLETS.get(flow % FLOW_SLOTS)) else {
         return 0;
     };
-    let (ports, mut salt) = (PortSet(ports), switch.id.get() as u32);
+    let (ports, destination) = (PortSet(ports), SwitchId(destination as u16));
+    let packet = &mut balancer::Packet::new(flow, SwitchId(0), destination);
+    // SAFETY: the map outlives this call.
+    let view = |now, seed| unsafe { switch.view(now, seed) };
     let is_weighted = Balancer::Wecmp.is(&switch.balancer);
-    let key = TaggedRoute::key(SwitchId(destination as u16), Tag(0));
+    let key = TaggedRoute::key(destination, Tag(0));
     // SAFETY: an entry is replaced whole, and any bytes are safe to choose by.
     if is_weighted && let Some(weights) = unsafe { SPLITS.get(key) } {
-        let port = Port(weights.choose(salted(flow, salt), 0));
-        if ports.contains(port) {
-            return port.0.into();
-        }
-        // Or the flows of one lost port would all move to one other.
-        salt = !salt;
+        return Wecmp(weights).choose(&view(0, 0), packet, ports).0.into();
     }
     if is_weighted || Balancer::Ecmp.is(&switch.balancer) || usage == Usage::Daemon as u32 {
-        return ecmp(ports, flow, salt).0.into();
+        return Ecmp.choose(&view(0, 0), packet, ports).0.into();
     }
     let now = now();
     let port: Port = match flowlet.current(ports, now, switch.flowlet_gap.get()) {
         Some(port) => port,
         None if Balancer::P4te.is(&switch.balancer) => {
-            switch.groups.select(ports, Flags(flags as u8).class(), flow, salt, |port| {
-                let state = switch.port(port);
-                state.monitor.colour(&state.clock, now)
-            })
+            let class = Flags(flags as u8).class();
+            P4te { tables: switch, class, now }.choose(&view(now, 0), packet, ports)
         }
         None if Balancer::Hula.is(&switch.balancer) => {
-            let best = Switch::ports_to(&switch.best_hops, SwitchId(destination as u16)).and(ports);
-            ecmp(if best.is_empty() { ports } else { best }, flow, salt)
+            Hula(switch).choose(&view(now, 0), packet, ports)
         }
-        None => ports.pick(platform::random()),
+        None => Spray {}.choose(&view(now, platform::random()), packet, ports),
     };
     if usage == Usage::Flow as u32 {
         flowlet.extend(port, now);

@@ -14,7 +14,7 @@ use crate::frame::Frame;
 use crate::ingress::Ingress;
 use crate::link::cross_lossy_link;
 use crate::packet::{Exit, NextHop, Packet};
-use crate::platform::IS_XDP;
+use crate::platform::{IS_XDP, has_plugin};
 use crate::queue::{DUE_NOW, QUEUE_FULL, TxDescriptor, enqueue};
 
 #[inline(always)]
@@ -114,6 +114,9 @@ fn rewrite(
                 packet.destination,
                 packet.flow,
             );
+        }
+        if has_plugin() {
+            header.set_flow(packet.flow);
         }
         header.flags = desc.flags;
         header.set_tag(packet.tag);

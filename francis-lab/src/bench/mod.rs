@@ -8,6 +8,7 @@ pub mod forwarding;
 mod frr;
 pub mod idle;
 pub mod multicast;
+pub mod plugin;
 pub mod rebalancing;
 pub mod recovery;
 pub mod shaping;

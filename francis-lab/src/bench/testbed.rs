@@ -31,8 +31,9 @@ pub struct BenchLab {
 impl BenchLab {
     /// `words` are the other arguments of `francis up`.
     pub fn up(settings: &Settings, lb: Balancer, words: &[&str]) -> Result<Self> {
+        let name = if lb.folder().is_some() { "own" } else { lb.name() };
         let lab =
-            format!("bench-{}-{lb}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
+            format!("bench-{}-{name}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
         let plan = Plan::new(&(settings.parse_lab)(words)?, lb)?;
         Ok(Self { _launched: LabGuard::start(&lab, &plan)?, lab, plan })
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::output::Output;
 use crate::bench::{
-    Settings, capacity, detection, fct, forwarding, idle, multicast, rebalancing, recovery,
+    Settings, capacity, detection, fct, forwarding, idle, multicast, plugin, rebalancing, recovery,
     shaping, startup,
 };
 use crate::machine::{CpuTime, Machine, find_program, keep_awake};
@@ -61,6 +61,8 @@ pub enum BenchPart {
     Rebalancing,
     /// The CPU that an idle lab takes, and false failures in an overloaded one
     Detection,
+    /// What drill costs as your own plug-in, beside the built-in one; needs Rust
+    Plugin,
 }
 
 #[derive(Serialize)]
@@ -78,6 +80,7 @@ struct Report {
     recovery: Vec<recovery::Row>,
     multicast: Vec<recovery::Row>,
     rebalancing: Vec<rebalancing::Row>,
+    plugin: Vec<plugin::Row>,
     detection: Option<detection::Report>,
     /// The share of CPU time that a hypervisor withheld during the run.
     stolen: f64,
@@ -103,6 +106,7 @@ pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
         recovery: part(options, BenchPart::Recovery, || recovery::measure(settings))?,
         multicast: part(options, BenchPart::Multicast, || multicast::measure(settings))?,
         rebalancing: part(options, BenchPart::Rebalancing, || rebalancing::measure(settings))?,
+        plugin: part(options, BenchPart::Plugin, || plugin::measure(settings))?,
         detection: part(options, BenchPart::Detection, || detection::measure(settings).map(Some))?,
         // Last, because the kernel takes a while to clear away a large lab.
         idle: part(options, BenchPart::Idle, || idle::measure(settings, &options.sizes))?,
@@ -121,6 +125,7 @@ pub fn run(options: &BenchOptions, output: Output) -> Result<()> {
             recovery::describe(&report.recovery),
             recovery::describe(&report.multicast),
             rebalancing::describe(&report.rebalancing),
+            plugin::describe(&report.plugin),
             report.detection.as_ref().map(detection::describe).unwrap_or_default(),
         ])
     })

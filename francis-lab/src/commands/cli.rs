@@ -14,6 +14,7 @@ use super::fct::FctOptions;
 use super::flows::FlowsOptions;
 use super::link::{LinkCommand, NodeCommand};
 use super::metrics::MetricsOptions;
+use super::new::NewCommand;
 use super::options::LabOptions;
 use super::path::FlowOptions;
 use super::report::ReportOptions;
@@ -64,7 +65,7 @@ pub enum Command {
     /// Build a lab, and return once it forwards
     #[command(after_help = "A link's own settings in a topology file win over these options.")]
     Up {
-        /// How a switch chooses among equally short paths: ecmp, flowlet, hula, p4te, p4te-paper or wecmp [default: p4te, or wecmp with F10]
+        /// How a switch chooses among equally short paths: ecmp, flowlet, hula, p4te, p4te-paper, wecmp, spray, drill, conga, or ./FOLDER for your own [default: p4te, or wecmp with F10]
         #[arg(long)]
         lb: Option<Balancer>,
         /// Do not return. The lab is removed when standard input closes, or when this command is killed
@@ -170,6 +171,9 @@ pub enum Command {
     /// Work with flow-size distributions; needs no root
     #[command(subcommand)]
     Workload(WorkloadCommand),
+    /// Make the folder of a balancer or a reaction of your own; needs no root
+    #[command(subcommand)]
+    New(NewCommand),
     /// Run one switch on existing interfaces, as on a lab server
     Switch(SwitchOptions),
     /// Say what this machine lacks, and how to mend it
@@ -182,4 +186,6 @@ pub enum Command {
     Supervise,
     #[command(hide = true)]
     LinkEngine,
+    #[command(hide = true, name = crate::plugin::LINK_COMMAND)]
+    LinkPlugin,
 }

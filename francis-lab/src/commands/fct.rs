@@ -18,10 +18,10 @@ use crate::experiment::{
     Destination, Layout, Prepared, Span, Timing, has_repeats, plan_with_cc, size,
 };
 use crate::failure::{BadInput, refuse};
-use crate::lab::Given;
 use crate::lab::config::DilationChoice;
 use crate::lab::warnings::lab::{Traffic, Usage};
 use crate::lab::warnings::{self, Warning, if_given};
+use crate::lab::{Given, plugins};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -33,7 +33,7 @@ Example:
 pub struct FctOptions {
     #[command(flatten)]
     pub given: Given,
-    /// The schemes to compare: ecmp, flowlet, hula, p4te, p4te-paper. Add :on or :off to set one's rate control
+    /// The schemes to compare: ecmp, flowlet, hula, p4te, p4te-paper, spray, drill, conga, or ./FOLDER for your own. Add :on or :off to set one's rate control
     #[arg(long, value_delimiter = ',', default_value = "ecmp,hula,p4te", value_name = "SCHEMES")]
     pub lb: Vec<BalancerChoice>,
     /// Flow sizes: websearch, datamining, or a CDF file
@@ -112,6 +112,13 @@ fn prepare(options: &FctOptions, auto_dilation: Option<Dilation>) -> Result<Fct>
     };
     let lab = with_paper_ratio(options.lab.config()).with_auto_dilation(auto_dilation);
     let (plan, cc) = plan_with_cc(lab.clone(), options.lb[0].lb)?;
+    let plan_of = |scheme: &BalancerChoice| {
+        let mut lab = lab.clone();
+        lab.balancing.rate_control = scheme.rate_control.or(lab.balancing.rate_control);
+        Ok(plan_with_cc(lab, scheme.lb)?.0)
+    };
+    let plans = options.lb.iter().map(plan_of).collect::<Result<Vec<_>>>()?;
+    plugins::check_parameters(&lab.parameters, plans.iter().map(|plan| &plan.parameters))?;
     let [warmup, drain, interval] =
         [options.warmup, options.drain, options.interval].map(|it| it.map(|span| span.0));
     let mut timing = Timing { warmup, duration: options.duration.0, drain, interval };
@@ -139,6 +146,7 @@ fn prepare(options: &FctOptions, auto_dilation: Option<Dilation>) -> Result<Fct>
         layout: Layout::of(&plan),
         lab,
         plan,
+        plans,
         cc,
     })
 }
@@ -146,8 +154,8 @@ fn prepare(options: &FctOptions, auto_dilation: Option<Dilation>) -> Result<Fct>
 fn all_warnings(experiment: &Fct, options: &FctOptions) -> Vec<Warning> {
     let (lab, traffic) = (options.lab.config(), Traffic::Tcp(&experiment.cc));
     let usage = Usage { traffic, has_updates: false, is_lb_given: options.given.has("lb") };
-    let of_scheme = |&scheme| warnings::lab::of(&experiment.plan_of(scheme), &lab, usage);
-    let lists: Vec<_> = options.lb.iter().map(of_scheme).collect();
+    let of_scheme = |plan| warnings::lab::of(plan, &lab, usage);
+    let lists: Vec<_> = experiment.plans.iter().map(of_scheme).collect();
     let of_balancers = lists.concat().into_iter().filter(Warning::is_about_balancer).collect();
     [of_fct(options), warnings::in_all(&lists), of_balancers].concat()
 }

@@ -18,6 +18,7 @@ mod link;
 mod list;
 mod metrics;
 mod multicast;
+mod new;
 pub mod options;
 mod output;
 mod path;
@@ -61,7 +62,7 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
     let needs_no_root = matches!(
         command,
         Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_) | Report(_)
-    );
+    ) || matches!(command, New(_) | LinkPlugin);
     let checks_first = matches!(
         command,
         Algo { .. } | Update(_) | Up { .. } | Fct(_) | Run(_) | Soak(_) | Switch(_)
@@ -109,6 +110,8 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         Ui(options) => ui::run(&lab, &options, output),
         Metrics(options) => metrics::run(&lab, options, output),
         Completions { shell } => completions::run(shell, output),
+        New(command) => new::run(&command, output),
+        LinkPlugin => crate::plugin::link_here(),
         Doctor => doctor::run(output),
         Bench(options) => bench::run(&options, output),
         LinkEngine => crate::lab::link_engine::run(&lab),

@@ -33,6 +33,10 @@ struct Options {
 /// The option as words of a command line: one, none for a flag that is off, or one for each value
 /// of an option that is repeated.
 fn option_words(long: &str, values: &[String]) -> Result<Vec<String>, String> {
+    // As an option of its own, a parameter can be swept, and one scheme can change it alone.
+    if let Some(name) = long.strip_prefix("param.") {
+        return option_words("param", &[format!("{name}={}", values.join(","))]);
+    }
     let command = Options::command();
     let Some(argument) = command.get_arguments().find(|it| it.get_long() == Some(long)) else {
         let hint = did_you_mean(long, command.get_arguments().filter_map(|it| it.get_long()));

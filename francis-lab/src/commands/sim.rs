@@ -23,7 +23,7 @@ use crate::text::Format;
 pub struct SimOptions {
     #[command(flatten)]
     pub given: Given,
-    /// routing, clock, multicast, combined, f10, an algorithm that `francis algo` lists, paper for the
+    /// routing, clock, multicast, combined, f10, lfa, ./FOLDER for your own reaction, an algorithm that `francis algo` lists, paper for the
     /// whole of FRANCIS's evaluation, or dionysus, whose topology is wan or datacentre
     pub app: String,
     #[arg(help = TOPOLOGY_HELP)]
@@ -113,6 +113,9 @@ pub fn of_sim(options: &SimOptions) -> Vec<Warning> {
         "dionysus" => unused(&engine, "dionysus does not run on the engine"),
         "paper" => unused(&engine, "paper runs each figure with the paper's own settings"),
         "f10" => unused(&["memory", "synchronizer"], "F10's pushback has no rounds or batches"),
+        _ if name == "lfa" || name.contains('/') => {
+            unused(&["memory"], "a plug-in reaction runs in one batch")
+        }
         "routing" if !options.variant.is_empty() => {
             if !options.variant.contains(&Variant::Packed) {
                 unused(&["packing"], "only the variant packed puts several messages in a frame");

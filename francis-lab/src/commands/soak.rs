@@ -45,6 +45,7 @@ pub fn run(options: &SoakOptions, output: Output) -> Result<()> {
     }
     let recovery = config.recovery;
     let plan = Plan::new(&config, options.lb.unwrap_or(recovery.balancer()))?;
+    crate::lab::plugins::check_parameters(&config.parameters, [&plan.parameters])?;
     if plan.hosts.len() < 2 || !Layout::of(&plan).is_connected() {
         refuse!("{}: a soak needs two hosts or more, all connected", plan.topology);
     }

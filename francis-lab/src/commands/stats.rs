@@ -138,6 +138,15 @@ fn balancing(stats: &BalancingStats) -> String {
             "Fake ACKs: {decreases_sent} decreases and {increases_sent} increases made, {fake_acks_delivered} delivered.\n"
         );
     }
+    if !stats.counters.is_empty() {
+        text += &format!("The balancer's counters: {}.\n", list(&stats.counters));
+    }
+    if stats.corrected > 0 {
+        text += &format!(
+            "WARNING: the balancer chose a dead or wrong port for {} packets, which took their ECMP port instead.\n",
+            stats.corrected
+        );
+    }
     if events + lost_events > 0 {
         let (median, p99) = (event_latency.p50_us, event_latency.p99_us);
         text += &format!(

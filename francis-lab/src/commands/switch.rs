@@ -1,15 +1,18 @@
 //! `francis switch`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::Args;
+use francis_control::apps::recovery::Scheme;
+use francis_control::balancing::Balancer;
+use francis_control::config::plugin::{Folder, parameter_name};
 use francis_control::engine::catalogue::Catalogue;
 use francis_switch::config::SwitchConfig;
 use francis_switch::daemon::{self, Options, Site};
 
 use crate::failure::refuse;
-use crate::lab::{self, Lab, source};
+use crate::lab::{self, Lab, plugins, source};
 use crate::machine::require_root;
 
 #[derive(Args)]
@@ -35,7 +38,8 @@ pub fn run(
     SwitchOptions { config, force, wait, in_lab, await_begin }: &SwitchOptions,
     catalogue: Catalogue,
 ) -> Result<()> {
-    let config = SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?;
+    let (file, mut config) =
+        (config, SwitchConfig::parse(&config.to_string_lossy(), &source::read(config)?)?);
     if in_lab.is_none() {
         if !config.dilate.is_none() {
             refuse!(
@@ -43,6 +47,7 @@ pub fn run(
             );
         }
         crate::lab::warnings::report(crate::lab::warnings::switch::of(&config));
+        prepare_plugins(&mut config, file)?;
     }
     require_root()?;
     let (site, directory) = match in_lab {
@@ -59,4 +64,19 @@ pub fn run(
         }
     };
     daemon::run(&config, &Options { directory, site, catalogue })
+}
+
+/// A plug-in's folder is relative to the configuration file.
+fn prepare_plugins(config: &mut SwitchConfig, file: &Path) -> Result<()> {
+    let beside = |folder: Folder| {
+        let path: PathBuf =
+            Path::new(".").join(file).with_file_name(folder.path()).components().collect();
+        Folder::parse(&path.to_string_lossy()).unwrap_or(folder)
+    };
+    let (lb, recovery) = (config.balancing.lb, config.recovery.scheme);
+    let lb = lb.folder().map_or(lb, |folder| Balancer::Own(beside(folder)));
+    let recovery = recovery.folder().map_or(recovery, |folder| Scheme::Own(beside(folder)));
+    let given = config.param.iter().map(|(name, &value)| (parameter_name(name), value)).collect();
+    (config.builds, config.param) = plugins::prepare(lb, recovery, &given)?;
+    plugins::check_parameters(&given, [&config.param])
 }

@@ -11,7 +11,7 @@ use crate::experiment::fit::{Sizing, least_dilation};
 use crate::lab::config::DilationChoice;
 use crate::lab::query::status::Status;
 use crate::lab::warnings::lab::Usage;
-use crate::lab::{Lab, LabConfig, LabGuard, Plan, tcp_buffers, warnings};
+use crate::lab::{Lab, LabConfig, LabGuard, Plan, plugins, tcp_buffers, warnings};
 use crate::machine::require_root;
 use crate::text::counted;
 
@@ -29,6 +29,7 @@ pub fn run(
         let factor = least_dilation(&Sizing::of_all_hosts(&plan), options)?;
         plan = Plan::new(&options.clone().with_auto_dilation(Some(factor)), balancer)?;
     }
+    plugins::check_parameters(&options.parameters, [&plan.parameters])?;
     warnings::report(warnings::lab::of(&plan, options, Usage::any(lb.is_some())));
     require_root()?;
     if !plan.has_ipv6 {

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use francis_control::balancing::{Balancer, Balancing};
+use francis_control::balancing::Balancer;
 use francis_control::config::units::{Delay, Rate};
 use francis_control::workload::Pattern;
 use serde_json::json;
@@ -40,20 +40,29 @@ pub struct Fct {
     /// The names of the links to monitor.
     pub monitor: Vec<String>,
     pub lab: LabConfig,
+    /// The lab, with no scheme's own rate control.
     pub plan: Plan,
+    /// One for each scheme. They differ only in their balancing.
+    pub plans: Vec<Plan>,
     pub layout: Layout,
     pub cc: String,
 }
 
 impl Experiment for Fct {
     fn campaign(&self) -> Result<Campaign> {
-        let Self { workload, plan, layout, arrivals, cc, .. } = self;
+        let Self { workload, plans, layout, arrivals, cc, .. } = self;
+        let plan = &self.plan;
         let loads = arrivals.loads(&self.shares, layout, self.seed, self.timing.duration);
         let loads = loads.with_context(|| plan.topology.clone())?;
         let schemes: Vec<String> = self.schemes.iter().map(BalancerChoice::to_string).collect();
         let mut own = json!({ "lb": schemes, "pattern": arrivals.pattern, "loads": loads });
         if !monitor::ports(plan, &self.monitor).context("--monitor")?.is_empty() {
             own["monitor"] = json!(self.monitor);
+        }
+        for (scheme, plugins) in schemes.iter().zip(plans.iter().map(settings::of_plugins)) {
+            if plugins != json!({}) {
+                own["plugins"][scheme] = plugins;
+            }
         }
         let settings = settings::joined([
             settings::of_lab(plan, layout, cc),
@@ -63,11 +72,10 @@ impl Experiment for Fct {
         ]);
         let what = if arrivals.pattern == Pattern::Incast { "incast" } else { workload };
         let title = format!("{what} on {}", plan.topology);
-        let plans: Vec<Plan> = self.schemes.iter().map(|&scheme| self.plan_of(scheme)).collect();
         let mut runs = Vec::new();
         for &load in &loads {
             let length = self.schedule(load, self.seed)?.length(layout);
-            for (scheme, plan) in schemes.iter().cloned().enumerate().zip(&plans) {
+            for (scheme, plan) in schemes.iter().cloned().enumerate().zip(plans) {
                 let planned = PlannedRun::new(scheme, load, plan, length);
                 runs.push((planned, &self.lab, self.sizing(plan, load, self.seed)?));
             }
@@ -77,7 +85,7 @@ impl Experiment for Fct {
     }
 
     fn execute(&self, spec: &RunSpec<'_>, _: &Folder) -> Result<Option<Run>> {
-        let (plan, load) = (self.plan_of(self.schemes[spec.planned.scheme.0]), spec.planned.load);
+        let (plan, load) = (self.plans[spec.planned.scheme.0].clone(), spec.planned.load);
         let schedule = &self.schedule(load, spec.seed)?;
         let sizing = self.sizing(&plan, load, spec.seed)?;
         let sampled =
@@ -102,14 +110,6 @@ impl Fct {
     fn sizing<'a>(&self, plan: &'a Plan, load: Load, seed: u64) -> Result<Sizing<'a>> {
         let offer = self.arrivals.offer(&self.layout, load, seed)?;
         Ok(Sizing::new(plan, Demand::of(plan, &self.layout, &offer), Spelling::CommandLine))
-    }
-
-    pub fn plan_of(&self, scheme: BalancerChoice) -> Plan {
-        let rate_control = scheme.rate_control.or(self.plan.balancing.rate_control);
-        Plan {
-            balancing: Balancing { lb: scheme.lb, rate_control, ..self.plan.balancing },
-            ..self.plan.clone()
-        }
     }
 }
 
@@ -138,8 +138,10 @@ impl FromStr for BalancerChoice {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (lb, rate_control) =
-            text.split_once(':').map_or((text, None), |(lb, switch)| (lb, Some(switch)));
+        let (lb, rate_control) = text
+            .rsplit_once(':')
+            .filter(|(_, end)| !end.contains('/'))
+            .map_or((text, None), |(lb, switch)| (lb, Some(switch)));
         Ok(Self { lb: lb.parse()?, rate_control: rate_control.map(on_or_off).transpose()? })
     }
 }

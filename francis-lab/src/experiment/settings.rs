@@ -62,6 +62,22 @@ pub fn of_lab(plan: &Plan, layout: &Layout, cc: &str) -> Value {
     settings
 }
 
+/// The hashes of users' own sources, and the balancer's parameters. Most labs have neither.
+pub fn of_plugins(plan: &Plan) -> Value {
+    let mut settings = json!({});
+    for (key, built) in
+        [("balancer_sha256", &plan.builds.balancer), ("reaction_sha256", &plan.builds.reaction)]
+    {
+        if let Some(built) = built {
+            settings[key] = json!(built.sha256);
+        }
+    }
+    if !plan.parameters.is_empty() {
+        settings["param"] = json!(plan.parameters);
+    }
+    settings
+}
+
 pub fn of_workload(name: &str, workload: &Workload, size_scale: f64) -> Value {
     json!({
         "workload": {

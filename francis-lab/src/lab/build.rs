@@ -46,7 +46,14 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
             // The kernel of a switch's namespace must stay silent: the switch is the XDP program.
             Node::Switch(_) => set_sysctl("net/ipv6/conf/default/disable_ipv6", "1"),
             Node::Host(_) if plan.dilation.is_none() => host::prepare(Some(&plan.tcp)),
-            Node::Host(_) => host::prepare(Some(&plan.tcp)).and(tcp::dilate_timers(plan.dilation)),
+            Node::Host(host) => {
+                host::prepare(Some(&plan.tcp))?;
+                tcp::dilate_timers(plan.dilation)?;
+                uplink::limit_flows(
+                    &plan.dilation.link_on_wall(&plan.cables[host].reverse),
+                    plan.tolerance,
+                )
+            }
         })?;
         spaces.push(space);
     }

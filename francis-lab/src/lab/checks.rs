@@ -54,7 +54,7 @@ impl Checks {
         self.require("network settings", settings, &mend);
         self.require("BPF file system", has_bpffs(), "the kernel needs CONFIG_BPF_SYSCALL");
         let mend = format!("use a newer kernel, with CONFIG_BPF_SYSCALL; {PRIVILEGE}");
-        let program = self.require("XDP program", DataPlane::load(true, true, None), &mend);
+        let program = self.require("XDP program", DataPlane::load(true, true, None, None), &mend);
 
         let end = |name: &str, index: u32| VethEnd {
             name: name.into(),

@@ -9,6 +9,7 @@ use francis_control::apps::suite::{Budgets, ClockApp, MulticastApp};
 use francis_control::balancing::Balancing;
 use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkOverrides;
+use francis_control::config::plugin::Parameters;
 use francis_control::config::units::{Delay, Rate};
 use francis_control::detection::Detection;
 
@@ -38,6 +39,7 @@ pub struct LabConfig {
     pub private: Vec<PathBuf>,
     /// Its `lb` is not read: an experiment plans one config under several balancers.
     pub balancing: Balancing,
+    pub parameters: Parameters,
     pub recovery: francis_control::apps::recovery::Scheme,
     pub pushback: Option<bool>,
     pub controller: bool,

@@ -1,8 +1,10 @@
 //! Whether every switch has learned, from the wire, what the lab really looks like.
 
+use std::collections::BTreeSet;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use francis_common::SwitchId;
 use francis_control::topology::Link;
 use francis_switch::api::{Progress, Request};
 
@@ -20,6 +22,26 @@ pub fn settle(lab: &Lab, state: &LabState) {
     {
         sleep(Duration::from_millis(2));
     }
+}
+
+/// Describes a route that a plug-in reaction has left out, in a lab that has just converged.
+pub fn missing_route(lab: &Lab, plan: &Plan) -> Option<String> {
+    let edges: BTreeSet<usize> =
+        plan.cables[..plan.hosts.len()].iter().map(|it| it.a.switch).collect();
+    let is_lossless =
+        |cable: &&Cable| cable.directions().iter().all(|it| it.loss.fraction() == 0.0);
+    let component = plan.to_topology(plan.fabric_cables().iter().filter(is_lossless)).components();
+    edges.iter().find_map(|&from| {
+        let routed = lab.ask_switch::<Progress>(from, &Request::Progress).ok()?.routed;
+        let is_joined = |to: usize| to != from && component[to] == component[from];
+        let to =
+            edges.iter().find(|&&to| is_joined(to) && !routed.contains(&SwitchId(to as u16)))?;
+        let [from, to] = [from, *to].map(|switch| &plan.switches[switch].name);
+        Some(format!(
+            "the reaction {} installed no route from {from} to {to}",
+            plan.recovery.scheme
+        ))
+    })
 }
 
 /// Describes what the first unconverged switch lacks. Only `running` switches are checked.

@@ -16,6 +16,7 @@ pub mod namespaces;
 pub mod paths;
 pub mod plan;
 mod planner;
+pub mod plugins;
 mod private;
 pub mod processes;
 pub mod query;

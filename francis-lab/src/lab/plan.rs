@@ -13,9 +13,11 @@ use francis_control::balancing::Balancing;
 use francis_control::config::dilation::Dilation;
 use francis_control::config::input::did_you_mean;
 use francis_control::config::link::{LinkOverrides, LinkSettings, Queue};
+use francis_control::config::plugin::Parameters;
 use francis_control::config::units::Delay;
 use francis_control::detection::Detection;
 use francis_control::topology::{self, Link, Role, Topology};
+use francis_switch::plugin::Builds;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +32,11 @@ pub struct Plan {
     pub topology: String,
     /// The balancing settings as the user gave them. [`Plan::balancing`] adds the round trip.
     pub balancing: Balancing,
+    /// Every parameter of a plug-in balancer, with its value.
+    #[serde(default)]
+    pub parameters: Parameters,
+    #[serde(default)]
+    pub builds: Builds,
     /// The longest round trip between two hosts. It is updated when links change.
     pub round_trip: Delay,
     /// All settings but the tolerance are in the network's time.

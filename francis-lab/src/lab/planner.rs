@@ -12,8 +12,8 @@ use francis_switch::config;
 use super::config::DilationChoice;
 use super::plan::{Host, Switch};
 use super::{
-    Cable, CableState, End, LabConfig, Plan, PortId, TcpSettings, capacity, paths, private, source,
-    tcp,
+    Cable, CableState, End, LabConfig, Plan, PortId, TcpSettings, capacity, paths, plugins,
+    private, source, tcp,
 };
 use crate::failure::BadInput;
 use crate::machine;
@@ -27,13 +27,15 @@ impl Plan {
         capacity::check_routes(&options.policy, &topology)?;
         let dilation = options.dilate.for_now();
         let tcp = TcpSettings::choose(options.cc.as_deref(), options.tcp_ecn)?;
+        let (builds, parameters) = plugins::prepare(lb, options.recovery, &options.parameters)?;
+        let of = |tcp| Self { builds, parameters, ..Self::of(&topology, options, lb, tcp) };
         if options.dilate == DilationChoice::Auto {
             // This plan is only for choosing the factor. The checks below depend on that factor.
-            return Ok(Self::of(&topology, options, lb, tcp));
+            return Ok(of(tcp));
         }
         options.detection.check(dilation).map_err(BadInput)?;
         let tcp = TcpSettings { rto_min: tcp::rto_min(options.rto_min, dilation)?, ..tcp };
-        let mut plan = Self::of(&topology, options, lb, tcp);
+        let mut plan = of(tcp);
         for link in plan.cables.iter().flat_map(Cable::directions) {
             dilation.check(link).map_err(BadInput)?;
         }
@@ -51,6 +53,8 @@ impl Plan {
         let mut plan = Self {
             topology: options.topology.clone(),
             balancing: Balancing { lb, ..options.balancing },
+            parameters: Default::default(),
+            builds: Default::default(),
             round_trip: Delay::default(),
             dilation: options.dilate.for_now(),
             tolerance: options.tolerance.unwrap_or(config::DEFAULT_TOLERANCE),

@@ -1,30 +1,19 @@
 //! Reading what the user names: a file, or a built-in topology.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{ErrorKind, Read};
+use std::fs;
+use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Mutex;
 
 use anyhow::Result;
 use francis_control::apps::routing::policy::Policy;
-use francis_control::config::input::{MAX_BYTES, did_you_mean};
+use francis_control::config::input::did_you_mean;
 use francis_control::topology::{BUILTINS, Topology};
 
 use crate::failure::refuse;
-use crate::{overwrite, progress};
-
-/// Reads one byte past the limit at most, so that the parser refuses an endless file at once.
-pub fn read(path: &Path) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    if let Err(error) =
-        File::open(path).and_then(|file| file.take(MAX_BYTES as u64 + 1).read_to_end(&mut bytes))
-    {
-        refuse!("cannot read {}: {error}", path.display());
-    }
-    overwrite::protect(path);
-    Ok(bytes)
-}
+pub use crate::input::read;
+use crate::progress;
 
 pub fn topology(name: &str) -> Result<Topology> {
     Ok(topology_with_notes(name)?.0)

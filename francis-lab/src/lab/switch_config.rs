@@ -43,6 +43,8 @@ impl Plan {
             shared_clock: true,
             dilate: self.dilation,
             balancing: self.balancing(),
+            param: self.parameters.clone(),
+            builds: self.builds.clone(),
             policy: self.policy.clone(),
             engine: self.engine,
             detection: self.detection,

@@ -37,10 +37,22 @@ pub async fn shape(netlink: &Handle, link: &LinkSettings, tolerance: Delay) -> R
     };
     // The bucket releases a super-packet whole, which saves a timer for each frame. It holds more
     // than one, so that a late timer costs no throughput.
-    let frame = link.full_frame();
-    let burst = ((rate as f64 * 2.0 * tolerance.0.as_secs_f64()) as u64).clamp(2 * frame, 1 << 30);
+    let (frame, burst) = (link.full_frame(), burst(link, tolerance));
     limit_segments(netlink, (burst / frame / 2).clamp(1, MAX_SEGMENTS) as u32).await?;
     Bucket { rate, burst, limit: QUEUE_FRAMES * frame }.install(netlink, IFINDEX).await
+}
+
+fn burst(link: &LinkSettings, tolerance: Delay) -> u64 {
+    let rate = link.rate.bits_per_second().unwrap_or(u64::MAX) / 8;
+    ((rate as f64 * 2.0 * tolerance.0.as_secs_f64()) as u64).clamp(2 * link.full_frame(), 1 << 30)
+}
+
+/// Lets each TCP flow of the calling thread's namespace keep two super-packets in the bucket's queue.
+/// Linux would allow a millisecond of the wall clock, so a dilated lab's results would depend on
+/// its factor. The kernel charges half as much again as a packet's bytes.
+pub fn limit_flows(link: &LinkSettings, tolerance: Delay) -> Result<()> {
+    let bytes = burst(link, tolerance) * 3 / 2;
+    crate::machine::set_sysctl("net/ipv4/tcp_limit_output_bytes", &bytes.to_string())
 }
 
 /// A `tbf` qdisc. All figures are in bytes.

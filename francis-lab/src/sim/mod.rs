@@ -7,10 +7,12 @@ mod dionysus;
 mod f10;
 mod paper;
 mod parallel;
+mod plugin;
 mod routing;
 pub mod trial;
 
 use anyhow::Result;
+use francis_control::apps::recovery::Scheme;
 use francis_control::config::input::did_you_mean;
 use francis_control::engine::catalogue::Catalogue;
 
@@ -18,10 +20,15 @@ use self::trial::{SimConfig, Simulation};
 use crate::failure::refuse;
 use crate::text::Format;
 
-const APPLICATIONS: [&str; 7] =
-    ["routing", "clock", "multicast", "combined", "paper", "f10", "dionysus"];
+const APPLICATIONS: [&str; 8] =
+    ["routing", "clock", "multicast", "combined", "paper", "f10", "lfa", "dionysus"];
 
 pub fn run(options: &SimConfig, catalogue: &Catalogue, format: Format) -> Result<String> {
+    if let Ok(scheme) = options.app.parse::<Scheme>()
+        && scheme.is_plugin()
+    {
+        return plugin::run(&Simulation::new(options)?, scheme, format);
+    }
     let name = options.app.to_lowercase();
     let all = APPLICATIONS.into_iter().chain(catalogue.names());
     match (name.as_str(), catalogue.find(&name)) {

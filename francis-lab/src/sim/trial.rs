@@ -112,11 +112,11 @@ impl<'a> Simulation<'a> {
 
     /// `figures` are those of the headline.
     pub fn setting(&self, figures: &Figures) -> Setting {
-        let SimConfig { seed, bandwidth, memory, loss, .. } = *self.options;
+        let SimConfig { ref app, seed, bandwidth, memory, loss, .. } = *self.options;
         let Scenario { topology, failed_links, failed_switches, .. } = &self.scenario;
         let links = failed_links.iter().map(|&link| topology.links[link]);
         Setting {
-            app: self.options.app.to_lowercase(),
+            app: if app.contains('/') { app.clone() } else { app.to_lowercase() },
             topology: self.options.topology.clone(),
             switches: self.scenario.topology.switches.len(),
             links: self.scenario.topology.links.len(),

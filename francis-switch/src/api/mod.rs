@@ -76,6 +76,9 @@ pub struct Progress {
     pub settled: bool,
     /// Expected hosts that have not answered yet.
     pub unresolved: usize,
+    /// The switches to which a plug-in reaction has installed a route.
+    #[serde(default)]
+    pub routed: Vec<SwitchId>,
     pub reaction: Reaction,
 }
 
@@ -185,12 +188,25 @@ pub struct BalancingStats {
     pub lost_events: u64,
     /// From a packet to the change of routing group that it caused; `frames` counts the changes.
     pub event_latency: Lateness,
+    /// Packets for which a plug-in balancer chose a port that it was not offered.
+    #[serde(default)]
+    pub corrected: u64,
+    /// A plug-in balancer's own counters.
+    #[serde(default)]
+    pub counters: BTreeMap<String, u64>,
 }
 
 impl BalancingStats {
     pub fn merge<'a>(parts: impl Iterator<Item = &'a Self> + Clone) -> Self {
         let sum = |field: fn(&Self) -> u64| parts.clone().map(field).sum();
+        let mut counters = BTreeMap::<String, u64>::new();
+        for (name, &count) in parts.clone().flat_map(|part| &part.counters) {
+            let total = counters.entry(name.clone()).or_default();
+            *total = total.wrapping_add(count);
+        }
         Self {
+            corrected: sum(|part| part.corrected),
+            counters,
             decreases_sent: sum(|part| part.decreases_sent),
             increases_sent: sum(|part| part.increases_sent),
             fake_acks_delivered: sum(|part| part.fake_acks_delivered),

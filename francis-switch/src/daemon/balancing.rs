@@ -7,7 +7,6 @@ use aya::maps::{MapData, RingBuf};
 use francis_common::Port;
 use francis_common::balance::PortSet;
 use francis_common::clock::ByteTime;
-use francis_common::maps::Switch;
 use francis_common::p4te::meter::Colour;
 use francis_common::p4te::monitor::Feedback;
 use francis_common::probe::protocol;
@@ -63,7 +62,7 @@ impl Balancers {
             Balancer::P4te => Some(
                 self.last_tick + self.settings.round_trip().clamp(Duration::from_millis(2), AUDIT),
             ),
-            Balancer::Ecmp | Balancer::Flowlet | Balancer::Wecmp => None,
+            _ => None,
         }
     }
 
@@ -143,11 +142,11 @@ impl Balancers {
         moves.map(|step| dataplane.move_port(step)).count() > 0
     }
 
-    pub fn stats(&mut self, switch: &Switch, reset: bool) -> BalancingStats {
-        let counters = &switch.p4te;
+    pub fn stats(&mut self, dataplane: &DataPlane, reset: bool) -> BalancingStats {
+        let (p4te, corrected) = (&dataplane.switch().p4te, &dataplane.switch().corrected);
         let counters =
-            [&counters.decreases, &counters.increases, &counters.delivered, &counters.lost_events];
-        let [decreases_sent, increases_sent, fake_acks_delivered, lost_events] =
+            [&p4te.decreases, &p4te.increases, &p4te.delivered, &p4te.lost_events, corrected];
+        let [decreases_sent, increases_sent, fake_acks_delivered, lost_events, corrected] =
             counters.map(|counter| {
                 let count = counter.get();
                 counter.sub(if reset { count } else { 0 });
@@ -165,6 +164,8 @@ impl Balancers {
             events,
             lost_events,
             event_latency,
+            corrected,
+            counters: dataplane.plugin().map(|it| it.counters(reset)).unwrap_or_default(),
         }
     }
 }

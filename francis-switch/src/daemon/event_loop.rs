@@ -48,6 +48,7 @@ use crate::config::SwitchConfig;
 use crate::dataplane::{DataPlane, SharedMaps};
 use crate::interface::recirc::RecirculationPort;
 use crate::interface::{self, Interface, takeover};
+use crate::plugin::BalancerPlugin;
 use crate::rpc::Reply;
 use crate::time;
 
@@ -91,8 +92,11 @@ impl Daemon {
         };
         let shared = cables.and_then(|pin| Some(SharedMaps { pins: pin.parent()?, hosts: 0 }));
         let has_multicast = config.apps.multicast.is_some();
+        let (lab, plugin) =
+            (cables.zip(shared.as_ref()), BalancerPlugin::of(config.balancing.lb, &config.builds));
         let mut dataplane =
-            DataPlane::load(config.has_hosts(), has_multicast, cables.zip(shared.as_ref()))?;
+            DataPlane::load(config.has_hosts(), has_multicast, lab, plugin.as_ref())?;
+        dataplane.plugin().inspect(|plugin| plugin.set_parameters(&config.param));
         let switch = dataplane.switch();
         switch.id.set(config.id.into());
         switch.tolerance.set(time::nanos(config.tolerance.0));
@@ -139,7 +143,7 @@ impl Daemon {
             name: config.name.clone(),
             sender: Sender::new(dataplane.injector()?, count)?,
             balancers: Balancers::new(config),
-            reactions: Reactions::new(config, options.catalogue.clone(), probes, is_waiting),
+            reactions: Reactions::new(config, options.catalogue.clone(), probes, is_waiting)?,
             routes: Routes::new(config, &options.directory),
             rules: Rules::new(config, &options.directory),
             clock: Clock::new(config, dataplane.switch()),
@@ -387,6 +391,7 @@ impl Daemon {
         if !changed.is_empty() {
             rules.write_fallbacks(|egress| changed.contains(&egress), routing, dataplane)?;
         }
+        Routes::install_plugin(&reactor.application, dataplane, hula)?;
         routes.install_f10(&mut reactor.application, dataplane, hula)?;
         let groups = self.groups.as_mut();
         let next_groups = groups
@@ -662,7 +667,7 @@ impl Daemon {
 
     async fn stats(&mut self, reset: bool) -> Result<SwitchStats> {
         self.audit().await?;
-        let balancing = self.balancers.stats(self.dataplane.switch(), reset);
+        let balancing = self.balancers.stats(&self.dataplane, reset);
         let Self { name, stats, ports, dataplane, sender, link_engine, .. } = self;
         let (stats, deaths) =
             (stats.read(reset, name, balancing, ports, dataplane, sender)?, link_engine.deaths);
@@ -686,7 +691,15 @@ impl Daemon {
         let reactor = &self.reactions.reactor;
         let FabricSize { switches, links } = reactor.application.directory.view();
         let (settled, unresolved) = (reactor.is_settled(), self.gateway.unresolved());
-        Progress { switches, links, settled, unresolved, reaction: reactor.engine.reaction() }
+        let routed = reactor.application.plugin.iter().flat_map(|it| it.destinations()).collect();
+        Progress {
+            switches,
+            links,
+            settled,
+            unresolved,
+            routed,
+            reaction: reactor.engine.reaction(),
+        }
     }
 
     fn set_link(&mut self, port: u16, settings: LinkSettings, reverse: LinkSettings) -> Result<()> {
@@ -714,6 +727,7 @@ impl Daemon {
     }
 
     fn trace(&self, port: u16, frame: &[u8]) -> Result<Trace> {
+        self.dataplane.plugin().inspect(|plugin| plugin.copy_for_trace());
         let reason = match self
             .sender
             .injector

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use francis_common::probe::Alert;
 use francis_common::{Port, SwitchId};
-use francis_control::apps::routing::{PortLoad, UTILISATION_PERIOD};
+use francis_control::apps::routing::{PluginRouting, PortLoad, UTILISATION_PERIOD};
 use francis_control::apps::suite::{RequestId, Suite};
 use francis_control::config::dilation::Dilation;
 use francis_control::detection::{Detector, Identity};
@@ -20,7 +20,7 @@ use super::timer::network_now;
 use crate::api::Execution;
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
-use crate::time;
+use crate::{plugin, time};
 
 pub struct Reactions {
     pub detector: Detector,
@@ -44,7 +44,7 @@ impl Reactions {
         catalogue: Catalogue,
         probes: Probes,
         is_starting: bool,
-    ) -> Self {
+    ) -> Result<Self> {
         let (dilation, settings) = (config.dilate, config.engine.settings());
         let first = if is_starting { settings.undilated(dilation) } else { settings };
         let now = || network_now(dilation);
@@ -55,7 +55,8 @@ impl Reactions {
             id,
             name: name.clone(),
             incarnation,
-            digest: budgets.digest(policy, apps, recovery),
+            digest: budgets.digest(policy, apps, recovery)
+                ^ plugin::digest(config.balancing.lb, &config.builds),
         };
         let ports = (0..).map(Port).zip(&config.ports).filter(|(_, port)| port.is_fabric());
         let mut detector =
@@ -65,9 +66,12 @@ impl Reactions {
             detector.set_latency(now(), port, there);
             detector.expect_delay(now(), port, there + back);
         });
-        let suite = Suite::new(name, config.prefixes(), policy, budgets, apps, catalogue)
+        let mut suite = Suite::new(name, config.prefixes(), policy, budgets, apps, catalogue)
             .with_recovery(recovery, id, config.has_hosts());
-        Self {
+        let start = |create| PluginRouting::new(create, config.has_hosts(), budgets.synchronizer);
+        suite.plugin = plugin::reaction(recovery.scheme, &config.builds)?.map(start);
+        suite.plugin.iter().for_each(|plugin| plugin.table().record_changes());
+        Ok(Self {
             detector,
             reactor: Reactor::new(now(), (id, incarnation), first, suite),
             probes,
@@ -76,7 +80,7 @@ impl Reactions {
             execution: None,
             traffic_before: Traffic::default(),
             sample: policy.uses_utilisation().then(|| (now(), vec![0; config.ports.len()])),
-        }
+        })
     }
 
     /// The network's time, which the detector and the engine go by.

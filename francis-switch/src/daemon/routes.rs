@@ -9,7 +9,7 @@ use anyhow::Result;
 use francis_common::balance::PortSet;
 use francis_common::drop::DropReason;
 use francis_common::fabric::Tag;
-use francis_common::maps::Switch;
+use francis_common::maps::{MAX_SWITCHES, Switch};
 use francis_common::steering::Split;
 use francis_common::{Port, SwitchId};
 use francis_control::apps::f10::{Load, Neighbours, Pushback, Weights};
@@ -102,6 +102,19 @@ impl Routes {
             changed.insert(destination);
         }
         Ok(changed)
+    }
+
+    /// Writes the routes that a plug-in reaction has changed.
+    pub fn install_plugin(suite: &Suite, dataplane: &DataPlane, hula: &mut Hula) -> Result<()> {
+        let Some(mut table) = suite.plugin.as_ref().map(|it| it.table()) else { return Ok(()) };
+        while let Some((destination, tag)) = table.poll_change() {
+            // No switch has a higher id.
+            if usize::from(destination.0) < MAX_SWITCHES {
+                let ports = table.get(destination, tag).unwrap_or_default().ports;
+                set_route(destination, ports.to_word(), dataplane, hula)?;
+            }
+        }
+        Ok(())
     }
 
     /// Writes F10's routes and detours, if they have changed.

@@ -43,6 +43,10 @@ impl DataPlane {
         }
         let balancer = match settings.lb {
             Balancer::Ecmp => balance::Balancer::Ecmp,
+            // A plug-in leaves the switch's own packets to ECMP.
+            Balancer::Spray | Balancer::Drill | Balancer::Conga | Balancer::Own(_) => {
+                balance::Balancer::Ecmp
+            }
             Balancer::Flowlet => balance::Balancer::Flowlet,
             Balancer::Wecmp => balance::Balancer::Wecmp,
             Balancer::Hula => balance::Balancer::Hula,
@@ -56,6 +60,8 @@ impl DataPlane {
         };
         let fabric = switch.ports.iter().zip(links).filter(|(port, _)| port.is_fabric.get() != 0);
         switch.flowlet_gap.set(nanos(settings.flowlet_gap(fabric.map(|(_, link)| link))));
+        switch.round_trip.set(nanos(settings.round_trip()));
+        switch.dilation.set(nanos(dilation.to_wall(Duration::from_nanos(1))));
         switch.rate_window.set(settings.rate_window(links.iter()).into());
         switch.large_after.set(settings.large_after());
         switch.rate_control.set(settings.rate_control().into());

@@ -34,7 +34,7 @@ impl DataPlane {
 impl EnginePlane {
     /// For a lab's engine.
     pub fn load(maps: &SharedMaps<'_>) -> Result<Self> {
-        Self::take(&mut loader::load(Some(maps), |_| {})?)
+        Self::take(&mut loader::load(Some(maps), loader::OBJECT, |_| {})?)
     }
 
     fn take(ebpf: &mut Ebpf) -> Result<Self> {

@@ -27,6 +27,7 @@ pub struct SharedMaps<'a> {
 /// Makes the maps, with the `shared` ones from their pins. `prepare` changes the loader first.
 pub(super) fn load<'a>(
     shared: Option<&SharedMaps<'_>>,
+    object: &[u8],
     prepare: impl FnOnce(&mut EbpfLoader<'a>),
 ) -> Result<Ebpf> {
     let mut loader = loader();
@@ -38,7 +39,7 @@ pub(super) fn load<'a>(
         loader.map_pin_path(name, shared.pins.join(name.to_lowercase()));
     }
     prepare(&mut loader);
-    loader.btf(None).load(OBJECT).context("the kernel refused the BPF maps")
+    loader.btf(None).load(object).context("cannot load the XDP program and its maps")
 }
 
 /// A new loader parses the kernel's type information, which slows a lab's start and which
@@ -52,13 +53,21 @@ fn loader<'a>() -> EbpfLoader<'a> {
     std::thread::scope(|scope| scope.spawn(without_sys).join()).unwrap_or_default()
 }
 
-/// The verifier's log runs to megabytes, and only its end says what is wrong.
+/// The kernel's refusal of a program. The verifier's log runs to megabytes, and only its end says
+/// what is wrong.
+#[derive(Debug, thiserror::Error)]
+#[error("the kernel refused the XDP program: {cause}")]
+pub struct Refused {
+    cause: String,
+    pub log: String,
+}
+
 pub(super) fn refusal(error: ProgramError) -> anyhow::Error {
     let ProgramError::LoadError { io_error, verifier_log } = &error else { return error.into() };
     let log = verifier_log.to_string();
     let lines: Vec<&str> = log.lines().collect();
     let end = lines[lines.len().saturating_sub(6)..].join("; ");
-    anyhow::anyhow!("the kernel refused the XDP program: {io_error}: {end}")
+    Refused { cause: format!("{io_error}: {end}"), log }.into()
 }
 
 /// One of [`OBJECT`]'s programs.

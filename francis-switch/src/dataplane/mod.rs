@@ -9,6 +9,7 @@ mod loader;
 mod mapped;
 mod multicast;
 mod native;
+mod plugin;
 mod syscall;
 mod tables;
 
@@ -33,9 +34,11 @@ pub use self::capture::{Capture, CaptureMaps};
 pub use self::engine::EnginePlane;
 pub use self::injector::Injector;
 use self::loader::refusal;
-pub use self::loader::{OBJECT, SharedMaps, program};
+pub use self::loader::{OBJECT, Refused, SharedMaps, program};
 pub use self::mapped::Mapped;
 pub use self::native::{MapIds, NativePlane};
+pub use self::plugin::PluginState;
+use crate::plugin::BalancerPlugin;
 use crate::time::nanos;
 
 /// The bytes of the daemon's ring buffer: 1,300 full frames.
@@ -58,6 +61,7 @@ unsafe impl<T: Copy + 'static> Pod for Plain<T> {}
 pub struct DataPlane {
     ebpf: Ebpf,
     switch: Arc<Mapped<Switch>>,
+    plugin: Option<PluginState>,
     /// Each interface's index, program and link.
     attached: Vec<(u32, &'static str, XdpLinkId)>,
 }
@@ -68,9 +72,14 @@ impl DataPlane {
         has_hosts: bool,
         has_multicast: bool,
         lab: Option<(&Path, &SharedMaps<'_>)>,
+        plugin: Option<&BalancerPlugin>,
     ) -> Result<Self> {
-        let flags = [has_hosts, has_multicast].map(u8::from);
-        let mut ebpf = loader::load(lab.map(|(_, shared)| shared), |loader| {
+        let flags = [has_hosts.into(), has_multicast.into(), plugin.map_or(0, |it| it.kind as u8)];
+        let linked = plugin.map(BalancerPlugin::object).transpose()?.flatten();
+        let object = linked.as_deref().unwrap_or(OBJECT);
+        let mut ebpf = loader::load(lab.map(|(_, shared)| shared), object, |loader| {
+            loader.override_global("PLUGIN", &flags[2], true);
+            loader.map_max_entries("PLUGIN_STATE", 1 + u32::from(plugin.is_some()));
             loader.override_global("HAS_HOSTS", &flags[0], true);
             loader.override_global("HAS_MULTICAST", &flags[1], true);
             loader.map_max_entries("PUNTS", PUNT_BYTES);
@@ -78,6 +87,7 @@ impl DataPlane {
                 loader.map_pin_path("CABLES", cables);
             }
         })?;
+        let plugin = plugin.map(|plugin| PluginState::new(&ebpf, plugin)).transpose()?;
         for name in
             [FROM_SWITCH, FROM_DAEMON, RELAY].into_iter().chain(has_hosts.then_some(FROM_HOST))
         {
@@ -88,7 +98,11 @@ impl DataPlane {
         switch.generation.set(1);
         switch.groups.by_depth[0].set(u64::MAX);
         switch.groups.by_colour[0].set(u64::MAX);
-        Ok(Self { ebpf, switch, attached: Vec::new() })
+        Ok(Self { ebpf, switch, plugin, attached: Vec::new() })
+    }
+
+    pub fn plugin(&self) -> Option<&PluginState> {
+        self.plugin.as_ref()
     }
 
     pub fn switch(&self) -> &Arc<Mapped<Switch>> {

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context as _, Result, bail};
 use aya::maps::{Map, MapData};
 use francis_common::Port;
+use francis_common::balancer::abi::{Run, State};
 use francis_common::flowlet::Flowlet;
 use francis_common::maps::{Cables, FLOW_SLOTS, Switch};
 use francis_common::metadata::{Kind, Metadata};
@@ -20,6 +21,7 @@ use francis_ebpf::{Context, Kernel, Maps, Outcome, Table};
 use serde::{Deserialize, Serialize};
 
 use super::{DataPlane, Mapped, RELAY, program, syscall};
+use crate::plugin::BalancerPlugin;
 
 /// Added to a key of `ROUTED`. The engine cannot add to XDP's entries atomically, so it has its own.
 pub(super) const ROUTED_IN_ENGINE: u32 = 1 << 15;
@@ -35,6 +37,7 @@ type PerFlow<T> = Mapped<[T; FLOW_SLOTS as usize]>;
 pub struct MapIds {
     maps: HashMap<String, u32>,
     relay: u32,
+    plugin: Option<BalancerPlugin>,
 }
 
 impl DataPlane {
@@ -46,7 +49,7 @@ impl DataPlane {
                 maps.insert(name.to_owned(), map.info()?.id());
             }
         }
-        Ok(MapIds { maps, relay })
+        Ok(MapIds { maps, relay, plugin: self.plugin().map(|state| state.plugin.clone()) })
     }
 }
 
@@ -56,6 +59,7 @@ pub struct NativePlane {
     flowlets: PerFlow<Flowlet>,
     flow_bytes: PerFlow<ByteCounter>,
     senders: PerFlow<Sender>,
+    plugin: Option<(Run, Mapped<[State; 2]>)>,
     tables: Tables,
 }
 
@@ -94,7 +98,11 @@ impl NativePlane {
             cache: RefCell::default(),
             generation: 0,
         };
+        let plugin = |it: &BalancerPlugin| {
+            anyhow::Ok((it.descriptor()?.run, Mapped::of(&map("PLUGIN_STATE")?)?))
+        };
         Ok(Self {
+            plugin: ids.plugin.as_ref().map(plugin).transpose()?,
             switch: Arc::new(Mapped::of(&map("SWITCH")?)?),
             cables: Mapped::of(&map("CABLES")?)?,
             flowlets: Mapped::of(&map("FLOWLETS")?)?,
@@ -126,8 +134,10 @@ impl NativePlane {
     }
 
     fn maps(&self) -> Maps<'_> {
-        let Self { switch, cables, flowlets, flow_bytes, senders, tables } = self;
-        Maps { switch, cables, flowlets, flow_bytes, senders, kernel: tables }
+        let Self { switch, cables, flowlets, flow_bytes, senders, plugin, tables } = self;
+        let plugin_state = plugin.as_ref().map_or(&[][..], |(_, slots)| &slots[..]);
+        let plugin = plugin.as_ref().map(|&(run, _)| run);
+        Maps { switch, cables, flowlets, flow_bytes, senders, plugin, plugin_state, kernel: tables }
     }
 }
 

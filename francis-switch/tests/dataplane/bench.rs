@@ -56,7 +56,7 @@ impl Bench {
     /// Moves the calling thread into a namespace of its own.
     pub fn new() -> Self {
         unshare(CloneFlags::CLONE_NEWNET).expect("this test needs root: run sudo ./tests/run.sh");
-        let mut plane = DataPlane::load(true, false, None).unwrap();
+        let mut plane = DataPlane::load(true, false, None, None).unwrap();
         plane.switch().id.set(US.0.into());
         plane.switch().tolerance.set(200_000);
         for port in (0..PORTS).map(Port) {

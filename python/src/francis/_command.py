@@ -14,7 +14,7 @@ Report = dict[str, Any]
 # These options take "on" or "off". Any other option that is True or False is a bare flag.
 ON_OR_OFF = frozenset({"keep_awake", "pushback", "rate_control", "reorder"})
 # These are given once for each value. Any other list is joined with commas.
-REPEATED = frozenset({"private"})
+REPEATED = frozenset({"param", "private"})
 # The seconds that an interrupted command gets to save its results and remove its lab.
 PATIENCE = 60
 
@@ -48,6 +48,8 @@ def option_words(options: Mapping[str, object]) -> list[str]:
                 words.append(f"{flag}={'on' if value else 'off'}")
             elif value:
                 words.append(flag)
+        elif isinstance(value, Mapping):
+            words += [f"{flag}={key}={item}" for key, item in value.items()]
         elif isinstance(value, Iterable) and not isinstance(value, str):
             values = [str(item) for item in value]
             if values and name not in REPEATED:

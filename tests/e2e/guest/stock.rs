@@ -37,6 +37,8 @@ fn each_balancer_and_recovery_scheme_carries_tcp() {
         (format!("{small} --lb ecmp --recovery none --delay 1ms"), "h1"),
         (format!("{small} --lb flowlet --policy path.lat"), "h1"),
         (format!("{small} --lb hula --probe-period 100ms"), "h1"),
+        (format!("{small} --lb conga --recovery lfa"), "h1"),
+        ("leafspine:2x2x1 --lb drill --recovery none".into(), "h1"),
         ("abfattree2 --lb wecmp --recovery f10".into(), "h1"),
         ("abfattree4 --lb p4te --recovery f10+francis --idle-interval 1s".into(), "h15"),
     ] {

@@ -126,6 +126,12 @@ impl Fabric {
                 "with the recovery none, routes are fixed and no switch can be drained".into()
             );
         }
+        if self.recovery.scheme.is_plugin() {
+            let scheme = self.recovery.scheme;
+            return Err(format!(
+                "the recovery {scheme} is not told of drains, so its routes would stay on the switch"
+            ));
+        }
         let avoided = [&self.drained[..], &[switch]].concat();
         let name = |switch| self.network.name(switch);
         let locals: Vec<Local> = (0..self.ids.len()).map(|at| self.policy.at(name(at))).collect();

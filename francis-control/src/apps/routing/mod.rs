@@ -6,7 +6,9 @@
 
 mod fast_recovery;
 mod incumbents;
+mod lfa;
 mod optimisation;
+mod plugin;
 pub mod policy;
 mod reaction;
 mod table;
@@ -14,6 +16,8 @@ mod table;
 mod tests;
 mod utilisation;
 
+pub use self::lfa::Exported as Lfa;
+pub use self::plugin::{Create, PluginRouting};
 pub use self::reaction::{PathPrefix, Routing};
 pub use self::table::{Route, Table};
 pub use self::utilisation::{PortLoad, UTILISATION_PERIOD, Utilisation};

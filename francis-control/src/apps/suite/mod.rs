@@ -20,14 +20,15 @@ use crate::apps::clock::ClockTree;
 use crate::apps::f10::{Neighbours, Pushback};
 use crate::apps::multicast::{self, Multicast};
 use crate::apps::recovery::{Recovery, Scheme};
-use crate::apps::routing::Routing;
 use crate::apps::routing::policy::Policy;
+use crate::apps::routing::{PluginRouting, Routing};
 use crate::engine::catalogue::{Catalogue, Options};
 use crate::engine::{Application, Engine};
 
 pub struct Suite {
     pub routing: Routing,
     pub pushback: Option<Pushback>,
+    pub plugin: Option<PluginRouting>,
     pub directory: Directory,
     pub requests: Requests,
     pub clock: Option<ClockTree>,
@@ -67,6 +68,7 @@ impl Suite {
         Self {
             routing,
             pushback: None,
+            plugin: None,
             directory: Directory::new(name, prefixes),
             requests: Requests::new(catalogue, memory),
             clock: apps.clock.map(clock),
@@ -81,7 +83,7 @@ impl Suite {
         self.routing.is_destination = match recovery.scheme {
             Scheme::Francis | Scheme::Both => true,
             Scheme::F10 => neighbours.as_ref().is_some_and(|at| at.own.level() > 0),
-            Scheme::None => !has_hosts,
+            Scheme::None | Scheme::Lfa | Scheme::Own(_) => !has_hosts,
         };
         self.pushback = neighbours.map(|at| Pushback::new(at, recovery.pushback.unwrap_or(true)));
         self
@@ -99,7 +101,8 @@ impl Suite {
         let clock = self.clock.as_mut().map(|clock| clock as &mut dyn Application);
         let multicast = self.multicast.as_mut().map(|multicast| multicast as &mut dyn Application);
         let pushback = self.pushback.as_mut().map(|pushback| pushback as &mut dyn Application);
-        pushback.into_iter().chain(always).chain(clock).chain(multicast)
+        let plugin = self.plugin.as_mut().map(|plugin| plugin as &mut dyn Application);
+        pushback.into_iter().chain(plugin).chain(always).chain(clock).chain(multicast)
     }
 }
 

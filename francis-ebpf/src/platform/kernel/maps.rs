@@ -8,6 +8,7 @@ use aya_ebpf::maps::{
     Array, DevMap, DevMapHash, HashMap, LpmTrie, PerCpuArray, PerfEventArray, RingBuf,
 };
 use francis_common::Port;
+use francis_common::balancer::abi::State;
 use francis_common::capture_header::CaptureHeader;
 use francis_common::counters::Counters;
 use francis_common::detour::Detours;
@@ -39,6 +40,14 @@ static HAS_MULTICAST: Global<u8> = Global::new(1);
 pub fn has_multicast() -> bool {
     HAS_MULTICAST.load() != 0
 }
+
+/// The number of the `Plugin` in use, or 0.
+#[unsafe(no_mangle)]
+pub(super) static PLUGIN: Global<u8> = Global::new(0);
+
+/// The fields of a plug-in balancer. With one, the loader adds a slot for traces.
+#[map]
+pub static PLUGIN_STATE: Array<State> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 
 #[map]
 pub static SWITCH: Array<Switch> = Array::with_max_entries(1, BPF_F_MMAPABLE);

@@ -2,6 +2,7 @@
 
 mod cache;
 mod maps;
+mod plugin;
 mod rings;
 
 use aya_ebpf::bindings::BPF_F_BROADCAST;
@@ -16,6 +17,7 @@ use francis_common::shared::SharedU64;
 
 pub use self::cache::{find_host, find_prefix};
 pub use self::maps::*;
+pub use self::plugin::{call_plugin, has_plugin};
 pub use self::rings::{alert, capture, feedback, new_sender, to_daemon, to_engine};
 
 /// Nanoseconds of `CLOCK_MONOTONIC`.

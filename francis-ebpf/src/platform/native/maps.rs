@@ -5,6 +5,7 @@ use core::cell::Cell;
 use core::marker::PhantomData;
 use core::ptr;
 
+use francis_common::balancer::abi::{Run, State};
 use francis_common::detour::Detours;
 use francis_common::flowlet::Flowlet;
 use francis_common::maps::{Cables, FLOW_SLOTS, Switch, TaggedRoute};
@@ -66,6 +67,8 @@ pub struct Maps<'a> {
     pub flowlets: &'a [Flowlet; FLOW_SLOTS as usize],
     pub flow_bytes: &'a [ByteCounter; FLOW_SLOTS as usize],
     pub senders: &'a [Sender; FLOW_SLOTS as usize],
+    pub plugin: Option<Run>,
+    pub plugin_state: &'a [State],
     pub kernel: &'a dyn Kernel,
 }
 
@@ -133,6 +136,7 @@ pub const CABLES: Array<Cables> = Array(|maps| core::slice::from_ref(maps.cables
 pub const FLOWLETS: Array<Flowlet> = Array(|maps| maps.flowlets);
 pub const FLOW_BYTES: Array<ByteCounter> = Array(|maps| maps.flow_bytes);
 pub const SENDERS: Array<Sender> = Array(|maps| maps.senders);
+pub const PLUGIN_STATE: Array<State> = Array(|maps| maps.plugin_state);
 pub const TAGGED: HashMap<u32, TaggedRoute> = HashMap::of(Table::Tagged);
 pub const FLOWS: HashMap<FlowKey, u32> = HashMap::of(Table::Flows);
 pub const STEERING: HashMap<u32, Steering> = HashMap::of(Table::Steering);

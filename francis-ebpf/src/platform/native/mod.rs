@@ -7,6 +7,7 @@ use core::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 
 use francis_common::Port;
+use francis_common::balancer::{self, abi::State};
 use francis_common::capture_header::CaptureHeader;
 use francis_common::counters::Counters;
 use francis_common::ip::Address;
@@ -43,6 +44,21 @@ pub fn has_hosts() -> bool {
 
 pub fn has_multicast() -> bool {
     true
+}
+
+#[inline(always)]
+pub fn has_plugin() -> bool {
+    current().plugin.is_some()
+}
+
+pub fn call_plugin(
+    state: &State,
+    switch: &balancer::Switch,
+    packet: &mut balancer::Packet,
+    ports: u64,
+) -> u32 {
+    // SAFETY: the balancer is declared by `balancer!`, and the verifier has accepted the same source.
+    current().plugin.map_or(0, |run| unsafe { run(state, switch, packet, ports) })
 }
 
 #[inline(always)]

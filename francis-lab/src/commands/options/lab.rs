@@ -12,6 +12,7 @@ use francis_control::apps::suite::{Budgets, ClockApp, MulticastApp};
 use francis_control::balancing::{Balancer, Balancing};
 use francis_control::config::input::decode_text;
 use francis_control::config::link::{LinkOverrides, Queue};
+use francis_control::config::plugin::parameter;
 use francis_control::config::units::{Buffer, Delay, Ecn, Loss, Memory, Mtu, Rate};
 use francis_control::detection::Detection;
 use francis_control::engine::Synchronizer;
@@ -85,6 +86,9 @@ pub struct LabOptions {
     /// Give each host its own copy of this folder or file, such as /run; can be repeated
     #[arg(long, value_name = "PATH")]
     pub private: Vec<PathBuf>,
+    /// Set a parameter of drill, conga or your own balancer; can be repeated
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parameter)]
+    pub param: Vec<(String, u64)>,
     #[command(flatten)]
     pub tuning: Tuning,
     #[command(flatten)]
@@ -167,6 +171,7 @@ impl LabOptions {
                 rate_window: tuning.rate_window,
                 large_after: tuning.large_after,
             },
+            parameters: self.param.iter().cloned().collect(),
             recovery: reaction.recovery,
             pushback: reaction.pushback,
             controller: reaction.controller,
@@ -194,7 +199,7 @@ fn tolerance(text: &str) -> Result<Delay, String> {
 #[derive(Args, Clone)]
 #[command(next_help_heading = "Routing and failures")]
 pub struct ReactionOptions {
-    /// How routes are repaired: francis, f10 (on abfattreeK and fattreeK), f10+francis, or none
+    /// How routes are repaired: francis, f10 (on abfattreeK and fattreeK), f10+francis, lfa, none, or ./FOLDER for your own
     #[arg(long, value_name = "SCHEME", default_value_t)]
     pub recovery: Scheme,
     /// F10's pushback; with off, packets stay on their detours [default: on]

@@ -32,7 +32,8 @@ pub struct Budget {
 
 impl Budget {
     pub fn of(plan: &Plan, cores: usize) -> Self {
-        let is_costly = plan.balancing.lb.is_p4te() || plan.balancing.lb == Balancer::Hula;
+        let lb = plan.balancing.lb;
+        let is_costly = lb.is_p4te() || lb.is_plugin() || lb == Balancer::Hula;
         Self {
             cores,
             idle_cores: plan.switches.len() as f64 * IDLE_CORES_PER_SWITCH,

@@ -19,6 +19,7 @@ use crate::experiment::results::{Load, SizeClasses, SweepValue};
 use crate::experiment::udp::{self, MAX_PACKETS_A_SECOND, Udp};
 use crate::experiment::{ENDLESS, Span, Timing, has_repeats, monitor, size};
 use crate::failure::{BadInput, is_bad_input, refuse};
+use crate::lab::plugins;
 use crate::lab::warnings::Warning;
 
 const FORMAT: Format = Format {
@@ -223,7 +224,12 @@ impl Reader<'_> {
         let scheme = |(index, entry)| {
             Scheme::new(self.document, &self.file, index, entry, self.parser, auto_dilation)
         };
-        all.iter().enumerate().map(|it| Ok((scheme(it)?, Vec::new()))).collect()
+        let schemes = all.iter().enumerate().map(scheme).collect::<Result<Vec<_>>>()?;
+        for Scheme { lab, .. } in &schemes {
+            let used = schemes.iter().map(|scheme| &scheme.plan.parameters);
+            self.at(&[], plugins::check_parameters(&lab.parameters, used))?;
+        }
+        Ok(schemes.into_iter().map(|scheme| (scheme, Vec::new())).collect())
     }
 
     fn events(&self, scheme: &Scheme) -> Result<Vec<Event>> {

@@ -64,7 +64,7 @@ fn settings_of(script: &Script) -> Value {
     let of_scheme = |(scheme, _): &(scheme::Scheme, _)| {
         let options = json!({ "options": scheme.options.join(" "), "host_cc": scheme.plan.tcp.cc });
         let lab = settings::of_lab(&scheme.plan, &scheme.layout, &scheme.cc);
-        (scheme.name.clone(), settings::joined([options, lab]))
+        (scheme.name.clone(), settings::joined([options, lab, settings::of_plugins(&scheme.plan)]))
     };
     let workload = script.arrivals.as_ref().map(|(name, arrivals)| {
         let sizes = settings::of_workload(name, &arrivals.workload, arrivals.size_scale);

@@ -9,6 +9,7 @@ use francis_control::apps::suite::Apps;
 use francis_control::balancing::Balancing;
 use francis_control::config::dilation::Dilation;
 use francis_control::config::link::{LinkOverrides, LinkSettings};
+use francis_control::config::plugin::Parameters;
 use francis_control::config::units::Delay;
 use francis_control::topology::Role;
 use serde::Serialize;
@@ -24,6 +25,7 @@ pub struct Status {
     pub topology: String,
     #[serde(flatten)]
     pub balancing: Balancing,
+    pub param: Parameters,
     pub policy: Policy,
     pub recovery: Scheme,
     pub apps: Apps,
@@ -116,6 +118,7 @@ impl Status {
         Self {
             lab: lab.to_string(),
             topology: plan.topology.clone(),
+            param: plan.parameters.clone(),
             policy: plan.policy.clone(),
             recovery: plan.recovery.scheme,
             apps: plan.apps,

@@ -70,6 +70,9 @@ impl Supervisor {
                 (self.lab.namespace(&self.plan.hosts[host].name)?, self.plan.tolerance);
             let link = self.plan.dilation.link_on_wall(&cable.reverse);
             in_namespace(&space, async |netlink| uplink::shape(netlink, &link, tolerance).await)?;
+            if !self.plan.dilation.is_none() {
+                space.run(|| uplink::limit_flows(&link, tolerance))?;
+            }
         }
         // Or the end that changes first would make the other's probes seem lost.
         let old = std::mem::replace(&mut self.plan.cables[index], cable.clone());

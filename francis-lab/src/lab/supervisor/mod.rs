@@ -150,6 +150,11 @@ impl Supervisor {
             sleep(Duration::from_millis(2));
         }
         self.start_daemons(abandoned)?;
+        if self.plan.recovery.scheme.is_plugin()
+            && let Some(lack) = converge::missing_route(&self.lab, &self.plan)
+        {
+            bail!(lack);
+        }
         for switch in 0..self.daemons.len() {
             self.lab.ask_switch::<()>(switch, &francis_switch::api::Request::LabStarted)?;
         }

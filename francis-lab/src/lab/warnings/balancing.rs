@@ -37,6 +37,7 @@ pub fn unused(
         unless(lb == Balancer::Hula, &format!("only hula sends probes, and the balancer is {lb}"));
     let no_flowlets = match lb {
         Balancer::Ecmp | Balancer::Wecmp => Some(format!("{lb} keeps each flow on one path")),
+        Balancer::Spray | Balancer::Drill => Some(format!("{lb} chooses for each packet")),
         _ if lb.is_p4te() && !has_rate => {
             Some(format!("{lb} picks as ecmp does on unlimited links"))
         }
@@ -44,6 +45,7 @@ pub fn unused(
     };
     // Each default that is in use follows from the round trip.
     let uses_round_trip = no_monitoring.is_none()
+        || matches!(lb, Balancer::Conga | Balancer::Own(_))
         || no_flowlets.is_none() && settings.flowlet_gap.is_none()
         || no_probes.is_none() && settings.probe_period.is_none();
     let no_defaults = unless(

@@ -168,19 +168,26 @@ fn of_balancing(plan: &Plan, options: &LabConfig, usage: Usage<'_>) -> Vec<Warni
         Balancer::P4te | Balancer::P4tePaper if !network.has_rate => {
             Some(format!("picks as ecmp does: {NO_RATE}"))
         }
-        Balancer::Flowlet | Balancer::Hula if !network.has_multipath => {
+        _ if !network.has_multipath
+            && (lb.is_plugin() || matches!(lb, Balancer::Flowlet | Balancer::Hula)) =>
+        {
             Some("has no effect: no switch has a choice of paths".to_owned())
         }
-        Balancer::Hula if !settings(plan.fabric_cables()).any(has_queue) => {
+        Balancer::Hula | Balancer::Drill | Balancer::Conga
+            if !settings(plan.fabric_cables()).any(has_queue) =>
+        {
             Some("sees every path as idle: the links between switches are unlimited".to_owned())
         }
         _ => None,
     };
     let text = text.filter(|_| usage.is_lb_given);
     warnings.extend(text.map(|text| Warning { setting: format!("--lb {lb}"), text }));
-    // These two balancers take their defaults from the round trip, which includes the tolerance.
-    let is_timed = matches!(lb, Balancer::Flowlet | Balancer::Hula)
-        || links.clone().any(|link| has_queue(link) || !(link.delay.0 + link.jitter.0).is_zero());
+    // These balancers take their defaults from the round trip, which includes the tolerance.
+    let is_timed =
+        matches!(lb, Balancer::Flowlet | Balancer::Hula | Balancer::Conga | Balancer::Own(_))
+            || links
+                .clone()
+                .any(|link| has_queue(link) || !(link.delay.0 + link.jitter.0).is_zero());
     if !is_timed {
         let why = "no link has a rate or a delay, so no frame waits for its time";
         warnings.extend(if_given(&options.given, &["tolerance"], why));
