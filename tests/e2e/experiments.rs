@@ -208,7 +208,7 @@ fn a_bad_experiment_is_refused_and_leaves_no_folder() {
     let (folder, falling) =
         (tempfile::tempdir().unwrap(), file("100 0.2\n200 0.6\n300 0.5\n400 1\n"));
     let cases = [
-        ("leafspine --lb ecmp,conga".to_owned(), "conga"),
+        ("leafspine --lb ecmp,presto".to_owned(), "presto"),
         ("leafspine --lb ecmp,ECMP".to_owned(), "twice"),
         ("leafspine --load 80".to_owned(), "80%"),
         ("leafspine --rate unlimited".to_owned(), "--rate"),

@@ -24,18 +24,13 @@ fn run_in_guest(series: &str, options: &[&str], tests: &[&str]) {
 }
 
 #[test]
-fn debians_kernels_run_every_scheme_and_drive_emulated_cards() {
+fn debians_kernels_run_every_scheme_on_emulated_cards_and_without_ipv6() {
     let (_turn, tests) = (turn(), [&["guest::stock::"][..], &ALSO].concat());
     thread::scope(|scope| {
         for series in ["6.1", "6.12"] {
             let tests = &tests;
             scope.spawn(move || run_in_guest(series, &["--cards"], tests));
         }
+        run_in_guest("6.1", &["--append", "ipv6.disable=1"], &["guest::without_ipv6::"]);
     });
-}
-
-#[test]
-fn a_kernel_booted_without_ipv6_runs_an_ipv4_lab() {
-    let _turn = turn();
-    run_in_guest("6.1", &["--append", "ipv6.disable=1"], &["guest::without_ipv6::"]);
 }

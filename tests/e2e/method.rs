@@ -67,6 +67,26 @@ monitor: [leaf0:spine0]",
 }
 
 #[test]
+fn a_growing_queue_does_not_change_the_utilisation_under_any_discipline() {
+    let space = Workspace::new();
+    for queue in ["fifo", "priority"] {
+        let file = format!(
+            "version: 1
+topology: leafspine:2x1x1
+lab: {{rate: 5mbit, host_rate: 50mbit, lb: ecmp, buffer: 1000, queue: {queue}}}
+duration: 1s
+udp: [{{from: h0, to: h1, rate: 8mbit}}]
+monitor: [leaf0:spine0]"
+        );
+        space.write("growing.yaml", &file);
+        space.json(&format!("run growing.yaml --out {queue}"));
+        let mut shares = space.numbers(queue, "links.csv", "utilisation")[..15].to_vec();
+        shares.sort_by(f64::total_cmp);
+        assert!((0.9..1.1).contains(&shares[7]), "{queue}: {shares:?}");
+    }
+}
+
+#[test]
 fn a_spreadsheets_flows_are_replayed_and_keep_their_order() {
     let space = Workspace::new();
     let list =

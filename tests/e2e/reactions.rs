@@ -153,8 +153,8 @@ fn the_benchmarks_of_recovery_and_detection_run() {
     let lab = Lab::reserve();
     let report = lab.json("bench recovery multicast detection --failures 1 --seconds 3");
     let systems: Vec<String> = items(&report["recovery"]).map(|row| text(&row["system"])).collect();
-    assert_eq!(systems[..4], ["francis", "f10", "f10+francis", "none"]);
-    assert!(systems[4].starts_with("FRR"), "{report}");
+    assert_eq!(systems[..5], ["francis", "f10", "f10+francis", "none", "lfa"]);
+    assert!(systems[5].starts_with("FRR"), "{report}");
     assert!(items(&report["recovery"]).all(|row| count(&row["trials"][0]["lost"]) > 0));
     assert_eq!(report["recovery"][3]["trials"][0]["has_resumed"], false);
     for row in items(&report["recovery"]).take(3).chain(items(&report["multicast"])) {

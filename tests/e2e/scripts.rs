@@ -72,8 +72,9 @@ fn the_example_of_dionysus_runs() {
 
 #[test]
 fn every_example_is_sound() {
-    let examples: Vec<_> = fs::read_dir(EXAMPLES).unwrap().map(|it| it.unwrap().path()).collect();
-    assert_eq!(examples.len(), 5);
+    let files = fs::read_dir(EXAMPLES).unwrap().map(|it| it.unwrap().path());
+    let examples: Vec<_> = files.filter(|it| it.extension() == Some("yaml".as_ref())).collect();
+    assert_eq!(examples.len(), 9);
     for example in examples {
         succeeded(run(Path::new("/"), example.to_str().unwrap(), "--dry-run"));
     }

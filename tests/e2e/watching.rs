@@ -159,7 +159,7 @@ fn bash_completes_commands_and_their_options() {
     };
     assert_eq!(offers("francis link bl"), "blackhole");
     assert_eq!(offers("francis up --host-r"), "--host-rate");
-    assert_eq!(offers("francis up --lb p"), "p4te");
+    assert_eq!(offers("francis up --lb p"), "p4te p4te-paper");
     assert_eq!(offers("francis update --scheduler s"), "swan");
     assert_eq!(offers("francis sup"), "");
 }

@@ -10,6 +10,7 @@ use serde_json::json;
 
 use super::campaign::{AUTO_DILATE, Campaign, End, Experiment};
 use super::results::{Results, SUMMARY};
+use crate::failure::is_bad_input;
 use crate::folder::{self, Folder};
 use crate::text::counted;
 use crate::{interrupt, machine, progress};
@@ -83,10 +84,22 @@ impl<'a, E: Experiment> Prepared<'a, E> {
                 Ok(End::Overloaded(factor)) => factor,
                 ended => break ended,
             };
+            let next = match Self::at(self.prepare, Some(factor)) {
+                Ok(raised) => {
+                    self = raised;
+                    "so the experiment starts again".to_owned()
+                }
+                Err(error) if is_bad_input(&error) => {
+                    restarts = 1;
+                    format!(
+                        "but the experiment starts again with it, since {factor} is not possible: {error:#}"
+                    )
+                }
+                Err(error) => return Err(error),
+            };
             progress::report(format!(
-                "The machine did not keep up at a dilation of {ceiling}, so the experiment starts again."
+                "The machine did not keep up at a dilation of {ceiling}, {next}."
             ));
-            self = Self::at(self.prepare, Some(factor))?;
             (results, restarts) = (self.campaign.results(None)?, restarts - 1);
         };
         if !results.runs.is_empty() {

@@ -68,9 +68,9 @@ pub fn watch(
     Ok(all.into_iter().map(|(_, series, _)| series).collect())
 }
 
-/// The port counts a frame when it enters the queue.
+/// A FIFO port counts a frame when it enters the queue, and other disciplines when it leaves.
 fn sent_bytes(port: &PortStats) -> u64 {
-    port.tx_bytes.saturating_sub(port.queue_bytes)
+    port.tx_bytes.saturating_sub(if port.link.queue.is_fifo() { port.queue_bytes } else { 0 })
 }
 
 fn sample(port: &PortStats, time_s: f64, (then, sent_then): (f64, u64)) -> LinkSample {
