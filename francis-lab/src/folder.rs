@@ -11,8 +11,11 @@ use crate::failure::refuse;
 
 /// Creating this subfolder claims the folder, even if two experiments start at the same time.
 const FIGURES: &str = "figures";
-const FILES: [&str; 6] =
-    ["results.json", "flows.csv", "report.html", "throughput.csv", "links.csv", "commands"];
+/// The subfolder of the output of the user's commands, and that of unfinished Slurm jobs.
+pub const COMMANDS: &str = "commands";
+pub const JOBS: &str = "slurm-jobs";
+const FILES: [&str; 7] =
+    ["results.json", "flows.csv", "report.html", "throughput.csv", "links.csv", COMMANDS, JOBS];
 /// The size of the largest file of results that is read.
 const MAX_BYTES: u64 = 2 << 30;
 
@@ -94,12 +97,25 @@ impl Folder {
         }
         Ok(())
     }
+
+    /// Moves `source` to the subfolder `name`, if it exists.
+    pub fn adopt(&self, source: &Path, name: &str) -> Result<()> {
+        let target = self.path.join(name);
+        if let Some(parent) = target.parent().filter(|_| source.exists()) {
+            fs::create_dir_all(parent)?;
+            give_to_user(parent);
+            let _ = fs::remove_dir_all(&target);
+            fs::rename(source, &target)?;
+        }
+        Ok(())
+    }
 }
 
 impl Drop for Folder {
     /// An experiment that finished no run leaves nothing.
     fn drop(&mut self) {
         if !self.path.join(FILES[0]).exists()
+            && !self.path.join(JOBS).exists()
             && fs::remove_dir(self.path.join(FIGURES)).is_ok()
             && self.is_new
         {
@@ -137,6 +153,33 @@ pub fn read(path: &Path) -> Result<Option<Vec<u8>>> {
         [0xef, 0xbb, 0xbf, ..] => bytes.split_off(3),
         _ => bytes,
     }))
+}
+
+/// Copies a folder's files, folders and symbolic links.
+pub fn copy(from: &Path, to: &Path) -> std::io::Result<()> {
+    let kind = from.symlink_metadata()?.file_type();
+    if kind.is_dir() {
+        fs::create_dir(to)?;
+        for entry in fs::read_dir(from)? {
+            let entry = entry?;
+            copy(&entry.path(), &to.join(entry.file_name()))?;
+        }
+    } else if kind.is_symlink() {
+        std::os::unix::fs::symlink(fs::read_link(from)?, to)?;
+    } else if kind.is_file() {
+        fs::copy(from, to)?;
+    }
+    give_to_user(to);
+    Ok(())
+}
+
+/// As [`give_to_user`], with all that is inside.
+pub fn give_all_to_user(path: &Path) {
+    give_to_user(path);
+    if !path.is_symlink() {
+        let inside = fs::read_dir(path).into_iter().flatten().flatten();
+        inside.for_each(|entry| give_all_to_user(&entry.path()));
+    }
 }
 
 /// Results belong to whoever typed sudo.

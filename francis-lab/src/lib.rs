@@ -17,6 +17,7 @@ mod overwrite;
 mod plugin;
 mod progress;
 mod sim;
+mod slurm;
 mod soak;
 mod text;
 

@@ -1,11 +1,24 @@
 //! This machine's kernel settings, memory and CPU load.
 
 use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
+
+static RUNS_LABS: AtomicBool = AtomicBool::new(true);
+
+/// For a command that submits its labs to Slurm. The nodes check what a lab needs of a machine.
+pub fn leave_labs_to_nodes() {
+    RUNS_LABS.store(false, Ordering::Relaxed);
+}
+
+/// Whether this command's labs are on this machine.
+pub fn runs_labs() -> bool {
+    RUNS_LABS.load(Ordering::Relaxed)
+}
 
 pub fn require_root() -> Result<()> {
     if !nix::unistd::geteuid().is_root() {

@@ -1,6 +1,7 @@
 //! The list of commands. Doc comments here are the `--help` text.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
 use francis_control::balancing::Balancer;
@@ -26,6 +27,7 @@ use super::topo::TopoCommand;
 use super::ui::UiOptions;
 use super::update::UpdateOptions;
 use super::workload::WorkloadCommand;
+use crate::experiment::batch::task;
 use crate::lab::{Given, Lab};
 
 /// A software switch in XDP, and a network testbed built from it
@@ -188,4 +190,8 @@ pub enum Command {
     LinkEngine,
     #[command(hide = true, name = crate::plugin::LINK_COMMAND)]
     LinkPlugin,
+    #[command(hide = true, name = task::JOB_COMMAND)]
+    SlurmJob { stem: PathBuf, index: usize },
+    #[command(hide = true, name = task::TASK_COMMAND)]
+    SlurmTask,
 }

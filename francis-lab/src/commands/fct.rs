@@ -8,10 +8,11 @@ use clap::Args;
 use francis_control::config::dilation::Dilation;
 use francis_control::workload::Pattern;
 
-use super::options::LabOptions;
+use super::options::{LabOptions, SlurmOptions};
 use super::output::Output;
 use super::workload::{self, ReadingOptions};
 use crate::experiment::arrivals::{Arrivals, INCAST, parse_load};
+use crate::experiment::batch::task::Task;
 use crate::experiment::fct::{BalancerChoice, Fct, with_paper_ratio};
 use crate::experiment::results::SizeClasses;
 use crate::experiment::{
@@ -82,23 +83,31 @@ pub struct FctOptions {
     pub reading: ReadingOptions,
     #[command(flatten)]
     pub lab: LabOptions,
+    #[command(flatten)]
+    pub slurm: SlurmOptions,
 }
 
 pub fn run(options: &FctOptions, output: Output) -> Result<()> {
-    let prepare = |auto| prepare(options, auto);
+    let (cluster, prepare) = (options.slurm.cluster()?, |auto| prepare(options, auto));
     let prepared = Prepared::new(&prepare)?;
     warnings::report(all_warnings(&prepared.experiment, options));
-    crate::machine::require_root()?;
+    if cluster.is_none() {
+        crate::machine::require_root()?;
+    }
     if options.pattern != Pattern::Incast {
         eprintln!(
             "{}",
             workload::summary(&options.workload, &prepared.experiment.arrivals.workload)
         );
     }
-    let destination =
-        Destination { out: options.out.as_deref(), stem: "fct", resume: options.resume };
+    let (out, cluster) = (options.out.as_deref(), cluster.as_ref());
+    let destination = Destination { out, stem: "fct", resume: options.resume, cluster };
     prepared.run(destination, |results| output.emit(&results.summary(), |_| results.table()))?;
     Ok(())
+}
+
+pub fn perform(options: &FctOptions, task: &Task) -> Result<()> {
+    Prepared::perform(&|auto| prepare(options, auto), task)
 }
 
 fn prepare(options: &FctOptions, auto_dilation: Option<Dilation>) -> Result<Fct> {

@@ -27,6 +27,7 @@ mod report;
 mod run;
 pub mod script_parser;
 mod sim;
+mod slurm;
 mod soak;
 mod stats;
 mod status;
@@ -62,7 +63,7 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
     let needs_no_root = matches!(
         command,
         Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_) | Report(_)
-    ) || matches!(command, New(_) | LinkPlugin);
+    ) || matches!(command, New(_) | LinkPlugin | SlurmJob { .. });
     let checks_first = matches!(
         command,
         Algo { .. } | Update(_) | Up { .. } | Fct(_) | Run(_) | Soak(_) | Switch(_)
@@ -112,6 +113,8 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         Completions { shell } => completions::run(shell, output),
         New(command) => new::run(&command, output),
         LinkPlugin => crate::plugin::link_here(),
+        SlurmJob { stem, index } => crate::experiment::batch::task::launch(&stem, index),
+        SlurmTask => slurm::run_task(),
         Doctor => doctor::run(output),
         Bench(options) => bench::run(&options, output),
         LinkEngine => crate::lab::link_engine::run(&lab),

@@ -1,8 +1,10 @@
 //! What `francis fct` and `francis run` share: a fresh lab for each scheme, condition and repeat.
 
+use std::collections::BTreeSet;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use francis_control::balancing::Balancer;
 use francis_control::config::dilation::Dilation;
 use serde_json::{Value, json};
@@ -11,7 +13,7 @@ use super::fit::{Sizing, forecast, least_dilation};
 use super::results::{Condition, Load, Results, Run, SizeClasses, SweepValue};
 use super::settings::{self, differences};
 use crate::failure::refuse;
-use crate::folder::Folder;
+use crate::folder::{self, Folder};
 use crate::lab::config::DilationChoice;
 use crate::lab::{Lab, LabConfig, Plan, tcp, tcp_buffers};
 use crate::text::{counted, roughly};
@@ -61,7 +63,7 @@ pub struct PlannedRun {
 /// One run, and the lab that it uses.
 pub struct RunSpec<'a> {
     pub lab: &'a Lab,
-    /// The run's number, counted from 1.
+    /// The run's place in the experiment, counted from 1.
     pub number: usize,
     pub planned: &'a PlannedRun,
     pub seed: u64,
@@ -90,8 +92,8 @@ impl PlannedRun {
         self.condition().after(&self.scheme.1)
     }
 
-    fn is(&self, run: &Run, repeat: u32) -> bool {
-        run.repeat == repeat && run.lb == self.scheme.1 && run.condition() == self.condition()
+    fn is(&self, run: &Run) -> bool {
+        run.lb == self.scheme.1 && run.condition() == self.condition()
     }
 }
 
@@ -142,9 +144,7 @@ impl Campaign {
                     changed.join("`, `")
                 );
             }
-            let is_planned =
-                |run: &Run| self.runs().any(|(repeat, planned)| planned.is(run, repeat));
-            if !earlier.runs.iter().all(is_planned) {
+            if earlier.runs.iter().any(|run| self.index_of(run).is_none()) {
                 refuse!("the stored results have runs that this command has not (raise --repeat)");
             }
         }
@@ -154,21 +154,36 @@ impl Campaign {
             planned_runs: self.planned_runs(),
             size_classes: self.size_classes.clone(),
             runs: earlier.map(|earlier| earlier.runs).unwrap_or_default(),
+            missing: Vec::new(),
         })
     }
 
-    /// Each run with the number of its repeat.
-    fn runs(&self) -> impl Iterator<Item = (u32, &PlannedRun)> {
-        (1..=self.repeat).flat_map(|repeat| self.round.iter().map(move |it| (repeat, it)))
+    /// The run with this index, and the number of its repeat. Indices go round by round, from 0.
+    fn planned(&self, index: usize) -> (&PlannedRun, u32) {
+        (&self.round[index % self.round.len()], (index / self.round.len()) as u32 + 1)
     }
 
-    fn missing<'a>(&'a self, done: &'a [Run]) -> impl Iterator<Item = (u32, &'a PlannedRun)> {
-        self.runs().filter(|&(repeat, planned)| !done.iter().any(|run| planned.is(run, repeat)))
+    pub fn index_of(&self, run: &Run) -> Option<usize> {
+        let place = self.round.iter().position(|planned| planned.is(run))?;
+        let round = run.repeat.checked_sub(1).filter(|&round| round < self.repeat)?;
+        Some(round as usize * self.round.len() + place)
+    }
+
+    pub fn name_of(&self, index: usize) -> String {
+        let (planned, repeat) = self.planned(index);
+        format!("{}, repeat {repeat}", planned.name())
+    }
+
+    /// The indices of the runs that are not `done`.
+    pub fn pending(&self, done: &[Run]) -> Vec<usize> {
+        let done: BTreeSet<usize> = done.iter().filter_map(|run| self.index_of(run)).collect();
+        (0..self.planned_runs()).filter(|index| !done.contains(index)).collect()
     }
 
     /// How long the runs that are not `done` will take, if any of them is dilated.
     pub fn wall_time(&self, done: &[Run]) -> Option<String> {
-        let missing = || self.missing(done).map(|(_, planned)| planned);
+        let pending = self.pending(done);
+        let missing = || pending.iter().map(|&index| self.planned(index).0);
         let factor = missing().map(|it| it.dilation).max().filter(|it| !it.is_none())?;
         let total = |end: usize| roughly(missing().map(|planned| planned.length[end]).sum());
         Some(format!(
@@ -189,36 +204,55 @@ impl Campaign {
         folder: &Folder,
         ceiling: Dilation,
     ) -> Result<End> {
-        let (lab, began) = (&Lab::of_this_process(self.name), Instant::now());
+        let began = Instant::now();
         self.notes.iter().cloned().chain(self.wall_time(&results.runs)).for_each(progress::report);
-        for (repeat, planned) in self.runs() {
-            if results.runs.iter().any(|run| planned.is(run, repeat)) {
-                continue;
-            }
-            let (number, all, name) =
-                (results.runs.len() + 1, results.planned_runs, planned.name());
-            let wall = match planned.dilation.is_none() {
+        for index in self.pending(&results.runs) {
+            let (number, all) = (results.runs.len() + 1, results.planned_runs);
+            let wall = match self.planned(index).0.dilation.is_none() {
                 true => String::new(),
                 false => format!(" ({} of the wall clock so far)", roughly(began.elapsed())),
             };
-            progress::report(format!("[{number}/{all}] {name}, repeat {repeat}{wall}"));
-            let seed = self.seed.wrapping_add(u64::from(repeat) - 1);
-            let Some(run) = experiment.execute(&RunSpec { lab, number, planned, seed }, folder)?
-            else {
+            progress::report(format!("[{number}/{all}] {}{wall}", self.name_of(index)));
+            let Some(run) = self.execute(experiment, index, folder)? else {
                 return Ok(End::Interrupted);
             };
-            if let Some(needed) = run.advised_dilate.filter(|&it| repeat == 1 && it > ceiling) {
+            if let Some(needed) = run.needed_dilation().filter(|&it| it > ceiling) {
                 return Ok(End::Overloaded(needed));
             }
-            for warning in run.warning.iter().cloned().chain(run.failures()) {
-                progress::report(format!("  WARNING: {warning}"));
-            }
-            let (lb, sweep) = (planned.scheme.1.clone(), planned.condition().sweep.cloned());
-            results.runs.push(Run { lb, sweep, repeat, seed, ..run });
+            self.add(run, results);
             folder.write(&results.files()?)?;
         }
         Ok(End::Complete)
     }
+
+    /// Makes one run on this machine. `None` if the user interrupted it.
+    pub fn execute(
+        &self,
+        experiment: &impl Experiment,
+        index: usize,
+        folder: &Folder,
+    ) -> Result<Option<Run>> {
+        let ((planned, repeat), lab) = (self.planned(index), &Lab::of_this_process(self.name));
+        let seed = self.seed.wrapping_add(u64::from(repeat) - 1);
+        let run = experiment.execute(&RunSpec { lab, number: index + 1, planned, seed }, folder)?;
+        let (lb, sweep) = (planned.scheme.1.clone(), planned.condition().sweep.cloned());
+        Ok(run.map(|run| Run { lb, sweep, repeat, seed, ..run }))
+    }
+
+    /// Reports the run's warnings, and puts it in its planned place, since the first scheme is the
+    /// baseline.
+    pub fn add(&self, run: Run, results: &mut Results) {
+        for warning in run.warning.iter().cloned().chain(run.failures()) {
+            progress::report(format!("  WARNING: {warning}"));
+        }
+        results.runs.push(run);
+        results.runs.sort_by_cached_key(|run| self.index_of(run));
+    }
+}
+
+pub fn read_results(path: &Path) -> Result<Results> {
+    Results::read(|name| Ok(folder::read(&path.join(name))?.map(std::io::Cursor::new)))
+        .with_context(|| path.display().to_string())
 }
 
 /// The lab, and the congestion control of its generated flows. Each flow sets that for itself, which

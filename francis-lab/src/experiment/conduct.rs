@@ -8,10 +8,13 @@ use francis_control::config::dilation::Dilation;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::campaign::{AUTO_DILATE, Campaign, End, Experiment};
+use super::batch::task::Task;
+use super::batch::{Batch, Cluster};
+use super::campaign::{AUTO_DILATE, Campaign, End, Experiment, read_results};
 use super::results::{Results, SUMMARY};
-use crate::failure::is_bad_input;
+use crate::failure::{is_bad_input, refuse};
 use crate::folder::{self, Folder};
+use crate::machine::Machine;
 use crate::text::counted;
 use crate::{interrupt, machine, progress};
 
@@ -29,12 +32,13 @@ pub struct Prepared<'a, E> {
     auto: Option<Dilation>,
 }
 
-/// Where the results go.
+/// Where the runs are made, and where their results go.
 pub struct Destination<'a> {
     /// The user's folder. Without one, it is `STEM-N`.
     pub out: Option<&'a Path>,
     pub stem: &'a str,
     pub resume: bool,
+    pub cluster: Option<&'a Cluster>,
 }
 
 impl<'a, E: Experiment> Prepared<'a, E> {
@@ -55,20 +59,52 @@ impl<'a, E: Experiment> Prepared<'a, E> {
         Ok(Self { prepare, experiment, campaign, auto })
     }
 
+    /// Does a Slurm job's share of the experiment, on its node.
+    pub fn perform(prepare: Prepare<'a, E>, task: &Task) -> Result<()> {
+        let Self { experiment, campaign, auto, .. } = match task.order.auto {
+            None => Self::new(prepare),
+            auto => Self::at(prepare, auto),
+        }?;
+        task.perform(&experiment, &campaign, auto)
+    }
+
+    /// The same experiment at `factor`, or else at its own choice. On a cluster, a node chooses the
+    /// factor and all settings that depend on the machine.
+    fn settled(&self, factor: Option<Dilation>, batch: Option<&mut Batch<'_>>) -> Result<Self> {
+        let own = Self::at(self.prepare, factor.or(self.auto))?;
+        let Some(batch) = batch else { return Ok(own) };
+        let checked = batch.check(factor)?;
+        let mut prepared = Self::at(self.prepare, checked.auto)?;
+        (prepared.campaign.settings, prepared.campaign.notes) = (checked.settings, checked.notes);
+        prepared.campaign.settings["command"] = own.campaign.settings["command"].clone();
+        Ok(prepared)
+    }
+
     /// Shows the results of the runs that have finished, even if it then fails.
     pub fn run(
         mut self,
-        Destination { out, stem, resume }: Destination<'_>,
+        Destination { out, stem, resume, cluster }: Destination<'_>,
         show: impl FnOnce(&Results) -> Result<()>,
     ) -> Result<Results> {
-        machine::require_root()?;
+        if cluster.is_none() {
+            machine::require_root()?;
+        }
         machine::raise_file_limit()?;
         let folder = if resume { Folder::reopen(out, stem) } else { Folder::claim(out, stem) }?;
         let earlier = folder.path().join(SUMMARY).exists().then(|| read_results(folder.path()));
-        let earlier = earlier.transpose()?;
+        let mut earlier = earlier.transpose()?;
+        if cluster.is_none() && folder.path().join(folder::JOBS).exists() {
+            refuse!("{} has Slurm jobs (resume it with --slurm)", folder.path().display());
+        }
+        interrupt::listen()?;
+        let mut batch = cluster.map(|cluster| Batch::open(cluster, &folder)).transpose()?;
         let stored = earlier.as_ref().map(|it| Dilation::deserialize(&it.settings[AUTO_DILATE]));
-        if let (Some(_), Some(Ok(factor))) = (self.auto, stored) {
-            self = Self::at(self.prepare, Some(factor))?;
+        let stored = self.auto.and(stored.and_then(Result::ok));
+        if stored.is_some() || batch.is_some() {
+            self = self.settled(stored, batch.as_mut())?;
+        }
+        if let Some(earlier) = earlier.as_mut().filter(|_| batch.is_some()) {
+            move_machine(earlier, &self.campaign)?;
         }
         let mut restarts = if earlier.is_some() { 0 } else { MAX_RESTARTS };
         let mut results =
@@ -77,14 +113,17 @@ impl<'a, E: Experiment> Prepared<'a, E> {
             let (done, path) = (counted(results.runs.len(), "run"), folder.path().display());
             progress::report(format!("Resuming {path}, which has {done}."));
         }
-        interrupt::listen()?;
         let ended = loop {
             let ceiling = self.auto.filter(|_| restarts > 0).unwrap_or(Dilation::MAX);
-            let factor = match self.campaign.run(&self.experiment, &mut results, &folder, ceiling) {
+            let ended = match &mut batch {
+                None => self.campaign.run(&self.experiment, &mut results, &folder, ceiling),
+                Some(batch) => batch.run(&self.campaign, self.auto, &mut results, ceiling),
+            };
+            let factor = match ended {
                 Ok(End::Overloaded(factor)) => factor,
                 ended => break ended,
             };
-            let next = match Self::at(self.prepare, Some(factor)) {
+            let next = match self.settled(Some(factor), batch.as_mut()) {
                 Ok(raised) => {
                     self = raised;
                     "so the experiment starts again".to_owned()
@@ -113,11 +152,22 @@ impl<'a, E: Experiment> Prepared<'a, E> {
             matches!(ended?, End::Complete),
             "interrupted after {done} of {planned} (to go on, add --resume to the same command)"
         );
+        let missing = counted(results.missing.len(), "run");
+        ensure!(
+            results.missing.is_empty(),
+            "no job gave a result for {missing} (to try again, add --resume to the same command)"
+        );
         Ok(results)
     }
 }
 
-pub fn read_results(path: &Path) -> Result<Results> {
-    Results::read(|name| Ok(folder::read(&path.join(name))?.map(std::io::Cursor::new)))
-        .with_context(|| path.display().to_string())
+/// Lets the earlier runs keep their own machine, so that the later ones may be on another.
+fn move_machine(earlier: &mut Results, campaign: &Campaign) -> Result<()> {
+    let Ok(old) = Machine::deserialize(&earlier.settings["machine"]) else { return Ok(()) };
+    for run in &mut earlier.runs {
+        run.machine.get_or_insert_with(|| old.clone());
+    }
+    let new = Machine::deserialize(&campaign.settings["machine"])?;
+    earlier.settings["machine"] = json!(Machine { francis: old.francis, ..new });
+    Ok(())
 }

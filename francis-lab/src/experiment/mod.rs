@@ -1,6 +1,7 @@
 //! Experiments: their files, their traffic, and their results.
 
 pub mod arrivals;
+pub mod batch;
 mod campaign;
 mod clock;
 mod conduct;
@@ -20,9 +21,11 @@ mod timing;
 mod trial;
 pub mod udp;
 
-pub use self::campaign::{Campaign, Experiment, PlannedRun, RunSpec, has_repeats, plan_with_cc};
+pub use self::campaign::{
+    Campaign, Experiment, PlannedRun, RunSpec, has_repeats, plan_with_cc, read_results,
+};
 pub use self::clock::Clock;
-pub use self::conduct::{Destination, Prepared, read_results};
+pub use self::conduct::{Destination, Prepared};
 pub use self::layout::{ENDLESS, Layout};
 pub use self::schedule::{Draw, Schedule};
 pub use self::span::Span;

@@ -105,6 +105,12 @@ pub fn differences(stored: &Value, now: &Value) -> BTreeSet<String> {
     a.keys().chain(b.keys()).filter(|key| !FREE.contains(&key.as_str())).flat_map(within).collect()
 }
 
+/// As [`differences`], but the machines may differ in all but their version of francis.
+pub fn differences_between_nodes(stored: &Value, now: &Value) -> BTreeSet<String> {
+    let counts = |name: &String| !name.starts_with("machine.") || name == "machine.francis";
+    differences(stored, now).into_iter().filter(counts).collect()
+}
+
 /// One object with the keys of all.
 pub fn joined(objects: impl IntoIterator<Item = Value>) -> Value {
     let entries = objects.into_iter().filter_map(|object| match object {

@@ -156,6 +156,8 @@ impl<'a> Trial<'a> {
             }),
             trace: None,
             links: Vec::new(),
+            node: None,
+            machine: None,
         })
     }
 

@@ -32,7 +32,15 @@ pub fn check(name: &str, topology: &Topology) -> Result<()> {
              {MAX_SWITCHES} and {MAX_HOSTS}"
         );
     }
-    let (needed, available) = (memory(topology), machine::available_memory()?);
+    if !machine::runs_labs() {
+        return Ok(());
+    }
+    check_room(name, [switches, hosts], memory(topology))
+}
+
+/// Refuses a lab, or a part of one, whose `needed` bytes or whose hosts this machine has no room for.
+pub fn check_room(name: &str, [switches, hosts]: [usize; 2], needed: u64) -> Result<()> {
+    let available = machine::available_memory()?;
     if needed > available {
         refuse!(
             "{name} is too large for this machine: its {switches} switches and {hosts} hosts need \

@@ -9,6 +9,7 @@ pub mod config;
 pub mod converge;
 pub mod faults;
 pub mod host;
+pub mod isolation;
 pub mod launch;
 pub mod link_engine;
 pub mod mounts;

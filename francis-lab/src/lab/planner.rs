@@ -40,7 +40,9 @@ impl Plan {
             dilation.check(link).map_err(BadInput)?;
         }
         super::tcp_buffers::size(&mut plan)?;
-        plan.private = private::check(&plan.private, plan.hosts.len())?;
+        if machine::runs_labs() {
+            plan.private = private::check(&plan.private, plan.hosts.len())?;
+        }
         for config in (0..plan.switches.len()).map(|switch| plan.switch_config(switch)) {
             config.check_apps().and(config.check_recovery()).map_err(BadInput)?;
         }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
 use crate::failure::refuse;
-use crate::machine::{set_sysctl, sysctl};
+use crate::machine::{self, set_sysctl, sysctl};
 
 const DEFAULT: &str = "net/ipv4/tcp_congestion_control";
 /// Each has the least, the first and the greatest size of a socket's buffer, for one namespace.
@@ -91,6 +91,9 @@ fn buffer_sizes(name: &str) -> Result<[u64; 3]> {
 }
 
 pub fn check_available(cc: &str) -> Result<()> {
+    if !machine::runs_labs() {
+        return Ok(());
+    }
     // When root asks for one that is a module, the kernel loads it.
     let _ = Socket::new(Domain::IPV4, Type::STREAM, None)
         .and_then(|socket| socket.set_tcp_congestion(cc.as_bytes()));

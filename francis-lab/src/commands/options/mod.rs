@@ -2,5 +2,7 @@
 
 mod given;
 pub mod lab;
+mod slurm;
 
 pub use self::lab::{LabOptions, TOPOLOGY_HELP, parse_lab};
+pub use self::slurm::SlurmOptions;

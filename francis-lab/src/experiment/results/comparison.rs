@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::Map;
 
-use super::{Results, Run};
+use super::{MissingRun, Results, Run};
 use crate::failure::refuse;
 
 impl Results {
@@ -25,12 +25,15 @@ impl Results {
         let classes = named.iter().map(|(_, it)| &it.size_classes).find(|it| !it.is_empty());
         let size_classes = classes.cloned().unwrap_or_default();
         let (mut settings, mut planned_runs, mut runs) = (Map::new(), 0_usize, Vec::new());
+        let mut missing = Vec::new();
         for (name, results) in named {
+            let rename = |it: MissingRun| MissingRun { run: format!("{name}: {}", it.run), ..it };
+            missing.extend(results.missing.into_iter().map(rename));
             let renamed = |run: Run| Run { lb: format!("{name}: {}", run.lb), ..run };
             runs.extend(results.runs.into_iter().map(renamed));
             planned_runs = planned_runs.saturating_add(results.planned_runs);
             settings.insert(name, results.settings);
         }
-        Ok(Self { title, settings: settings.into(), planned_runs, size_classes, runs })
+        Ok(Self { title, settings: settings.into(), planned_runs, size_classes, runs, missing })
     }
 }

@@ -9,6 +9,7 @@ mod csv_files;
 mod drift;
 mod figures;
 mod load;
+mod machines;
 mod records;
 pub mod report;
 mod sizes;
@@ -25,7 +26,7 @@ use serde::Serialize;
 pub use self::axis::Axis;
 pub use self::chart::{Chart, Point, Series, Style};
 pub use self::load::{Condition, Load, SweepValue};
-pub use self::records::{FlowRecord, LinkSample, LinkSeries, Results, Run};
+pub use self::records::{FlowRecord, LinkSample, LinkSeries, MissingRun, Results, Run};
 pub use self::sizes::SizeClasses;
 pub use self::statistics::imbalance;
 pub use self::stored::SUMMARY;
@@ -45,9 +46,12 @@ impl Results {
     /// The relative name and the contents of each file of the output folder. The summary comes last,
     /// so that it never lists a run whose rows are not yet written.
     pub fn files(&self) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
-        let summary = Summary::of(self);
-        let mut files = csv_files::all(&self.runs)?;
-        files.extend(drawn(&summary)?);
+        Ok([self.report_files()?, self.data_files()?].concat())
+    }
+
+    /// Of those files, only the ones that [`Results::read`] needs.
+    pub fn data_files(&self) -> anyhow::Result<Vec<(String, Vec<u8>)>> {
+        let (mut files, summary) = (csv_files::all(&self.runs)?, Summary::of(self));
         files.push((SUMMARY.to_owned(), (crate::text::to_json(&summary)? + "\n").into_bytes()));
         Ok(files)
     }

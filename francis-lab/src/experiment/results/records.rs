@@ -1,10 +1,12 @@
 //! What an experiment records: each flow, each run, and all runs together.
 
 use francis_control::config::dilation::Dilation;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::trace::Trace;
 use super::{Condition, Load, SizeClasses, SweepValue};
+use crate::machine::Machine;
 
 #[derive(Clone, Debug)]
 pub struct FlowRecord {
@@ -48,6 +50,18 @@ pub struct Run {
     pub testbed: Value,
     pub trace: Option<Trace>,
     pub links: Vec<LinkSeries>,
+    /// The Slurm node that made it, and its machine. Other runs have the machine of the settings.
+    pub node: Option<String>,
+    pub machine: Option<Machine>,
+}
+
+/// A run for which no Slurm job gave a result.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MissingRun {
+    /// Such as "ecmp at 80% load, repeat 2".
+    pub run: String,
+    /// What became of each of its jobs.
+    pub causes: Vec<String>,
 }
 
 /// The samples of one monitored port.
@@ -74,6 +88,11 @@ impl Run {
         Condition { load: self.load, sweep: self.sweep.as_ref() }
     }
 
+    /// The dilation at which the experiment should start again. Only the first repeat decides that.
+    pub fn needed_dilation(&self) -> Option<Dilation> {
+        self.advised_dilate.filter(|_| self.repeat == 1)
+    }
+
     /// The events and commands that failed.
     pub fn failures(&self) -> impl Iterator<Item = String> {
         self.trace.iter().flat_map(Trace::failures)
@@ -88,6 +107,7 @@ pub struct Results {
     pub planned_runs: usize,
     pub size_classes: SizeClasses,
     pub runs: Vec<Run>,
+    pub missing: Vec<MissingRun>,
 }
 
 impl FlowRecord {

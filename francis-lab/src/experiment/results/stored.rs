@@ -12,8 +12,11 @@ use serde_json::Value;
 
 use super::csv_files::{FLOWS, LINKS, THROUGHPUT, as_text};
 use super::trace::Trace;
-use super::{FlowRecord, LinkSample, LinkSeries, Load, Results, Run, SizeClasses, SweepValue};
+use super::{
+    FlowRecord, LinkSample, LinkSeries, Load, MissingRun, Results, Run, SizeClasses, SweepValue,
+};
 use crate::failure::{BadInput, refuse};
+use crate::machine::Machine;
 use crate::text::FORMAT;
 
 pub const SUMMARY: &str = "results.json";
@@ -27,6 +30,8 @@ struct StoredResults {
     #[serde(default)]
     size_classes_bytes: SizeClasses,
     runs: Vec<Value>,
+    #[serde(default)]
+    missing: Vec<MissingRun>,
 }
 
 #[derive(Deserialize)]
@@ -47,6 +52,8 @@ struct StoredRun {
     advised_load: Option<f64>,
     advised_dilate: Option<Dilation>,
     testbed: Value,
+    node: Option<String>,
+    machine: Option<Machine>,
 }
 
 /// The columns that say which run a row is from.
@@ -160,13 +167,16 @@ fn summary(file: impl Read) -> Result<(Results, Vec<usize>)> {
             testbed: run.testbed,
             trace: trace.transpose().map_err(bad)?,
             links: Vec::new(),
+            node: run.node,
+            machine: run.machine,
         });
     }
     if runs.iter().any(|run| run.sweep.is_some() != runs[0].sweep.is_some()) {
         refuse!("{SUMMARY} has runs with a swept value, and runs without one");
     }
-    let StoredResults { title, settings, planned_runs, size_classes_bytes, .. } = stored;
-    Ok((Results { title, settings, planned_runs, size_classes: size_classes_bytes, runs }, counts))
+    let StoredResults { title, settings, planned_runs, size_classes_bytes, missing, .. } = stored;
+    let size_classes = size_classes_bytes;
+    Ok((Results { title, settings, planned_runs, size_classes, runs, missing }, counts))
 }
 
 fn read_flows(file: impl Read, runs: &mut [Run]) -> Result<()> {

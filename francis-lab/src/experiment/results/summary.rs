@@ -10,8 +10,10 @@ use super::class_summary::ClassSummary;
 use super::statistics::{Estimate, mean, percentile, significant};
 use super::trace::Trace;
 use super::{
-    Condition, FlowRecord, LinkSeries, Load, Results, Run, SizeClasses, SweepValue, drift,
+    Condition, FlowRecord, LinkSeries, Load, MissingRun, Results, Run, SizeClasses, SweepValue,
+    drift, machines,
 };
+use crate::machine::Machine;
 
 #[derive(Serialize)]
 pub(super) struct Summary<'a> {
@@ -25,6 +27,8 @@ pub(super) struct Summary<'a> {
     #[serde(rename = "size_classes_bytes", skip_serializing_if = "SizeClasses::is_empty")]
     pub size_classes: &'a SizeClasses,
     pub runs: Vec<RunSummary<'a>>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub missing: &'a [MissingRun],
     /// In the order of `conditions`, and then of `schemes`.
     pub groups: Vec<Group<'a>>,
     /// In order of first appearance.
@@ -52,6 +56,10 @@ pub(super) struct RunSummary<'a> {
     sweep: Option<&'a SweepValue>,
     repeat: u32,
     seed: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    node: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    machine: Option<&'a Machine>,
     offered_load: f64,
     short_mean_ms: Option<f64>,
     large_mean_ms: Option<f64>,
@@ -148,7 +156,7 @@ impl<'a> Summary<'a> {
                 groups.extend(Group::of(&repeats(Some(lb)), &against, &results.size_classes));
             }
         }
-        let mut warnings = warnings(&runs, results.planned_runs);
+        let mut warnings = warnings(&runs, results);
         warnings.extend(groups.iter().filter_map(Group::drift_warning));
         Self {
             title: &results.title,
@@ -159,6 +167,7 @@ impl<'a> Summary<'a> {
             warnings,
             size_classes: &results.size_classes,
             runs,
+            missing: &results.missing,
             groups,
             schemes,
             loads,
@@ -212,6 +221,8 @@ impl<'a> RunSummary<'a> {
             sweep: run.sweep.as_ref(),
             repeat: run.repeat,
             seed: run.seed,
+            node: run.node.as_deref(),
+            machine: run.machine.as_ref(),
             offered_load: run.offered_load,
             short_mean_ms: mean(times(false)),
             large_mean_ms: mean(times(true)),
@@ -301,12 +312,16 @@ impl<'a> Group<'a> {
     }
 }
 
-fn warnings(runs: &[RunSummary<'_>], planned: usize) -> Vec<String> {
-    let mut warnings = Vec::new();
+fn warnings(runs: &[RunSummary<'_>], results: &Results) -> Vec<String> {
+    let (mut warnings, planned) = (Vec::new(), results.planned_runs);
     if runs.len() < planned {
         let done = runs.len();
         warnings.push(format!("The experiment is incomplete: {done} of {planned} runs finished."));
     }
+    for MissingRun { run, causes } in &results.missing {
+        warnings.push(format!("The run of {run} is missing: {}.", causes.join("; ")));
+    }
+    warnings.extend(machines::warnings(results));
     let unfinished: usize = runs.iter().map(|run| run.unfinished).sum();
     if unfinished > 0 {
         let flows: usize = runs.iter().map(|run| run.flows).sum();
@@ -316,7 +331,9 @@ fn warnings(runs: &[RunSummary<'_>], planned: usize) -> Vec<String> {
         ));
     }
     for run in runs {
-        let name = format!("The run of {}, repeat {}", run.condition().after(run.lb), run.repeat);
+        let (name, repeat) = (run.condition().after(run.lb), run.repeat);
+        let node = run.node.map_or(String::new(), |node| format!(" on {node}"));
+        let name = format!("The run of {name}, repeat {repeat}{node}");
         if !run.faithful || run.warning.is_some() {
             let verdict = if run.faithful { "" } else { " is not faithful" };
             let cause = run.warning.unwrap_or("the machine could not keep up");

@@ -43,13 +43,16 @@ fn run(lb: &str, load: f64, repeat: u32, short_ms: &[f64]) -> Run {
         testbed: json!({"drops": 3}),
         trace: None,
         links: Vec::new(),
+        node: None,
+        machine: None,
     }
 }
 
 fn results(runs: Vec<Run>) -> Results {
     let settings = json!({"kernel": "6.1", "link": {"rate": "100mbit"}});
     let size_classes = SizeClasses::default();
-    Results { title: "trial".to_owned(), settings, planned_runs: runs.len(), size_classes, runs }
+    let (title, missing) = ("trial".to_owned(), Vec::new());
+    Results { title, settings, planned_runs: runs.len(), size_classes, runs, missing }
 }
 
 fn summary(runs: Vec<Run>) -> Value {
@@ -324,4 +327,22 @@ proptest! {
             Err(error) => prop_assert!(crate::failure::is_bad_input(&error), "{error}"),
         }
     }
+}
+
+#[test]
+fn nodes_that_differ_are_named_in_a_warning() {
+    let on = |repeat, node: &str, kernel: &str, cores| {
+        let machine = json!({"francis": "1", "kernel": kernel, "cpu": "Z80", "cores": cores});
+        let (node, machine) = (Some(node.into()), serde_json::from_value(machine).unwrap());
+        Run { node, machine, ..run("ecmp", 0.5, repeat, &[1.0]) }
+    };
+    let warnings = |last| {
+        let summary = summary(vec![on(1, "a", "6.1", 8), on(2, "b", "6.1", 8), last]);
+        assert_eq!(summary["runs"][1]["node"], "b");
+        summary["warnings"].to_string()
+    };
+    assert_eq!(warnings(on(3, "c", "6.1", 8)), "[]");
+    let kernels = warnings(on(3, "c", "6.12", 8));
+    assert!(kernels.contains("6.1 on a, b; 6.12 on c") && !kernels.contains("CPU"), "{kernels}");
+    assert!(warnings(on(3, "c", "6.1", 4)).contains("Z80 with 4 cores on c"));
 }

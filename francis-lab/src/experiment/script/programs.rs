@@ -14,7 +14,7 @@ use nix::unistd::Pid;
 use super::syntax::CommandEntry;
 use crate::experiment::results::trace::CommandRecord;
 use crate::experiment::{Clock, RunSpec};
-use crate::folder::{Folder, give_to_user};
+use crate::folder::{COMMANDS, Folder, give_all_to_user, give_to_user};
 use crate::interrupt;
 use crate::lab::launch::own_binary;
 
@@ -46,7 +46,7 @@ impl<'a> Programs<'a> {
         scheme: &'a str,
         folder: &Folder,
     ) -> Result<Self> {
-        let name = format!("commands/{}", spec.number);
+        let name = format!("{COMMANDS}/{}", spec.number);
         let directory = folder.path().join(&name);
         if !entries.is_empty() {
             fs::create_dir_all(&directory)?;
@@ -81,8 +81,7 @@ impl<'a> Programs<'a> {
         self.all.iter_mut().for_each(Program::poll);
         let exits = (0..self.all.len()).map(|index| self.exit(index)).collect();
         self.stop();
-        let files = fs::read_dir(&self.directory).into_iter().flatten().flatten();
-        files.for_each(|file| give_to_user(&file.path()));
+        give_all_to_user(&self.directory);
         exits
     }
 

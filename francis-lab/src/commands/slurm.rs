@@ -1,0 +1,18 @@
+//! The hidden commands that Slurm starts on a node.
+
+use anyhow::{Result, bail};
+use clap::Parser;
+
+use super::cli::{Cli, Command};
+use super::{fct, run};
+use crate::experiment::batch::task::Task;
+
+/// Makes one run of the user's `fct` or `run`.
+pub fn run_task() -> Result<()> {
+    let task = Task::receive()?;
+    match Cli::try_parse_from(&task.order.submission.words)?.command {
+        Command::Fct(options) => fct::perform(&options, &task),
+        Command::Run(options) => run::perform(&options, &task),
+        _ => bail!("only fct and run have tasks"),
+    }
+}
