@@ -139,6 +139,10 @@ impl FabricHeader {
         self.stamp = (due as u32).to_be_bytes();
     }
 
+    pub const fn clear_stamp(&mut self) {
+        self.flags = self.flags.without(Flags::STAMPED);
+    }
+
     pub fn to_bytes(self) -> [u8; Self::LEN] {
         // SAFETY: the struct is `LEN` bytes with no padding.
         unsafe { core::mem::transmute(self) }

@@ -14,6 +14,7 @@ pub struct Queued(SharedU64);
 impl Queued {
     const FRAMES: u64 = u32::MAX as u64;
     const EPOCH: u64 = 0xffff << 32;
+    const IS_TUNNEL: u64 = 1 << 59;
     const HAS_JITTER: u64 = 1 << 60;
     const HAS_DISCIPLINE: u64 = 1 << 61;
     const NO_REDIRECTS: u64 = 1 << 62;
@@ -56,6 +57,15 @@ impl Queued {
 
     pub fn set_has_jitter(&self, has_jitter: bool) {
         self.set_flag(Self::HAS_JITTER, has_jitter);
+    }
+
+    /// Whether the port leads to a part of the lab on another machine.
+    pub fn is_tunnel(&self) -> bool {
+        self.0.get() & Self::IS_TUNNEL != 0
+    }
+
+    pub fn set_is_tunnel(&self) {
+        self.set_flag(Self::IS_TUNNEL, true);
     }
 
     /// False on a port that loses the frames that XDP redirects to it.

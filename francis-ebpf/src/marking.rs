@@ -1,4 +1,4 @@
-//! What a queue discipline reads and changes in a frame that is ready to leave.
+//! What the link engine reads and changes in a frame that is ready to leave.
 
 use francis_common::ethernet::{self, EthernetHeader};
 use francis_common::fabric::{FabricHeader, Flags};
@@ -23,6 +23,14 @@ impl Context {
             Err(_) => (0, 0),
         };
         ((BARE + offset.saturating_sub(WRAPPED) + len) as u32, traffic_class)
+    }
+
+    /// For a frame on its way to another machine, where this one's time would mean nothing.
+    pub fn clear_stamp(&mut self) {
+        let frame = Frame::from_raw(self);
+        if ip_offset(&frame) != BARE {
+            frame.at::<FabricHeader>(BARE).into_iter().for_each(FabricHeader::clear_stamp);
+        }
     }
 
     /// Sets the ECN mark, and says whether that changed the packet.

@@ -130,6 +130,10 @@ pub struct PortConfig {
     /// What is different in the direction toward this port.
     #[serde(default)]
     pub reverse: LinkOverrides,
+    /// Only a lab sets this, on a link to another machine. It is the real network's one-way latency,
+    /// which counts toward the link's delay.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub underlay: Option<Delay>,
 }
 
 fn default_rule_memory() -> u32 {

@@ -1,7 +1,8 @@
 //! The event log: lines of JSON in a file, so that it outlives the daemon.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -84,5 +85,63 @@ impl EventLog {
         let text = [older, current].concat();
         let lines = text.split(|&byte| byte == b'\n');
         lines.filter_map(|line| serde_json::from_slice(line).ok()).collect()
+    }
+}
+
+/// Reads each event of a log once, as `tail -F` does.
+pub struct Follower {
+    path: PathBuf,
+    file: Option<BufReader<File>>,
+    /// The start of a line that is still being written.
+    line: Vec<u8>,
+}
+
+impl EventLog {
+    pub fn follow(&self) -> Follower {
+        Follower { path: self.0.join(CURRENT), file: None, line: Vec::new() }
+    }
+}
+
+impl Follower {
+    /// The events since the last call.
+    pub fn read(&mut self) -> Vec<Event> {
+        // Opened first, so that a file that has been replaced is then read to its very end.
+        let (current, mut events) = (File::open(&self.path).ok(), Vec::new());
+        self.read_lines(&mut events);
+        let inode = |file: &File| file.metadata().map(|it| it.ino()).ok();
+        let known = self.file.as_ref().and_then(|file| inode(file.get_ref()));
+        if let Some(current) = current.filter(|file| inode(file) != known) {
+            (self.file, self.line) = (Some(BufReader::new(current)), Vec::new());
+            self.read_lines(&mut events);
+        }
+        events
+    }
+
+    fn read_lines(&mut self, events: &mut Vec<Event>) {
+        let Some(file) = &mut self.file else { return };
+        while file.read_until(b'\n', &mut self.line).is_ok() && self.line.ends_with(b"\n") {
+            events.extend(serde_json::from_slice::<Event>(&std::mem::take(&mut self.line)));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_follower_sees_each_event_once_across_rotations() {
+        let folder = tempfile::tempdir().unwrap();
+        let log = EventLog::in_directory(folder.path());
+        let (mut follower, mut seen) = (log.follow(), Vec::new());
+        for time_us in 0..300 {
+            if time_us % 7 == 0 {
+                seen.extend(follower.read());
+            }
+            log.record(&Event { time_us, ..Event::now("s", "k").detail("x".repeat(10_000)) });
+        }
+        seen.extend(follower.read());
+        assert!(log.read().len() < 300);
+        assert!(seen.iter().map(|event| event.time_us).eq(0..300));
     }
 }

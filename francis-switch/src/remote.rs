@@ -1,11 +1,11 @@
-//! The control socket over TCP, for a controller on another machine. Both sides prove that they have
-//! the same key, afresh for each request. Nothing is encrypted.
+//! The control socket over TCP, for a controller or a lab's supervisor on another machine. Both sides
+//! prove that they have the same key, afresh for each request. Nothing is encrypted.
 //!
-//! Each message is a line. The switch sends a nonce. The controller sends its own, and then the request
+//! Each message is a line. The server sends a nonce. The caller sends its own, and then the request
 //! under an HMAC-SHA256 that covers both nonces. The answer comes back likewise.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Read, Take, Write};
 use std::net::{SocketAddr, TcpStream, ToSocketAddrs};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -14,13 +14,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use hmac::{Hmac, Mac};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use sha2::Sha256;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{Semaphore, mpsc};
+use tokio::time::timeout;
 
-use crate::api::Request;
-use crate::api::control::Control;
 use crate::rpc::{self, Reply};
 
 const KEY_BYTES: std::ops::RangeInclusive<usize> = 16..=4096;
@@ -34,6 +34,10 @@ const REFUSED: &str = "refused\n";
 pub struct Key(Hmac<Sha256>);
 
 impl Key {
+    pub fn new(secret: &[u8]) -> Result<Self> {
+        Ok(Self(Hmac::new_from_slice(secret).map_err(|_| anyhow!("not a key"))?))
+    }
+
     /// Space around the key does not count.
     pub fn read(path: &Path) -> Result<Self, String> {
         let read = || {
@@ -47,7 +51,7 @@ impl Key {
                 KEY_BYTES.contains(&bytes.trim_ascii().len()),
                 "a key has from 16 to 4096 bytes (make one with `head -c 32 /dev/urandom | base64`)"
             );
-            Ok(Self(Hmac::new_from_slice(bytes.trim_ascii()).map_err(|_| anyhow!("not a key"))?))
+            Self::new(bytes.trim_ascii())
         };
         read().map_err(|error: anyhow::Error| format!("the key {}: {error}", path.display()))
     }
@@ -73,63 +77,93 @@ fn nonce() -> Result<String> {
 }
 
 /// `address` is a host and a port.
-pub fn call<T: DeserializeOwned>(address: &str, key: &Key, request: &Control) -> Result<T> {
+pub fn call<T: DeserializeOwned>(address: &str, key: &Key, request: &impl Serialize) -> Result<T> {
     let address = address.to_socket_addrs()?.next().context("the name has no address")?;
-    let stream = TcpStream::connect_timeout(&address, Duration::from_secs(2))?;
-    stream.set_read_timeout(Some(TIMEOUT))?;
-    stream.set_write_timeout(Some(TIMEOUT))?;
-    let (mut lines, mut theirs) = (BufReader::new((&stream).take(MAX_ANSWER)), String::new());
-    lines.read_line(&mut theirs).context("no answer")?;
-    let ours = nonce()?;
-    let sealed = key.seal(&format!("request {theirs}{ours}"), &serde_json::to_string(request)?);
-    (&stream).write_all(format!("{ours}{sealed}").as_bytes())?;
-    let mut line = String::new();
-    ensure!(lines.read_line(&mut line).context("no answer")? > 0, "no answer");
-    let answer =
-        key.open(&format!("answer {theirs}{ours}"), &line).context("it has another key")?;
-    serde_json::from_str::<Result<T, String>>(answer)?.map_err(|message| anyhow!(message))
+    Connection::open(address, TIMEOUT)?.call(key, request)?.map_err(|message| anyhow!(message))
 }
 
-/// Passes on a controller's requests, and no others. Needs a Tokio runtime.
-pub(crate) async fn serve(
+/// A connection that is ready for its one request.
+pub struct Connection {
+    lines: BufReader<Take<TcpStream>>,
+    nonce: String,
+}
+
+impl Connection {
+    /// `timeout` is how long the server may be silent.
+    pub fn open(address: SocketAddr, timeout: Duration) -> Result<Self> {
+        let stream = TcpStream::connect_timeout(&address, Duration::from_secs(2))?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(timeout))?;
+        stream.set_write_timeout(Some(timeout))?;
+        let (mut lines, mut nonce) = (BufReader::new(stream.take(MAX_ANSWER)), String::new());
+        lines.read_line(&mut nonce).context("no answer")?;
+        Ok(Self { lines, nonce })
+    }
+
+    /// The inner error is the server's own answer.
+    pub fn call<T: DeserializeOwned>(
+        mut self,
+        key: &Key,
+        request: &impl Serialize,
+    ) -> Result<Result<T, String>> {
+        let (theirs, ours, mut line) = (&self.nonce, nonce()?, String::new());
+        let sealed = key.seal(&format!("request {theirs}{ours}"), &serde_json::to_string(request)?);
+        self.lines.get_mut().get_mut().write_all(format!("{ours}{sealed}").as_bytes())?;
+        ensure!(self.lines.read_line(&mut line).context("no answer")? > 0, "no answer");
+        let answer =
+            key.open(&format!("answer {theirs}{ours}"), &line).context("it has another key")?;
+        Ok(serde_json::from_str(answer)?)
+    }
+}
+
+/// Passes on requests of the type `T`, and no others. Returns the address that it listens on. Needs
+/// a Tokio runtime.
+pub async fn serve<T: DeserializeOwned + 'static, R: Send + 'static>(
     address: SocketAddr,
     key: Key,
-    requests: mpsc::Sender<(Request, Reply)>,
-) -> Result<()> {
+    wrap: fn(T) -> R,
+    requests: mpsc::Sender<(R, Reply)>,
+) -> Result<SocketAddr> {
     let listener = tokio::net::TcpListener::bind(address)
         .await
         .with_context(|| format!("cannot listen on {address}"))?;
-    let places = Arc::new(Semaphore::new(MAX_CALLERS));
+    let (places, address) = (Arc::new(Semaphore::new(MAX_CALLERS)), listener.local_addr()?);
     tokio::spawn(async move {
         while let Ok(place) = places.clone().acquire_owned().await {
             let Ok((stream, _)) = listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(50)).await;
                 continue;
             };
-            let answer =
-                tokio::time::timeout(TIMEOUT, answer(stream, key.clone(), requests.clone()));
+            let answer = answer(stream, key.clone(), wrap, requests.clone());
             tokio::spawn(async move { drop((answer.await, place)) });
         }
     });
-    Ok(())
+    Ok(address)
 }
 
-async fn answer(
+async fn answer<T: DeserializeOwned, R>(
     mut stream: tokio::net::TcpStream,
     key: Key,
-    requests: mpsc::Sender<(Request, Reply)>,
+    wrap: fn(T) -> R,
+    requests: mpsc::Sender<(R, Reply)>,
 ) -> Result<()> {
     let (ours, mut theirs, mut line) = (nonce()?, String::new(), String::new());
-    stream.write_all(ours.as_bytes()).await?;
-    let mut lines = tokio::io::BufReader::new((&mut stream).take(MAX_REQUEST));
-    lines.read_line(&mut theirs).await?;
-    lines.read_line(&mut line).await?;
-    let Some(request) = key.open(&format!("request {ours}{theirs}"), &line) else {
-        return Ok(stream.write_all(REFUSED.as_bytes()).await?);
+    let greet = async {
+        stream.set_nodelay(true)?;
+        stream.write_all(ours.as_bytes()).await?;
+        let mut lines = tokio::io::BufReader::new((&mut stream).take(MAX_REQUEST));
+        lines.read_line(&mut theirs).await?;
+        lines.read_line(&mut line).await
     };
-    let answer =
-        rpc::pass_on(serde_json::from_str(request).map(Request::Control), &requests).await?;
-    Ok(stream.write_all(key.seal(&format!("answer {ours}{theirs}"), &answer).as_bytes()).await?)
+    timeout(TIMEOUT, greet).await??;
+    let answer = match key.open(&format!("request {ours}{theirs}"), &line) {
+        None => REFUSED.to_owned(),
+        Some(request) => {
+            let request = serde_json::from_str(request).map(wrap);
+            key.seal(&format!("answer {ours}{theirs}"), &rpc::pass_on(request, &requests).await?)
+        }
+    };
+    Ok(timeout(TIMEOUT, stream.write_all(answer.as_bytes())).await??)
 }
 
 #[cfg(test)]
@@ -147,7 +181,7 @@ mod tests {
 
         #[test]
         fn only_an_untouched_line_opens(body in "[^\n]*", at: prop::sample::Index, noise in "\\PC*") {
-            let [key, other] = [b"one", b"two"].map(|key| Key(Hmac::new_from_slice(key).unwrap()));
+            let [key, other] = [b"one", b"two"].map(|key| Key::new(key).unwrap());
             let line = key.seal("request", &body);
             prop_assert_eq!(key.open("request", &line), Some(&body[..]));
             prop_assert_eq!([key.open("answer", &line), other.open("request", &line)], [None; 2]);

@@ -21,8 +21,8 @@ const MAX_RETRIES: u32 = 106;
 const STEP: Duration = Duration::from_millis(1);
 /// How long a link with a delay must stay silent once its probes are overdue. Any frame saves it.
 const LAST_CHANCE: Duration = Duration::from_micros(250);
-/// On a server, the neighbour's link engine delays its answers. This allows for a stall of that.
-const NEIGHBOUR_STALL: Duration = Duration::from_millis(25);
+/// On another machine, the neighbour's link engine delays its answers. This allows for a stall of that.
+pub const NEIGHBOUR_STALL: Duration = Duration::from_millis(25);
 const PROBES_IN_STEP: u32 = 10;
 /// The pause between two trials of a link that answers too few probes.
 const RETRIAL: Duration = Duration::from_millis(500);
@@ -75,6 +75,8 @@ pub struct Health {
     automatic: Option<(u64, u64)>,
     /// The link's delay, there and back.
     delay: Duration,
+    /// How much longer an answer may take, because it comes from another machine.
+    pub slack: Duration,
     /// When the answer to this end's last probe is due on a link with a delay.
     answers_due: Duration,
     /// The share of the last window's probes that had no answer.
@@ -277,7 +279,7 @@ impl Health {
         if self.window.0 == 0 {
             self.window.1 = prober.answers(self.port);
         }
-        self.answers_due = now + self.delay;
+        self.answers_due = now + self.delay + self.slack;
         let has_left = prober.probe(self.port);
         // No window ends on a dead link, which may be probed for months.
         self.window.0 = self.window.0.saturating_add(has_left.into());
@@ -336,6 +338,7 @@ impl Health {
     fn wait(&self, settings: &Detection) -> Duration {
         let stall = if self.delay.is_zero() { Duration::ZERO } else { NEIGHBOUR_STALL };
         self.delay
+            + self.slack
             + match (settings.patience(), self.round_trip) {
                 (Duration::ZERO, _) => Duration::ZERO,
                 (patience, Some(measured)) => {

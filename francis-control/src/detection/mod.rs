@@ -18,7 +18,7 @@ use francis_common::{Mac, Port};
 
 use self::adjacency::{Adjacency, Hello};
 use self::health::Health;
-pub use self::health::LEAST_MISSES;
+pub use self::health::{LEAST_MISSES, NEIGHBOUR_STALL};
 pub use self::interface::{Cause, Identity, Output, Peer, Prober};
 pub use self::settings::Detection;
 use crate::engine::{Malformed, nanos};
@@ -33,6 +33,8 @@ struct Link {
     adjacency: Adjacency,
     /// The least two-way delay to allow for, whatever the hellos say.
     expected_delay: Duration,
+    /// The round trip of the real network that carries the link, if one does.
+    underlay: Duration,
 }
 
 #[derive(Debug)]
@@ -53,6 +55,7 @@ impl Detector {
             health: Health::new(port),
             adjacency: Adjacency::new(port),
             expected_delay: Duration::ZERO,
+            underlay: Duration::ZERO,
         };
         let links = ports.map(link).collect();
         Self {
@@ -85,6 +88,16 @@ impl Detector {
     pub fn expect_delay(&mut self, now: Duration, port: Port, two_way: Duration) {
         self.change(now, port, |link| {
             link.expected_delay = two_way;
+            Cause::Neighbour
+        });
+    }
+
+    /// For a lab's link to another machine: the real network's round trip, and how much longer an
+    /// answer may take.
+    pub fn set_underlay(&mut self, now: Duration, port: Port, two_way: Duration, slack: Duration) {
+        self.change(now, port, |link| {
+            // A link with no delay at all is judged as one within this machine.
+            (link.underlay, link.health.slack) = (two_way.max(Duration::from_nanos(1)), slack);
             Cause::Neighbour
         });
     }
@@ -148,9 +161,10 @@ impl Detector {
             // Ticks fall on multiples of the period, so that a machine's daemons wake together.
             self.next_tick = Duration::from_nanos((nanos(now) + 1).next_multiple_of(period));
         }
+        self.has_automatic_probes = !self.links.is_empty();
         for index in 0..self.links.len() {
             let Link { port, health, adjacency, .. } = &mut self.links[index];
-            self.has_automatic_probes = prober.automatic_probes(*port).is_some();
+            self.has_automatic_probes &= prober.automatic_probes(*port).is_some();
             if is_tick && health.has_carrier() {
                 health.tick(now, adjacency.is_up(), prober);
                 adjacency.tick(passed as u32);
@@ -182,9 +196,9 @@ impl Detector {
     fn change(&mut self, now: Duration, port: Port, event: impl FnOnce(&mut Link) -> Cause) {
         let Some(link) = self.links.iter_mut().find(|link| link.port == port) else { return };
         let (cause, was_up) = (event(link), link.adjacency.is_up());
-        let Link { health, adjacency, expected_delay, .. } = link;
+        let Link { health, adjacency, expected_delay, underlay, .. } = link;
         let known = Duration::from_nanos(adjacency.latency + adjacency.far_latency);
-        health.set_delay(now, known.max(*expected_delay));
+        health.set_delay(now, known.max(*expected_delay).max(*underlay));
         adjacency.update(&self.identity, health.is_healthy(), cause, &mut self.outputs);
         if adjacency.is_up() && !was_up {
             health.handle_up(now);

@@ -43,7 +43,7 @@ impl Topology {
     }
 
     /// The indices of each link's switches, leaving out links to switches that do not exist.
-    fn link_ends(&self) -> impl Iterator<Item = (usize, usize)> {
+    pub(super) fn link_ends(&self) -> impl Iterator<Item = (usize, usize)> {
         let ends = self.links.iter().map(|link| (usize::from(link.a.0), usize::from(link.b.0)));
         ends.filter(|&(a, b)| a.max(b) < self.switches.len())
     }

@@ -5,6 +5,7 @@ mod file;
 mod graph;
 mod import;
 mod jellyfish;
+mod partition;
 mod shape;
 mod syntax;
 #[cfg(test)]

@@ -89,19 +89,28 @@ pub fn run(
 ) -> Result<()> {
     crate::lab::warnings::report(of_algorithm(name, given));
     let algorithm = catalogue.find(name).map_err(BadInput)?.name;
-    crate::machine::require_root()?;
+    lab.require_access()?;
     let state = lab.state()?;
     let running: Vec<usize> =
         (0..state.daemons.len()).filter(|&switch| state.running()[switch]).collect();
     let deadline =
         Instant::now() + state.plan.dilation.to_wall(TIMEOUT + 1000 * state.plan.longest_delay());
     let mut restarts = 0;
-    let executions = loop {
+    let mut executions = loop {
         match attempt(lab, &running, algorithm, options, deadline)? {
             Some(executions) => break executions,
             None => restarts += 1,
         }
     };
+    // Each Slurm node has a clock of its own.
+    for (id, execution) in &mut executions {
+        let part = state.parts.get(state.plan.placement.part_of(id.0.into()));
+        let offset =
+            part.map_or(0, |it| it.clock_offset_ns) / i64::from(state.plan.dilation.factor());
+        for time in [&mut execution.started_ns, &mut execution.finished_ns] {
+            *time = time.saturating_add_signed(offset);
+        }
+    }
 
     let outcomes = || executions.iter().filter_map(|(id, at)| Some((*id, at.outcome.as_ref()?)));
     let answers = outcomes().map(|(id, outcome)| Some((id, outcome.answer.as_ref()?)));

@@ -3,7 +3,9 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, IsTerminal};
 use std::os::fd::AsFd;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
@@ -13,12 +15,13 @@ use super::output::Output;
 use crate::experiment::Span;
 use crate::failure::refuse;
 use crate::folder::give_to_user;
-use crate::interrupt;
-use crate::lab::Lab;
+use crate::lab::cluster::enter;
+use crate::lab::{Lab, standalone};
 use crate::observe::capture::file::PcapFile;
 use crate::observe::capture::target::Target;
 use crate::observe::capture::{Recorder, Report};
 use crate::text::counted;
+use crate::{interrupt, slurm};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -55,6 +58,9 @@ pub fn run(lab: &Lab, options: &CaptureOptions, output: Output) -> Result<()> {
     if is_piped && output.json {
         refuse!("--json and -w - would share standard output (write to a file)");
     }
+    if lab.is_spread() && standalone(lab, &options.node).is_none() {
+        return capture_on_node(lab, options, output);
+    }
     let target = Target::find(lab, &options.node, &options.ports)?;
     let Some(_lock) = Lock::try_take(&target.directory.join("capture.lock"))? else {
         bail!("{} is being captured already (one capture can take several ports)", target.switch);
@@ -75,6 +81,22 @@ pub fn run(lab: &Lab, options: &CaptureOptions, output: Output) -> Result<()> {
     let advice = if missed > 0 { &advice } else { "" };
     eprintln!("Captured {}.{advice}", counted(frames as usize, "frame"));
     output.emit(&recorder.report, |_| String::new())
+}
+
+/// This process becomes the `srun` of a capture on the switch's own node, which writes to our file.
+fn capture_on_node(lab: &Lab, options: &CaptureOptions, output: Output) -> Result<()> {
+    if output.json {
+        refuse!("a capture on a Slurm node has no --json, since its frames take the way back");
+    }
+    let state = lab.state()?;
+    let part = state.plan.placement.part_of(state.plan.switch_of(state.plan.node(&options.node)?));
+    let mut srun = enter::command(lab, &state, part, false)?;
+    srun.args(["capture", "--write=-", &format!("--snap-length={}", options.snap_length)]);
+    srun.args(options.count.map(|count| format!("--count={count}")));
+    srun.args(options.duration.map(|time| format!("--duration={}ns", time.0.as_nanos())));
+    srun.arg("--").arg(&options.node).args(&options.ports);
+    let error = srun.stdin(Stdio::null()).stdout(open(&options.write)?).exec();
+    Err(slurm::cannot_start(&srun, &error))
 }
 
 fn is_broken_pipe(error: &anyhow::Error) -> bool {

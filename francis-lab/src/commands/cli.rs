@@ -25,9 +25,11 @@ use super::soak::SoakOptions;
 use super::switch::SwitchOptions;
 use super::topo::TopoCommand;
 use super::ui::UiOptions;
+use super::up::ClusterOptions;
 use super::update::UpdateOptions;
 use super::workload::WorkloadCommand;
 use crate::experiment::batch::task;
+use crate::lab::cluster::{enter, head, part};
 use crate::lab::{Given, Lab};
 
 /// A software switch in XDP, and a network testbed built from it
@@ -75,6 +77,8 @@ pub enum Command {
         foreground: bool,
         #[command(flatten)]
         options: Box<LabOptions>,
+        #[command(flatten)]
+        cluster: ClusterOptions,
     },
     /// Remove the lab, and end what `exec` started in it
     Down,
@@ -194,4 +198,14 @@ pub enum Command {
     SlurmJob { stem: PathBuf, index: usize },
     #[command(hide = true, name = task::TASK_COMMAND)]
     SlurmTask,
+    #[command(hide = true, name = head::COMMAND)]
+    SuperviseParts,
+    #[command(hide = true, name = part::COMMAND)]
+    SlurmPart,
+    #[command(hide = true, name = enter::COMMAND)]
+    SlurmEnter {
+        pid: u32,
+        #[arg(last = true)]
+        words: Vec<OsString>,
+    },
 }

@@ -52,27 +52,46 @@ use self::cli::{Cli, Command};
 use self::output::Output;
 use self::topo::TopoCommand;
 use self::workload::WorkloadCommand;
-use crate::lab::supervisor;
+use crate::failure::refuse;
+use crate::lab::cluster::{enter, head, part};
+use crate::lab::{Lab, supervisor};
 use crate::machine::require_root;
 use crate::{failure, progress};
 
+/// Refuses a command that this user cannot run, or that this machine is the wrong place for.
+fn check_access(lab: &Lab, command: &Command) -> Result<()> {
+    use Command::*;
+    match command {
+        Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_) | Report(_) => {
+            Ok(())
+        }
+        New(_) | LinkPlugin | SlurmJob { .. } | SlurmPart | SlurmEnter { .. } | SuperviseParts => {
+            Ok(())
+        }
+        // These check their input before they ask for root.
+        Fct(_) | Run(_) | Soak(_) | Switch(_) | Algo { name: None, .. } => Ok(()),
+        List if Lab::all().iter().any(Lab::is_spread) => Ok(()),
+        Bench(_) | List | Supervise | LinkEngine | SlurmTask => require_root(),
+        // The submitting machine has a part do these.
+        Exec { .. } | Capture(_) | Pingall { .. } if lab.is_part() => Ok(()),
+        _ if lab.is_part() => {
+            refuse!(
+                "this node has only a part of the lab (run this on the machine that submitted it)"
+            )
+        }
+        Algo { .. } | Update(_) | Up { .. } => Ok(()),
+        _ => lab.require_access(),
+    }
+}
+
 fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
     use Command::*;
-    let output = Output { json };
-    // Some commands need no root, and some check their input before they ask for it.
-    let needs_no_root = matches!(
-        command,
-        Topo(_) | Doctor | Completions { .. } | Dissector | Workload(_) | Sim(_) | Report(_)
-    ) || matches!(command, New(_) | LinkPlugin | SlurmJob { .. });
-    let checks_first = matches!(
-        command,
-        Algo { .. } | Update(_) | Up { .. } | Fct(_) | Run(_) | Soak(_) | Switch(_)
-    );
-    if !needs_no_root && !checks_first {
-        require_root()?;
-    }
+    check_access(&lab, &command)?;
+    let (output, write) = (Output { json }, |line: &str| writeln!(io::stdout(), "{line}"));
     match command {
-        Up { lb, foreground, options } => up::run(&lab, &options.config(), lb, foreground, output),
+        Up { lb, foreground, options, cluster } => {
+            up::run(&lab, &options.config(), lb, foreground, cluster, output)
+        }
         Fct(options) => fct::run(&options, output),
         Run(options) => run::run(&options, output),
         Report(options) => report::run(&options, output),
@@ -118,7 +137,10 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         Doctor => doctor::run(output),
         Bench(options) => bench::run(&options, output),
         LinkEngine => crate::lab::link_engine::run(&lab),
-        Supervise => supervisor::run(&lab, |line| writeln!(io::stdout(), "{line}")),
+        Supervise => supervisor::run(&lab, write),
+        SuperviseParts => head::run(&lab, write),
+        SlurmPart => part::run(&lab, write),
+        SlurmEnter { pid, words } => std::process::exit(enter::run(&lab, pid, &words)?),
     }
 }
 

@@ -1,27 +1,31 @@
 //! `francis pingall`: real ICMP echoes between all hosts, from one socket in each.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::net::SocketAddr;
+use std::process::Stdio;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use etherparse::{IcmpEchoHeader, Icmpv4Header, Icmpv4Type, Icmpv6Header, Icmpv6Type, Ipv4Slice};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use super::output::Output;
-use crate::lab::{Lab, Node, Plan, addresses};
-use crate::machine;
+use crate::lab::api::PartState;
+use crate::lab::cluster::enter;
+use crate::lab::{Lab, LabState, Node, Plan, addresses};
+use crate::{machine, slurm};
 
 const IPV4: usize = 0;
+const FAMILIES: [&str; 2] = ["ipv4", "ipv6"];
 /// A pair is unreachable after this many rounds in which no new pair answered.
 const MAX_SILENT_ROUNDS: u32 = 2;
 /// The wait for replies in each round. Over the rounds, a full queue at 1 Mbit/s can drain.
 const WAIT: Duration = Duration::from_millis(600);
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Report {
     /// Ordered pairs of different hosts.
     pairs: usize,
@@ -30,11 +34,11 @@ struct Report {
     unreachable: Vec<Failure>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 struct Failure {
     from: String,
     to: String,
-    family: &'static str,
+    family: String,
 }
 
 /// In this order, each step has every host send one echo, and every host receive one.
@@ -49,16 +53,20 @@ struct Echo {
 /// `families` says whether to try IPv4, and whether IPv6.
 pub fn run(lab: &Lab, families: [bool; 2], output: Output) -> Result<()> {
     machine::raise_file_limit()?;
-    let plan = lab.state()?.plan;
+    let state = lab.state()?;
+    let plan = &state.plan;
     if !families[IPV4] {
         plan.require_ipv6()?;
     }
     let hosts = plan.hosts.len();
-    let silent = Pinger::new(lab, &plan, families)?.run(&plan);
+    let silent = match lab.is_spread() {
+        true => from_all_parts(lab, &state, families)?,
+        false => Pinger::new(lab, plan, families)?.run(plan),
+    };
     let failure = |echo: &Echo| Failure {
         from: plan.hosts[echo.from].name.clone(),
         to: plan.hosts[(echo.from + echo.step) % hosts].name.clone(),
-        family: if echo.family == IPV4 { "ipv4" } else { "ipv6" },
+        family: FAMILIES[echo.family].to_owned(),
     };
     let pairs = hosts * hosts.saturating_sub(1);
     let failed = silent.iter().map(|echo| (echo.from, echo.step)).collect::<BTreeSet<_>>().len();
@@ -85,8 +93,45 @@ pub fn run(lab: &Lab, families: [bool; 2], output: Output) -> Result<()> {
     Ok(())
 }
 
+/// The echoes that these hosts send.
+fn echoes(plan: &Plan, families: [bool; 2], hosts: impl Iterator<Item = usize>) -> BTreeSet<Echo> {
+    let mut echoes = BTreeSet::new();
+    for from in hosts {
+        for family in plan.in_use([0, 1]).into_iter().filter(|&family| families[family]) {
+            echoes.extend((1..plan.hosts.len()).map(|step| Echo { step, family, from }));
+        }
+    }
+    echoes
+}
+
+/// Has each Slurm node ping from its own hosts, and returns the echoes that had no answer.
+fn from_all_parts(lab: &Lab, state: &LabState, families: [bool; 2]) -> Result<BTreeSet<Echo>> {
+    let (plan, hosts, mut steps) = (&state.plan, state.plan.hosts.len(), Vec::new());
+    for (part, node) in state.parts.iter().enumerate().filter(|it| it.1.state == PartState::Up) {
+        let mut srun = enter::command(lab, state, part, false)?;
+        let only = [("-4", [true, false]), ("-6", [false, true])].into_iter();
+        srun.args(["pingall", "--json"]).args(only.filter(|it| it.1 == families).map(|it| it.0));
+        srun.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        steps.push((node, srun.spawn().map_err(|error| slurm::cannot_start(&srun, &error))?));
+    }
+    let mut silent = echoes(plan, families, (0..hosts).filter(|&host| !state.has_host(host)));
+    let indices = BTreeMap::from_iter(plan.hosts.iter().map(|host| &host.name).zip(0..));
+    for (node, step) in steps {
+        let output = step.wait_with_output()?;
+        let report: Report = serde_json::from_slice(&output.stdout).ok().with_context(|| {
+            let cause = slurm::last_error(&String::from_utf8_lossy(&output.stderr));
+            format!("on {}: {}", node.name, cause.unwrap_or_else(|| output.status.to_string()))
+        })?;
+        for Failure { from, to, family } in report.unreachable {
+            let (from, to, family) = (indices[&from], indices[&to], family != FAMILIES[IPV4]);
+            silent.insert(Echo { step: (to + hosts - from) % hosts, family: family.into(), from });
+        }
+    }
+    Ok(silent)
+}
+
 struct Pinger {
-    /// For each host, a raw socket for each address family.
+    /// For each host of this machine, a raw socket for each address family.
     sockets: Vec<Vec<Socket>>,
     id: u16,
     unanswered: BTreeSet<Echo>,
@@ -99,17 +144,12 @@ impl Pinger {
         let open =
             |&(domain, protocol)| Ok(Socket::new(domain, Type::RAW.nonblocking(), Some(protocol))?);
         let in_host = || kinds.iter().map(open).collect();
-        let sockets = plan
-            .hosts
-            .iter()
-            .map(|host| lab.namespace(&host.name)?.run(in_host))
-            .collect::<Result<_>>()?;
-        let mut unanswered = BTreeSet::new();
-        for family in (0..kinds.len()).filter(|&family| families[family]) {
-            for step in 1..plan.hosts.len() {
-                unanswered.extend((0..plan.hosts.len()).map(|from| Echo { step, family, from }));
-            }
-        }
+        let of_host = |host: usize| match plan.is_local(Node::Host(host)) {
+            true => lab.namespace(&plan.hosts[host].name)?.run(in_host),
+            false => Ok(Vec::new()),
+        };
+        let sockets = (0..plan.hosts.len()).map(of_host).collect::<Result<_>>()?;
+        let unanswered = echoes(plan, families, plan.local_hosts());
         Ok(Self { sockets, id: std::process::id() as u16, unanswered })
     }
 

@@ -21,7 +21,7 @@ struct Report {
 }
 
 pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result<()> {
-    let (switches, hosts, cpu) =
+    let (switches, hosts, state) =
         if let Some(directory) = node.and_then(|name| standalone(lab, name)) {
             (vec![rpc::call(&directory, &api::Request::Stats { reset })?], Vec::new(), None)
         } else {
@@ -39,15 +39,16 @@ pub fn run(lab: &Lab, node: Option<&str>, reset: bool, output: Output) -> Result
             if reset && node.is_none() {
                 lab.ask::<()>(&Request::ResetCpu)?;
             }
-            (
-                switches,
-                hosts.map(|host| host_stats(lab, plan, host)).collect::<Result<_>>()?,
-                Some(state.cpu),
-            )
+            let hosts = hosts.filter(|&host| state.has_host(host));
+            let hosts = hosts.map(|host| host_stats(lab, plan, host)).collect::<Result<_>>()?;
+            (switches, hosts, Some(state))
         };
     let mut report = Report {
         totals: Totals::of(&switches),
-        fidelity: Fidelity::of(&switches, cpu),
+        fidelity: match state {
+            Some(state) => Fidelity::of_lab(&switches, &state),
+            None => Fidelity::of(&switches, None),
+        },
         balancing: BalancingStats::merge(switches.iter().map(|switch| &switch.balancing)),
         switches,
         hosts,

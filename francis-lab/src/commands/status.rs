@@ -11,11 +11,14 @@ use crate::text::{cells, counted, or_dash, sections, table};
 /// A link whose directions differ has a row for each direction.
 pub fn link_table(links: &[LinkRow]) -> String {
     let mut rows = Vec::new();
-    for LinkRow { a, b, state, toward, settings, reverse } in links {
+    for LinkRow { a, b, state, toward, settings, reverse, underlay } in links {
         let state = toward.as_ref().map_or(state.name().into(), |to| format!("blackhole to {to}"));
         let mut add = |from: &str, to: &str, link: &LinkSettings| {
             let LinkSettings { rate, delay, loss, buffer, .. } = link;
-            rows.push(cells![from, to, state, rate, delay, loss, buffer, others(link)]);
+            let cut = underlay.map(|latency| format!("between nodes, {latency} away"));
+            let notes = Some(others(link)).filter(|it| !it.is_empty()).into_iter().chain(cut);
+            let notes = notes.collect::<Vec<_>>().join("; ");
+            rows.push(cells![from, to, state, rate, delay, loss, buffer, notes]);
         };
         match reverse {
             None => add(a, b, settings),
@@ -37,6 +40,19 @@ fn others(link: &LinkSettings) -> String {
 /// The last column has a heading only if it has any text.
 fn last_heading<const N: usize>(rows: &[[String; N]]) -> &'static str {
     if rows.iter().all(|row| row[N - 1].is_empty()) { "" } else { "OTHER" }
+}
+
+/// The Slurm nodes of a lab that has any.
+fn node_table(status: &Status) -> String {
+    let rows = status.nodes.iter().map(|node| {
+        let is_here = |switch: &&SwitchRow| switch.identity.node.as_ref() == Some(&node.name);
+        let switches = status.switches.iter().filter(is_here).map(|it| it.identity.name.as_str());
+        let cause = node.cause.as_ref().map_or(String::new(), |cause| format!(" ({cause})"));
+        let (state, error) = (node.state.name(), format!("{} us", node.clock_error_us));
+        let switches = switches.collect::<Vec<_>>().join(" ");
+        cells![node.name, or_dash(status.job), format!("{state}{cause}"), error, switches]
+    });
+    table(["NODE", "JOB", "STATE", "CLOCK ERROR", "SWITCHES"], rows)
 }
 
 fn describe(status: &Status) -> String {
@@ -90,6 +106,7 @@ fn describe(status: &Status) -> String {
                 .controller
                 .map_or(String::new(), |own| format!(" Controller: process {}.", or_dash(own.pid)))
         ),
+        node_table(status),
         table(["SWITCH", "ROLE", "IPV4", "PID", "STATE"], switches),
         table(["HOST", "IPV4", "IPV6", "SWITCH", "LINK", "RATE", last_heading(&hosts)], hosts),
         link_table(&status.links),

@@ -46,6 +46,9 @@ pub fn run(
                 "only a lab can be dilated, since francis cannot slow down a real cable or host"
             );
         }
+        if config.ports.iter().any(|port| port.underlay.is_some()) {
+            refuse!("only a lab sets a port's `underlay` (subtract it from the link's delay)");
+        }
         crate::lab::warnings::report(crate::lab::warnings::switch::of(&config));
         prepare_plugins(&mut config, file)?;
     }

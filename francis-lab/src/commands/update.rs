@@ -18,7 +18,6 @@ use crate::controller::{JobResult, Prepared, Progress, Site, Task, jobs};
 use crate::failure::{BadInput, refuse};
 use crate::lab::warnings::{self, Warning, if_given};
 use crate::lab::{Given, Lab, source};
-use crate::machine::require_root;
 use crate::overwrite;
 
 #[derive(Args)]
@@ -79,7 +78,7 @@ pub fn run(lab: &Lab, options: &UpdateOptions, output: Output) -> Result<()> {
     if options.simulate || (options.dry_run && !has_switches && file.topology().is_some()) {
         return simulate(&file, options, output);
     }
-    require_root()?;
+    lab.require_access()?;
     let site = Site::find(lab, fabric)?;
     check_outputs(options)?;
     run_live(&site, (&file, bytes), options, output)

@@ -1,11 +1,11 @@
 //! Making a plan's namespaces and cables.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::{Context, Result, ensure};
-use francis_common::fabric::FabricHeader;
-use francis_common::{Mac, multicast};
+use francis_common::Mac;
 use francis_switch::interface::{ethtool, with_netlink};
 use francis_switch::netns::Netns;
 use nix::mount::{MsFlags, mount};
@@ -13,7 +13,9 @@ use rtnetlink::packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute}
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth};
 
 use super::host::{self, AllowedCcGuard, set_up};
-use super::{Cable, End, Lab, Node, Plan, PortId, mounts, namespaces, plan, tcp, teardown, uplink};
+use super::{
+    Cable, End, Lab, Node, Plan, PortId, mounts, namespaces, plan, tcp, teardown, tunnels, uplink,
+};
 use crate::machine::set_sysctl;
 
 pub fn mount_pins(lab: &Lab) -> Result<()> {
@@ -24,7 +26,9 @@ pub fn mount_pins(lab: &Lab) -> Result<()> {
 
 /// Builds everything but the daemons, and gives up soon after `is_wanted` turns false.
 pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()> {
-    let names: Vec<String> = plan.nodes().map(|node| lab.namespace_name(plan.name(node))).collect();
+    let nodes: Vec<Node> = plan.nodes().filter(|&node| plan.is_local(node)).collect();
+    let names: Vec<String> =
+        nodes.iter().map(|&node| lab.namespace_name(plan.name(node))).collect();
     for name in &names {
         ensure!(
             !namespaces::path(name).exists(),
@@ -36,8 +40,8 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
     namespaces::prepare()?;
 
     let check = || if is_wanted() { Ok(()) } else { Err(anyhow::anyhow!("interrupted")) };
-    let mut spaces = Vec::new();
-    for (node, name) in plan.nodes().zip(&names) {
+    let mut spaces = BTreeMap::new();
+    for (&node, name) in nodes.iter().zip(&names) {
         check()?;
         let space = namespaces::create(name)?;
         let _guard = AllowedCcGuard::take(&plan.tcp.cc)?;
@@ -55,24 +59,23 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
                 )
             }
         })?;
-        spaces.push(space);
+        spaces.insert(node, space);
     }
-    let (switches, hosts) = spaces.split_at(plan.switches.len());
-    let overhead = FabricHeader::LEN + plan.apps.multicast.map_or(0, |_| multicast::OVERHEAD);
-    for cable in &plan.cables {
+    for (index, cable) in plan.cables.iter().enumerate() {
         check()?;
-        let far = match cable.b {
-            End::Host(host) => &hosts[host],
-            End::Switch(port_id) => &switches[port_id.switch],
-        };
-        let [a, b] = veth_ends(cable, overhead);
-        in_namespace(&switches[cable.a.switch], async |netlink| {
-            add_veth(netlink, &a, &b, far).await
-        })?;
+        let [a, b] = veth_ends(cable, plan.overhead());
+        match [Node::Switch(cable.a.switch), cable.b.node()].map(|node| spaces.get(&node)) {
+            [Some(near), Some(far)] => {
+                in_namespace(near, async |netlink| add_veth(netlink, &a, &b, far).await)?
+            }
+            [Some(near), None] => add_cut_link(near, &a, index)?,
+            [None, Some(near)] => add_cut_link(near, &b, index)?,
+            [None, None] => {}
+        }
     }
-    for (switch, space) in switches.iter().enumerate() {
+    for switch in plan.local_switches() {
         check()?;
-        in_namespace(space, async |netlink| {
+        in_namespace(&spaces[&Node::Switch(switch)], async |netlink| {
             for interface in plan.ports(switch).map(PortId::interface) {
                 set_up(netlink, &interface, true).await?;
                 ethtool::suit_xdp(&interface)?;
@@ -80,8 +83,9 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
             set_up(netlink, "lo", true).await
         })?;
     }
-    for (index, (space, cable)) in hosts.iter().zip(&plan.cables).enumerate() {
+    for index in plan.local_hosts() {
         check()?;
+        let (space, cable) = (&spaces[&Node::Host(index)], &plan.cables[index]);
         in_namespace(space, async |netlink| {
             uplink::shape(netlink, &plan.dilation.link_on_wall(&cable.reverse), plan.tolerance)
                 .await?;
@@ -97,6 +101,15 @@ pub fn build(lab: &Lab, plan: &Plan, is_wanted: impl Fn() -> bool) -> Result<()>
         })?;
     }
     Ok(())
+}
+
+/// Joins a switch's port to the tunnel of its cable.
+fn add_cut_link(space: &Netns, port: &VethEnd, cable: usize) -> Result<()> {
+    let ((name, index), tunnels) = (tunnels::veth(cable), tunnels::namespace()?);
+    // A bridge keeps a frame that is for its own port's address, so no switch has this one.
+    let far = VethEnd { name, index, mac: Mac([0x02, 0xfc, 2, 0, 0, 0]), mtu: port.mtu };
+    in_namespace(space, async |netlink| add_veth(netlink, port, &far, &tunnels).await)?;
+    in_namespace(&tunnels, async |netlink| tunnels::join(netlink, cable).await)
 }
 
 pub fn in_namespace<T: Send>(
@@ -115,8 +128,8 @@ pub struct VethEnd {
     pub mtu: u32,
 }
 
-fn veth_ends(cable: &Cable, overhead: usize) -> [VethEnd; 2] {
-    let header = if matches!(cable.b, End::Switch(_)) { overhead as u32 } else { 0 };
+fn veth_ends(cable: &Cable, overhead: u32) -> [VethEnd; 2] {
+    let header = if matches!(cable.b, End::Switch(_)) { overhead } else { 0 };
     let mtu = u32::from(cable.settings.mtu.bytes()) + header;
     let at_switch = |port_id: PortId, base: u32| VethEnd {
         name: port_id.interface(),

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use anyhow::{Result, bail, ensure};
 use francis_common::SwitchId;
 use francis_control::topology::Link;
 use francis_switch::api::{Progress, Request};
@@ -12,6 +13,39 @@ use super::{Cable, CableState, End, Lab, LabState, Plan};
 
 /// The longest that a command waits for routes to settle. It outlasts the longest hold of a link.
 const SETTLING: Duration = Duration::from_secs(4);
+
+/// How long a lab's start may make no progress.
+pub fn patience(plan: &Plan) -> Duration {
+    let switches = plan.switches.len() as u32;
+    let delays = 10 * plan.longest_delay() + 3 * switches * plan.longest_link_delay();
+    Duration::from_secs((30 + switches / 2).into()) + plan.dilation.to_wall(delays)
+}
+
+/// Lets the waiting switches of a new lab greet each other, and returns once the lab forwards. It
+/// stops if `check` fails.
+pub fn begin(lab: &Lab, plan: &Plan, mut check: impl FnMut() -> Result<()>) -> Result<()> {
+    let (switches, deadline) = (plan.switches.len(), Instant::now() + patience(plan));
+    let mut waiting = 0..switches;
+    loop {
+        let lack = match waiting.find(|&it| lab.ask_switch::<()>(it, &Request::Begin).is_err()) {
+            Some(switch) => {
+                waiting = switch..switches;
+                Some(format!("{} does not answer", plan.switches[switch].name))
+            }
+            None => first_unconverged(lab, plan, &vec![true; switches]),
+        };
+        let Some(lack) = lack else { break };
+        check()?;
+        let seconds = patience(plan).as_secs();
+        ensure!(Instant::now() < deadline, "the lab did not come up in {seconds} s: {lack}");
+        sleep(Duration::from_millis(10));
+    }
+    if let Some(lack) = plan.recovery.scheme.is_plugin().then(|| missing_route(lab, plan)).flatten()
+    {
+        bail!(lack);
+    }
+    (0..switches).try_for_each(|switch| lab.ask_switch(switch, &Request::LabStarted))
+}
 
 /// Lets a script's next command see the new routes.
 pub fn settle(lab: &Lab, state: &LabState) {
@@ -25,7 +59,7 @@ pub fn settle(lab: &Lab, state: &LabState) {
 }
 
 /// Describes a route that a plug-in reaction has left out, in a lab that has just converged.
-pub fn missing_route(lab: &Lab, plan: &Plan) -> Option<String> {
+fn missing_route(lab: &Lab, plan: &Plan) -> Option<String> {
     let edges: BTreeSet<usize> =
         plan.cables[..plan.hosts.len()].iter().map(|it| it.a.switch).collect();
     let is_lossless =

@@ -43,6 +43,8 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
     if let Request::SetLink { cables, change, from } = &request {
         let links = cables.iter().map(|&cable| &state.plan.cables[cable]);
         warnings::report(links.flat_map(|link| warnings::links::of_change(change, link, *from)));
+        let cables = cables.iter().copied().filter(|_| change.delay.is_some());
+        warnings::report(warnings::underlay::of_delay(&state.plan, cables));
     }
     if state.plan.tcp.buffer_bytes != plan.tcp.buffer_bytes {
         tcp_buffers::note(&state.plan).into_iter().for_each(progress::report);
@@ -50,7 +52,7 @@ pub fn change_link(lab: &Lab, command: &Change) -> Result<Vec<LinkRow>> {
     if matches!(command.action, Action::Down | Action::Up) {
         converge::settle(lab, &state);
     }
-    let row = |cable: usize| LinkRow::of(&state.plan, &state.plan.cables[cable]);
+    let row = |cable: usize| LinkRow::of(&state.plan, cable);
     Ok(find(&plan, command)?.into_iter().map(row).collect())
 }
 

@@ -7,10 +7,12 @@ use std::process::{Child, ChildStdin, Command, Stdio};
 use std::thread;
 
 use anyhow::{Context, Result, bail, ensure};
+use serde::Serialize;
 use serde_json::Value;
 
 use super::{DETACH, HOLD, Lab, Plan, StartResult};
 use crate::failure::BadInput;
+use crate::{machine, progress};
 
 /// `francis exec` sets this environment variable to the node's name.
 pub const NODE_VARIABLE: &str = "FRANCIS_NODE";
@@ -23,8 +25,13 @@ pub struct LabGuard {
 
 impl LabGuard {
     pub fn start(lab: &Lab, plan: &Plan) -> Result<Self> {
+        Self::launch(lab, "supervise", plan)
+    }
+
+    /// Starts the hidden command `supervisor`, which reads `order`.
+    pub(super) fn launch(lab: &Lab, supervisor: &str, order: &impl Serialize) -> Result<Self> {
         let mut command = own_binary();
-        command.args(["supervise", "--lab", &lab.to_string()]).current_dir("/");
+        command.args([supervisor, "--lab", &lab.to_string()]).current_dir("/");
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
         // SAFETY: both calls are safe between fork and exec.
         unsafe {
@@ -38,16 +45,19 @@ impl LabGuard {
         let mut child = command.spawn().context("cannot start the lab's supervisor")?;
         let answers = child.stdout.take().context("no pipe")?;
         let mut launched = Self { pipe: child.stdin.take(), supervisor: Some(child) };
-        launched.say(&serde_json::to_string(plan)?)?;
-
-        let mut line = String::new();
-        BufReader::new(answers).read_line(&mut line)?;
-        match serde_json::from_str(&line).context("the lab's supervisor died")? {
-            StartResult::Forwarding => Ok(launched),
-            StartResult::Taken(message) => bail!(message),
-            StartResult::Refused(message) => bail!(BadInput(message)),
-            StartResult::Failed(message) => bail!("{message}{}", super::checks::causes()),
+        launched.say(&serde_json::to_string(order)?)?;
+        for line in BufReader::new(answers).lines() {
+            match serde_json::from_str(&line?)? {
+                StartResult::Note(note) => progress::report(note),
+                StartResult::Forwarding => return Ok(launched),
+                StartResult::Refused(message) => bail!(BadInput(message)),
+                StartResult::Failed(message) if machine::runs_labs() => {
+                    bail!("{message}{}", super::checks::causes())
+                }
+                StartResult::Taken(message) | StartResult::Failed(message) => bail!(message),
+            }
         }
+        bail!("the lab's supervisor died")
     }
 
     /// Lets the lab outlive this process.

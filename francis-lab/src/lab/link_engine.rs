@@ -17,19 +17,21 @@ const CONFIG: &str = "config.json";
 #[derive(Serialize, Deserialize)]
 struct Config {
     wiring: Wiring,
-    hosts: usize,
+    outlets: usize,
     tolerance: Duration,
 }
 
 pub fn write_config(lab: &Lab, plan: &Plan) -> Result<()> {
     let far_end = |port_id| match plan.far_end(port_id) {
-        End::Switch(far) => Some((SwitchId(far.switch as u16), Port(far.port))),
-        End::Host(_) => None,
+        End::Switch(far) if plan.placement.is_local(far.switch) => {
+            Some((SwitchId(far.switch as u16), Port(far.port)))
+        }
+        _ => None,
     };
     let cables = (0..plan.switches.len()).map(|switch| plan.ports(switch).map(far_end).collect());
     let config = Config {
         wiring: Wiring(cables.collect()),
-        hosts: plan.hosts.len(),
+        outlets: plan.local_hosts().count() + plan.own_cut_cables().count(),
         tolerance: plan.tolerance.0,
     };
     let directory = lab.link_engine_directory();
@@ -41,8 +43,13 @@ pub fn write_config(lab: &Lab, plan: &Plan) -> Result<()> {
 pub fn run(lab: &Lab) -> Result<()> {
     let directory = lab.link_engine_directory();
     let config = fs::read(directory.join(CONFIG)).context("only a lab starts its link engine")?;
-    let Config { wiring, hosts, tolerance } = serde_json::from_slice(&config)?;
+    let Config { wiring, outlets, tolerance } = serde_json::from_slice(&config)?;
     // The engine keeps a dozen maps of each switch open.
     machine::raise_file_limit()?;
-    link_engine::run_in_lab(&directory, &SharedMaps { pins: &lab.pins(), hosts }, wiring, tolerance)
+    link_engine::run_in_lab(
+        &directory,
+        &SharedMaps { pins: &lab.pins(), outlets },
+        wiring,
+        tolerance,
+    )
 }

@@ -5,6 +5,7 @@ pub mod api;
 pub mod build;
 pub mod capacity;
 pub mod checks;
+pub mod cluster;
 pub mod config;
 pub mod converge;
 pub mod faults;
@@ -15,6 +16,7 @@ pub mod link_engine;
 pub mod mounts;
 pub mod namespaces;
 pub mod paths;
+mod placement;
 pub mod plan;
 mod planner;
 pub mod plugins;
@@ -27,27 +29,32 @@ mod switch_config;
 pub mod tcp;
 pub mod tcp_buffers;
 pub mod teardown;
+mod tunnels;
 pub mod uplink;
 pub mod warnings;
 
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::{fmt, fs};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use francis_common::maps::Cables;
 use francis_switch::dataplane::Mapped;
 use francis_switch::lock::Lock;
 use francis_switch::netns::Netns;
 use francis_switch::rpc;
-use nix::unistd::Pid;
+use nix::unistd::{Pid, geteuid};
 use serde::de::DeserializeOwned;
 
-pub use self::api::{LabState, Request};
+pub use self::api::{LabState, Query, Request};
 pub use self::config::{Given, LabConfig};
 pub use self::plan::{Cable, CableState, End, Node, Plan, PortId, addresses, host_ipv4};
 
 const LABS: &str = "/run/francis/labs";
+/// The files that mark the whole of a lab across Slurm nodes, and one part of it.
+const SPREAD: &str = "spread";
+const PART: &str = "part";
 /// The name of the link engine's subcommand, and of its directory beside those of the switches.
 pub const LINK_ENGINE: &str = "link-engine";
 const STANDALONE: &str = "/run/francis/switches";
@@ -87,7 +94,37 @@ impl fmt::Display for Lab {
 impl Lab {
     /// Every lab that has files, alive or not.
     pub fn all() -> Vec<Self> {
-        names_in(LABS).iter().filter_map(|name| name.parse().ok()).collect()
+        names_in(labs_directory()).iter().filter_map(|name| name.parse().ok()).collect()
+    }
+
+    pub fn make_parent_directory() -> Result<()> {
+        let directory = labs_directory();
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(&directory)?;
+        ensure!(is_own(&directory), "{} belongs to another user", directory.display());
+        Ok(())
+    }
+
+    /// Whether the lab is on Slurm nodes, and this machine has only its supervisor.
+    pub fn is_spread(&self) -> bool {
+        self.directory().join(SPREAD).exists() && is_own(&labs_directory())
+    }
+
+    /// Only a lab on Slurm nodes needs no root here.
+    pub fn require_access(&self) -> Result<()> {
+        if self.is_spread() { Ok(()) } else { crate::machine::require_root() }
+    }
+
+    pub fn mark_as_spread(&self) -> Result<()> {
+        Ok(fs::write(self.directory().join(SPREAD), "")?)
+    }
+
+    /// Whether this machine has one part of such a lab.
+    pub fn is_part(&self) -> bool {
+        self.directory().join(PART).exists()
+    }
+
+    pub fn mark_as_part(&self) -> Result<()> {
+        Ok(fs::write(self.directory().join(PART), "")?)
     }
 
     /// A lab name made of the command and this process's id, for a command's private lab.
@@ -96,11 +133,11 @@ impl Lab {
     }
 
     pub fn directory(&self) -> PathBuf {
-        Path::new(LABS).join(&self.0)
+        labs_directory().join(&self.0)
     }
 
     pub fn lock_file(&self) -> PathBuf {
-        Path::new(LABS).join(format!("{self}.lock"))
+        labs_directory().join(format!("{self}.lock"))
     }
 
     /// Exists once `up` has succeeded, until the lab starts to go down.
@@ -112,7 +149,12 @@ impl Lab {
         self.directory().join(format!("switch{switch}"))
     }
 
-    pub fn is_drained(&self, switch: usize) -> bool {
+    /// The path of a daemon's log, on the switch's own machine.
+    pub fn log_of(&self, switch: usize) -> PathBuf {
+        Path::new(LABS).join(format!("{self}/switch{switch}/log"))
+    }
+
+    fn is_drained(&self, switch: usize) -> bool {
         self.switch_directory(switch).join(francis_switch::daemon::DRAINED).exists()
     }
 
@@ -177,8 +219,29 @@ impl Lab {
         switch: usize,
         request: &francis_switch::api::Request,
     ) -> Result<T> {
+        if self.is_spread() {
+            return self.relay(switch, Query::Daemon(serde_json::to_value(request)?));
+        }
         rpc::call(&self.switch_directory(switch), request)
     }
+
+    /// Asks the node that has `switch`, in a lab that is spread.
+    pub fn relay<T: DeserializeOwned>(&self, switch: usize, query: Query) -> Result<T> {
+        rpc::call(&self.directory(), &Request::Relay(switch, query))
+    }
+}
+
+/// A user who is not root has only labs on Slurm nodes. They outlive a login, which `/run/user` may not.
+fn labs_directory() -> PathBuf {
+    match geteuid() {
+        user if user.is_root() => LABS.into(),
+        user => format!("/tmp/francis-labs-{user}").into(),
+    }
+}
+
+fn is_own(directory: &Path) -> bool {
+    let user = geteuid();
+    user.is_root() || directory.symlink_metadata().is_ok_and(|it| it.uid() == user.as_raw())
 }
 
 /// Where a switch that belongs to no lab keeps its files.
@@ -197,7 +260,7 @@ pub fn standalone_switches() -> Vec<(String, Pid)> {
         .collect()
 }
 
-fn names_in(directory: &str) -> Vec<String> {
+fn names_in(directory: impl AsRef<Path>) -> Vec<String> {
     let entries = fs::read_dir(directory).into_iter().flatten().flatten();
     let mut names: Vec<String> =
         entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();

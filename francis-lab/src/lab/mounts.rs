@@ -27,7 +27,7 @@ const INSIDE_SYS: [&str; 5] = [
 /// Writes the files that [`enter`] mounts.
 pub fn prepare(lab: &Lab, plan: &Plan) -> Result<()> {
     processes::prepare(lab)?;
-    private::create(lab, &plan.private, plan.hosts.len())?;
+    private::create(lab, &plan.private, plan.local_hosts())?;
     let mut hosts = String::from("127.0.0.1 localhost\n");
     hosts.extend(plan.has_ipv6.then_some("::1 localhost ip6-localhost\n"));
     for node in plan.nodes() {
@@ -40,7 +40,7 @@ pub fn prepare(lab: &Lab, plan: &Plan) -> Result<()> {
         fs::write(lab.directory().join(file), text)?;
         // A private copy of such a file starts as the lab's, not as the machine's.
         if let Some(path) = in_etc(file).filter(|path| is_within(path, &plan.private)) {
-            (0..plan.hosts.len())
+            plan.local_hosts()
                 .try_for_each(|host| fs::write(private::copy_of(lab, host, &path), text))?;
         }
     }

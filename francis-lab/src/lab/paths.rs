@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use francis_control::config::link::LinkSettings;
+use francis_control::config::units::Delay;
 
 use super::{End, Plan};
 
@@ -62,7 +63,10 @@ pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
             let (End::Switch(far), Some(here)) = (plan.far_end(port_id), costs[switch]) else {
                 continue;
             };
-            let there = here.then(plan.outgoing(port_id), plan.incoming(port_id));
+            let least = plan.underlay(plan.cable_index(port_id)).unwrap_or_default();
+            let [out, back] = [plan.outgoing(port_id), plan.incoming(port_id)]
+                .map(|link| LinkSettings { delay: Delay(link.delay.0.max(least)), ..*link });
+            let there = here.then(&out, &back);
             match costs[far.switch] {
                 None => queue.push_back(far.switch),
                 Some(old) if old.hops == there.hops && there.round_trip() < old.round_trip() => {}

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use francis_common::SwitchId;
+use francis_common::fabric::FabricHeader;
+use francis_common::{SwitchId, multicast};
 use francis_control::apps::recovery::Recovery;
 use francis_control::apps::routing::policy::Policy;
 use francis_control::apps::suite::{Apps, Budgets};
@@ -17,11 +18,13 @@ use francis_control::config::plugin::Parameters;
 use francis_control::config::units::Delay;
 use francis_control::detection::Detection;
 use francis_control::topology::{self, Link, Role, Topology};
+use francis_switch::events::Event;
 use francis_switch::plugin::Builds;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
 use super::TcpSettings;
+use super::placement::Placement;
 use crate::failure::refuse;
 
 /// Each host has a /24 of `10.0.0.0/8`; the last /16 is the switches'.
@@ -57,6 +60,8 @@ pub struct Plan {
     pub has_ipv6: bool,
     /// The folders and files of which each host has its own copy.
     pub private: Vec<PathBuf>,
+    #[serde(default)]
+    pub placement: Placement,
     pub switches: Vec<Switch>,
     pub hosts: Vec<Host>,
     /// The hosts' cables, in the hosts' order, and then those between switches.
@@ -76,7 +81,7 @@ pub struct Host {
     pub name: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Node {
     Host(usize),
     Switch(usize),
@@ -188,6 +193,12 @@ impl Cable {
     /// The delay of the slower direction, which is the latency that both switches route by.
     pub fn longer_delay(&self) -> Duration {
         self.settings.delay.0.max(self.reverse.delay.0)
+    }
+
+    /// The delay there and back that both ends must allow for while the link changes to `other`.
+    pub fn longest_two_way(&self, other: &Self) -> Duration {
+        self.settings.delay.0.max(other.settings.delay.0)
+            + self.reverse.delay.0.max(other.reverse.delay.0)
     }
 
     /// A time that almost no frame exceeds on the wire, in either direction.
@@ -319,6 +330,26 @@ impl Plan {
         self.fabric_cables().iter().map(Cable::delay_bound).max().unwrap_or_default()
     }
 
+    /// The bytes that a link between switches carries beyond the packet.
+    pub fn overhead(&self) -> u32 {
+        (FabricHeader::LEN + self.apps.multicast.map_or(0, |_| multicast::OVERHEAD)) as u32
+    }
+
+    /// An event at this cable, now.
+    pub fn event(&self, cable: usize, kind: &str) -> Event {
+        let Cable { a, b, .. } = self.cables[cable];
+        let (port, peer) = (Some(a.interface()), Some(self.name(b.node()).to_owned()));
+        Event { port, peer, ..Event::now(self.name(Node::Switch(a.switch)), kind) }
+    }
+
+    /// The event that a cable has just got its present state.
+    pub fn state_event(&self, cable: usize) -> Event {
+        let Cable { state, toward, .. } = self.cables[cable];
+        let kind = if state == CableState::Up { "repair" } else { "fault" };
+        let direction = if toward.is_some() { " one-way" } else { "" };
+        self.event(cable, kind).detail(format!("link {}{direction}", state.name()))
+    }
+
     /// The switch's ports whose cable is pulled, as a `PortSet`.
     pub fn unplugged(&self, switch: usize) -> u64 {
         let is_down = |port_id: &PortId| self.cable_at(*port_id).state == CableState::Down;
@@ -332,6 +363,48 @@ impl Plan {
             cable.state == CableState::Blackhole && cable.toward.is_none_or(|to| to == switch)
         };
         self.ports(switch).filter(is_deaf).map(|port_id| 1 << port_id.port).sum()
+    }
+}
+
+/// Where the nodes and links are. On one machine, all are local and no link is cut.
+impl Plan {
+    /// The switch itself, or the host's switch.
+    pub fn switch_of(&self, node: Node) -> usize {
+        match node {
+            Node::Host(host) => self.cables[host].a.switch,
+            Node::Switch(switch) => switch,
+        }
+    }
+
+    pub fn is_local(&self, node: Node) -> bool {
+        self.placement.is_local(self.switch_of(node))
+    }
+
+    pub fn local_switches(&self) -> impl Iterator<Item = usize> {
+        (0..self.switches.len()).filter(|&switch| self.placement.is_local(switch))
+    }
+
+    pub fn local_hosts(&self) -> impl Iterator<Item = usize> {
+        (0..self.hosts.len()).filter(|&host| self.is_local(Node::Host(host)))
+    }
+
+    /// For a cut link, the real network's one-way latency in the network's time.
+    pub fn underlay(&self, cable: usize) -> Option<Duration> {
+        let Cable { a, b, .. } = self.cables[cable];
+        let latency = self.placement.latency(a.switch, self.switch_of(b.node()))?;
+        Some(self.dilation.to_network(latency))
+    }
+
+    /// Each cut link that has an end on this machine, with the part of its other end.
+    pub fn own_cut_cables(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.cables.iter().enumerate().filter_map(|(index, cable)| {
+            let ends = [cable.a.switch, self.switch_of(cable.b.node())];
+            match ends.map(|switch| self.placement.is_local(switch)) {
+                [true, false] => Some((index, self.placement.part_of(ends[1]))),
+                [false, true] => Some((index, self.placement.part_of(ends[0]))),
+                _ => None,
+            }
+        })
     }
 }
 

@@ -74,6 +74,7 @@ impl Plan {
             tcp,
             has_ipv6: machine::has_ipv6(),
             private: [&topology.private[..], &options.private].concat(),
+            placement: Default::default(),
             switches: switches
                 .map(|s| Switch { name: s.name.clone(), role: s.role, cables: Vec::new() })
                 .collect(),

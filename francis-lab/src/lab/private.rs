@@ -87,7 +87,7 @@ pub fn copy_of(lab: &Lab, host: usize, path: &Path) -> PathBuf {
 }
 
 /// Copies `paths` for each of `hosts`. The copies are in memory, and go with the lab.
-pub fn create(lab: &Lab, paths: &[PathBuf], hosts: usize) -> Result<()> {
+pub fn create(lab: &Lab, paths: &[PathBuf], hosts: impl Iterator<Item = usize>) -> Result<()> {
     if paths.is_empty() {
         return Ok(());
     }
@@ -95,7 +95,7 @@ pub fn create(lab: &Lab, paths: &[PathBuf], hosts: usize) -> Result<()> {
     let (name, options) = (Some("francis-private"), Some("mode=755"));
     mount(name, &directory(lab), Some("tmpfs"), MsFlags::empty(), options)
         .context("cannot mount a file system for private paths")?;
-    for (host, path) in (0..hosts).flat_map(|host| paths.iter().map(move |path| (host, path))) {
+    for (host, path) in hosts.flat_map(|host| paths.iter().map(move |path| (host, path))) {
         fs::create_dir_all(copy_of(lab, host, path.parent().unwrap_or(path)))?;
         walk(path, &mut |from, metadata| copy(from, &copy_of(lab, host, from), metadata))
             .with_context(|| format!("cannot copy the private path {}", path.display()))?;

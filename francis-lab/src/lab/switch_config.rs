@@ -31,6 +31,7 @@ impl Plan {
                 hosts,
                 link: (*link).into(),
                 reverse,
+                underlay: self.underlay(self.cable_index(port_id)).map(Delay),
             }
         };
         SwitchConfig {

@@ -21,8 +21,8 @@ pub fn size(plan: &mut Plan) -> Result<bool> {
 /// Raises the limits in the hosts of a running lab, after its links have changed.
 pub fn follow(lab: &Lab, plan: &mut Plan) -> Result<()> {
     if size(plan)? {
-        for host in &plan.hosts {
-            lab.namespace(&host.name)?.run(|| plan.tcp.raise_buffer_limits())?;
+        for host in plan.local_hosts() {
+            lab.namespace(&plan.hosts[host].name)?.run(|| plan.tcp.raise_buffer_limits())?;
         }
     }
     Ok(())

@@ -60,7 +60,7 @@ impl EngineLink {
     }
 
     fn join(&mut self, mut client: Client, ports: &Ports, dataplane: &mut DataPlane) -> Result<()> {
-        let links = ports.iter().map(|(_, record)| [record.settings, record.reverse]).collect();
+        let links = ports.iter().map(|(_, record)| record.emulated()).collect();
         let (id, idle_interval, maps) = (self.id, self.idle_interval, dataplane.map_ids()?);
         client.tell(&Message::Join(Join {
             id,
@@ -88,7 +88,7 @@ impl EngineLink {
     }
 
     pub fn set_link(&mut self, port: Port, ports: &Ports) {
-        let (settings, reverse) = (ports[port].settings, ports[port].reverse);
+        let [settings, reverse] = ports[port].emulated();
         // This fails only if the engine has died, and the next one gets the settings at the join.
         let _ = self.tell(&Message::SetLink { port, settings, reverse });
     }

@@ -90,7 +90,7 @@ impl Daemon {
             Site::Lab { cables, link_engine, .. } => (Some(&**cables), Some(link_engine.clone())),
             Site::Server { .. } => (None, None),
         };
-        let shared = cables.and_then(|pin| Some(SharedMaps { pins: pin.parent()?, hosts: 0 }));
+        let shared = cables.and_then(|pin| Some(SharedMaps { pins: pin.parent()?, outlets: 0 }));
         let has_multicast = config.apps.multicast.is_some();
         let (lab, plugin) =
             (cables.zip(shared.as_ref()), BalancerPlugin::of(config.balancing.lb, &config.builds));
@@ -111,9 +111,9 @@ impl Daemon {
         for ((port, settings), interface) in (0..).map(Port).zip(&config.ports).zip(&interfaces) {
             let mac = interface.mac.unwrap_or_default();
             dataplane.add_port(port, interface.index, mac, settings.is_fabric())?;
-            let [link, reverse] = [settings.settings(), settings.reverse_settings()]
-                .map(|it| config.dilate.link_on_wall(&it));
-            dataplane.set_link(port, &link, &reverse);
+            if settings.underlay.is_some() {
+                dataplane.make_tunnel(port, interface.index)?;
+            }
         }
         let gateways = config.ports.iter().flat_map(|port| &port.gateways).map(|net| net.addr());
         for address in gateways.chain(config.addresses.iter().copied()) {
@@ -122,6 +122,7 @@ impl Daemon {
         // No port is live yet, so the program forwards nothing.
         let mode = ports::attach_all(&mut dataplane, &interfaces, config.xdp)?;
         let (ports, count) = (Ports::new(config, &interfaces, mode), interfaces.len());
+        ports.ids().for_each(|port| ports.apply_link(port, &dataplane));
         let recirc = has_multicast.then(RecirculationPort::create).transpose()?;
         if let Some(RecirculationPort { space, .. }) = &recirc {
             space.run(|| dataplane.attach_recirc(RecirculationPort::INDICES, mode))?;
@@ -712,8 +713,7 @@ impl Daemon {
         let is_new_discipline = record.settings.queue.class_names() != settings.queue.class_names();
         (record.settings, record.reverse) = (settings, reverse);
         self.link_engine.set_link(port, &self.ports);
-        let on_wall = [settings, reverse].map(|it| self.ports.dilation.link_on_wall(&it));
-        self.dataplane.set_link(port, &on_wall[0], &on_wall[1]);
+        self.ports.apply_link(port, &self.dataplane);
         if is_new_discipline {
             self.stats.handle_new_discipline(port, self.dataplane.switch());
         }

@@ -36,6 +36,7 @@ use self::event_loop::{Daemon, stopped};
 pub use self::options::{Options, Site};
 use self::ports::Server;
 pub use self::routes::DRAINED;
+use crate::api::Request;
 use crate::config::SwitchConfig;
 pub use crate::interface::takeover::Refusal;
 use crate::interface::takeover::{self, Takeover};
@@ -84,7 +85,7 @@ pub fn run(config: &SwitchConfig, options: &Options) -> Result<()> {
             let mut daemon = Daemon::start(netlink, config, options).await?;
             let (callers, requests) = mpsc::channel(16);
             if let Some((address, key)) = remote {
-                remote::serve(address, key, callers.clone()).await?;
+                remote::serve(address, key, Request::Control, callers.clone()).await?;
             }
             rpc::listen(directory, callers)?;
             daemon.serve(requests, server, &mut stops).await

@@ -9,7 +9,7 @@ use francis_common::{Port, SwitchId};
 use francis_control::balancing::Balancer;
 use francis_control::config::dilation::Dilation;
 use francis_control::config::link::LinkSettings;
-use francis_control::config::units::Rate;
+use francis_control::config::units::{Delay, Rate};
 use rtnetlink::Handle;
 
 use super::recorder::Recorder;
@@ -28,6 +28,8 @@ pub struct PortRecord {
     pub settings: LinkSettings,
     /// The settings of the direction toward the port.
     pub reverse: LinkSettings,
+    /// The one-way latency of the real network, on a lab's link to another machine.
+    underlay: Duration,
     /// Whether the port has no rate of its own, and the switch has meters that need one.
     needs_speed: bool,
     /// The card's speed, if the meters use it.
@@ -62,6 +64,7 @@ impl PortRecord {
             is_fabric: port.is_fabric(),
             settings: port.settings(),
             reverse: port.reverse_settings(),
+            underlay: port.underlay.unwrap_or_default().0,
             needs_speed: has_meters && port.link.rate.is_none(),
             speed: None,
             has_carrier: false,
@@ -70,6 +73,12 @@ impl PortRecord {
             recovered_at: None,
             tx_dropped: interface.tx_dropped,
         }
+    }
+
+    /// What the switch itself must do to the frames that leave the port, and to those that arrive.
+    pub fn emulated(&self) -> [LinkSettings; 2] {
+        [self.settings, self.reverse]
+            .map(|it| LinkSettings { delay: Delay(it.delay.0.saturating_sub(self.underlay)), ..it })
     }
 
     /// The link as the balancers see it: with the card's speed, if it has no rate of its own.
@@ -208,6 +217,12 @@ impl Ports {
 
     pub fn find(&self, matches: impl Fn(&PortRecord) -> bool) -> Option<Port> {
         self.ids().find(|&port| matches(&self[port]))
+    }
+
+    /// Gives the data plane a port's settings. The link engine must know them first.
+    pub fn apply_link(&self, port: Port, dataplane: &DataPlane) {
+        let [link, reverse] = self[port].emulated().map(|it| self.dilation.link_on_wall(&it));
+        dataplane.set_link(port, &link, &reverse);
     }
 
     pub fn is_native(&self) -> bool {

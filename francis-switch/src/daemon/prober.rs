@@ -208,7 +208,9 @@ impl Prober for Probes {
     }
 
     fn automatic_probes(&self, port: Port) -> Option<u64> {
-        self.is_automatic.then(|| self.switch.port(port).rx_liveness.engine_probes.get())
+        let state = self.switch.port(port);
+        (self.is_automatic && !state.queued.is_tunnel())
+            .then(|| state.rx_liveness.engine_probes.get())
     }
 
     fn round_trip(&self, port: Port) -> Duration {

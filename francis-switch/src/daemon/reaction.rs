@@ -9,7 +9,7 @@ use francis_common::{Port, SwitchId};
 use francis_control::apps::routing::{PluginRouting, PortLoad, UTILISATION_PERIOD};
 use francis_control::apps::suite::{RequestId, Suite};
 use francis_control::config::dilation::Dilation;
-use francis_control::detection::{Detector, Identity};
+use francis_control::detection::{Detector, Identity, NEIGHBOUR_STALL};
 use francis_control::engine::catalogue::{Catalogue, Options};
 use francis_control::engine::{Milestone, Reactor, Settings, Traffic};
 
@@ -65,6 +65,10 @@ impl Reactions {
             let (there, back) = (config.settings().delay.0, config.reverse_settings().delay.0);
             detector.set_latency(now(), port, there);
             detector.expect_delay(now(), port, there + back);
+            if let Some(underlay) = config.underlay {
+                let slack = dilation.to_network(NEIGHBOUR_STALL);
+                detector.set_underlay(now(), port, 2 * underlay.0, slack);
+            }
         });
         let mut suite = Suite::new(name, config.prefixes(), policy, budgets, apps, catalogue)
             .with_recovery(recovery, id, config.has_hosts());

@@ -20,8 +20,9 @@ const INTAKE_BYTES: u32 = 16 << 20;
 pub struct SharedMaps<'a> {
     /// The folder of a BPF file system in which they are pinned.
     pub pins: &'a Path,
-    /// The number of ports that lead to hosts. It matters only to the first process that loads.
-    pub hosts: usize,
+    /// The number of ports that lead to hosts or to other machines. It matters only to the first
+    /// process that loads.
+    pub outlets: usize,
 }
 
 /// Makes the maps, with the `shared` ones from their pins. `prepare` changes the loader first.
@@ -31,7 +32,7 @@ pub(super) fn load<'a>(
     prepare: impl FnOnce(&mut EbpfLoader<'a>),
 ) -> Result<Ebpf> {
     let mut loader = loader();
-    let outlets = shared.map_or(Port::LIMIT, |shared| shared.hosts.max(1));
+    let outlets = shared.map_or(Port::LIMIT, |shared| shared.outlets.max(1));
     loader.map_max_entries("INTAKE", INTAKE_BYTES).map_max_entries("DELIVERY", outlets as u32);
     for (shared, name) in
         shared.into_iter().flat_map(|it| ["INTAKE", "DELIVERY", "ENGINE"].map(|name| (it, name)))

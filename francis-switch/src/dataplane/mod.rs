@@ -120,10 +120,20 @@ impl DataPlane {
         self.set_mac(port, mac);
         self.switch.set_port_of(ifindex, port);
         if !is_fabric {
-            let key = Delivery::key(SwitchId(self.switch.id.get() as u16), port);
-            DevMapHash::try_from(self.map("DELIVERY")?)?.insert(key, ifindex, None, 0)?;
+            self.add_outlet(port, ifindex)?;
         }
         Ok(DevMap::try_from(self.map("EGRESS")?)?.set(port.0.into(), ifindex, None, 0)?)
+    }
+
+    /// For a lab's port that leads to another machine. The link engine delivers all its frames.
+    pub fn make_tunnel(&mut self, port: Port, ifindex: u32) -> Result<()> {
+        self.switch.port(port).queued.set_is_tunnel();
+        self.add_outlet(port, ifindex)
+    }
+
+    fn add_outlet(&mut self, port: Port, ifindex: u32) -> Result<()> {
+        let key = Delivery::key(SwitchId(self.switch.id.get() as u16), port);
+        Ok(DevMapHash::try_from(self.map("DELIVERY")?)?.insert(key, ifindex, None, 0)?)
     }
 
     pub fn set_mac(&self, port: Port, mac: Mac) {

@@ -191,7 +191,13 @@ impl Model {
     }
 
     /// A frame has reached the far end of the link at `port`.
-    fn arrive(&mut self, now: u64, id: SwitchId, port: Port, packet: Box<Packet>) -> Option<()> {
+    fn arrive(
+        &mut self,
+        now: u64,
+        id: SwitchId,
+        port: Port,
+        mut packet: Box<Packet>,
+    ) -> Option<()> {
         let node = find(&mut self.nodes, id)?;
         if !node.has_carrier(port) {
             count_unsent(node.switch(), port, packet.kind, DropReason::LinkDown);
@@ -211,6 +217,9 @@ impl Model {
             FarEnd::Interface { outlet: Some(outlet), tx_queue }
                 if tx_queue.is_none() || switch.port(port).queued.takes_redirects() =>
             {
+                if switch.port(port).queued.is_tunnel() {
+                    packet.context.clear_stamp();
+                }
                 self.outgoing.push(Outgoing { outlet: outlet.clone(), packet, due: now });
             }
             FarEnd::Interface { tx_queue: Some(tx_queue), .. } => {

@@ -24,7 +24,7 @@ use crate::dataplane::NativePlane;
 use crate::time;
 
 /// A lab's cables: for each switch's id and each port, the switch and port at the far end, or `None`
-/// for a host.
+/// for a host or a switch on another machine.
 #[derive(Serialize, Deserialize)]
 pub struct Wiring(pub Vec<Vec<Option<(SwitchId, Port)>>>);
 

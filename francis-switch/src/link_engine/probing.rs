@@ -75,7 +75,7 @@ impl Probing {
         let (switch, mut due) = (&plane.switch, Vec::<(u64, u64)>::new());
         let live = PortSet(switch.live.get() & switch.carrier.get());
         for port in (0..self.links.len() as u16).map(Port) {
-            if live.contains(port) && switch.port(port).is_fabric.get() != 0 {
+            if live.contains(port) && is_probed(port, plane) {
                 let (time, member) = (send(now, id, port, plane, events), PortSet::only(port).0);
                 match due.iter_mut().find(|(other, _)| *other == time) {
                     Some((_, ports)) => *ports |= member,
@@ -99,7 +99,8 @@ impl Probing {
         events: &mut Events,
     ) {
         let delay = plane.switch.port(port).tx_liveness.two_way_delay.get();
-        if delay >= self.long_link && now >= self.links[port.index()].next_train {
+        let is_due = delay >= self.long_link && now >= self.links[port.index()].next_train;
+        if is_due && is_probed(port, plane) {
             self.links[port.index()].next_train = now + (delay / 4).min(self.interval);
             let time = send(now, id, port, plane, events);
             events.push(time, id, Event::AnswersDue { ports: PortSet::only(port), sent_at: now });
@@ -131,6 +132,12 @@ impl Probing {
             }
         }
     }
+}
+
+/// An answer from another machine has no exact time, so the daemon probes such a link itself.
+fn is_probed(port: Port, plane: &NativePlane) -> bool {
+    let state = plane.switch.port(port);
+    state.is_fabric.get() != 0 && !state.queued.is_tunnel()
 }
 
 /// Sends a port's probes, and returns when their answers are overdue.

@@ -6,8 +6,9 @@ use francis_common::maps::Cables;
 use francis_switch::api::{self, Drops, Lateness, SwitchStats, Tally};
 use serde::{Deserialize, Serialize};
 
+use crate::lab::api::PartState;
 use crate::lab::build::in_namespace;
-use crate::lab::{CpuLoad, DaemonState, Lab, LabState, Plan, PortId, uplink};
+use crate::lab::{CpuLoad, DaemonState, Lab, LabState, Node, Plan, PortId, Query, uplink};
 
 /// A run is unfaithful if more than this share of its queued frames left over a millisecond late.
 const LATE_SHARE: f64 = 0.01;
@@ -16,6 +17,9 @@ const SATURATED_SECONDS: f64 = 1.0;
 
 /// One switch's counters, with what only the lab knows: its neighbours, and its blackholes.
 pub fn of_switch(lab: &Lab, plan: &Plan, switch: usize, reset: bool) -> Result<SwitchStats> {
+    if !plan.placement.is_local(switch) {
+        return lab.relay(switch, Query::Stats { reset });
+    }
     let mut stats: SwitchStats = lab
         .ask_switch(switch, &api::Request::Stats { reset })
         .with_context(|| format!("{} does not answer", plan.switches[switch].name))?;
@@ -25,19 +29,24 @@ pub fn of_switch(lab: &Lab, plan: &Plan, switch: usize, reset: bool) -> Result<S
 
 /// One switch's counts since it started. `None` if it is down, or dies during the request.
 pub fn tally(lab: &Lab, state: &LabState, switch: usize) -> Option<Tally> {
-    if state.daemons[switch].state != DaemonState::Up {
-        return None;
+    let is_up = state.daemons[switch].state == DaemonState::Up;
+    is_up.then(|| tally_of(lab, &state.plan, switch).ok())?
+}
+
+pub fn tally_of(lab: &Lab, plan: &Plan, switch: usize) -> Result<Tally> {
+    if !plan.placement.is_local(switch) {
+        return lab.relay(switch, Query::Tally);
     }
-    let mut tally: Tally = lab.ask_switch(switch, &api::Request::Tally).ok()?;
-    let cables = lab.cables(switch).ok()?;
-    complete(&mut tally.stats, &cables, &state.plan, switch, false);
+    let mut tally: Tally = lab.ask_switch(switch, &api::Request::Tally)?;
+    let cables = lab.cables(switch)?;
+    complete(&mut tally.stats, &cables, plan, switch, false);
     for (index, port) in tally.ports.iter_mut().enumerate() {
         let arriving = cables.lost_arriving[index].get();
         port.rx_frames += arriving;
         let lost = arriving + cables.lost_leaving[index].get();
         add_blackholed([&mut port.drops, &mut tally.drops], lost);
     }
-    Some(tally)
+    Ok(tally)
 }
 
 fn complete(stats: &mut SwitchStats, cables: &Cables, plan: &Plan, switch: usize, reset: bool) {
@@ -112,6 +121,21 @@ impl Fidelity {
         self.faithful = false;
     }
 
+    /// With all that the lab knows of its machines.
+    pub fn of_lab<'a>(
+        switches: impl IntoIterator<Item = &'a SwitchStats> + Clone,
+        state: &LabState,
+    ) -> Self {
+        let mut fidelity = Self::of(switches, Some(state.cpu));
+        if let lost @ 1.. = state.underlay_losses {
+            fidelity.add_problem(format!("the network between the nodes lost {lost} frames"));
+        }
+        for part in state.parts.iter().filter(|part| part.state != PartState::Up) {
+            fidelity.add_problem(format!("the node {} is {}", part.name, part.state.name()));
+        }
+        fidelity
+    }
+
     pub fn of<'a>(
         switches: impl IntoIterator<Item = &'a SwitchStats> + Clone,
         cpu: Option<CpuLoad>,
@@ -154,9 +178,16 @@ pub struct HostStats {
 }
 
 pub fn host_stats(lab: &Lab, plan: &Plan, host: usize) -> Result<HostStats> {
-    let name = plan.hosts[host].name.clone();
-    let queue_bytes = in_namespace(&lab.namespace(&name)?, uplink::queue)?.unwrap_or(0);
+    let (name, queue_bytes) = (plan.hosts[host].name.clone(), host_queue(lab, plan, host)?);
     let rate = plan.cables[host].reverse.rate.bits_per_second();
     let queue_ns = rate.map_or(0, |rate| queue_bytes * 8_000_000_000 / rate);
     Ok(HostStats { name, queue_bytes, queue_us: queue_ns / 1000, queue_ns })
+}
+
+/// In bytes.
+pub fn host_queue(lab: &Lab, plan: &Plan, host: usize) -> Result<u64> {
+    if !plan.is_local(Node::Host(host)) {
+        return lab.relay(plan.switch_of(Node::Host(host)), Query::HostQueue(host));
+    }
+    Ok(in_namespace(&lab.namespace(&plan.hosts[host].name)?, uplink::queue)?.unwrap_or(0))
 }

@@ -14,9 +14,9 @@ use francis_control::config::units::Delay;
 use francis_control::topology::Role;
 use serde::Serialize;
 
+use crate::lab::api::PartStatus;
 use crate::lab::{
-    Cable, CableState, DaemonStatus, Lab, LabState, Node, Plan, ServiceStatus, TcpSettings,
-    addresses,
+    CableState, DaemonStatus, Lab, LabState, Node, Plan, ServiceStatus, TcpSettings, addresses,
 };
 
 #[derive(Serialize)]
@@ -35,6 +35,11 @@ pub struct Status {
     pub private: Vec<PathBuf>,
     pub link_engine: ServiceStatus,
     pub controller: Option<ServiceStatus>,
+    /// For a lab across Slurm nodes, its job and those nodes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub job: Option<u64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub nodes: Vec<PartStatus>,
     pub switches: Vec<SwitchRow>,
     pub hosts: Vec<HostRow>,
     pub links: Vec<LinkRow>,
@@ -47,6 +52,9 @@ pub struct Identity {
     /// `None` on a machine with no IPv6.
     pub ipv6: Option<IpAddr>,
     pub namespace: String,
+    /// The Slurm node that it is on.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -82,37 +90,46 @@ pub struct LinkRow {
     /// What is different from `b` to `a`, if anything is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reverse: Option<LinkOverrides>,
+    /// For a link between two Slurm nodes, the real network's one-way latency.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub underlay: Option<Delay>,
 }
 
 impl LinkRow {
-    pub fn of(plan: &Plan, cable: &Cable) -> Self {
+    pub fn of(plan: &Plan, index: usize) -> Self {
+        let (cable, underlay) = (&plan.cables[index], plan.underlay(index).map(Delay));
         let [a, b] =
             [Node::Switch(cable.a.switch), cable.b.node()].map(|node| plan.name(node).to_owned());
         let toward = cable.toward.map(|switch| plan.switches[switch].name.clone());
         let reverse = cable.distinct_reverse().map(|it| it.changes_from(&cable.settings));
-        Self { a, b, state: cable.state, toward, settings: cable.settings, reverse }
+        Self { a, b, state: cable.state, toward, settings: cable.settings, reverse, underlay }
     }
 }
 
 impl Status {
-    pub fn of(
-        lab: &Lab,
-        LabState { plan, daemons, link_engine, controller, .. }: &LabState,
-    ) -> Self {
+    pub fn of(lab: &Lab, state: &LabState) -> Self {
+        let LabState { plan, daemons, link_engine, controller, parts, .. } = state;
         let identity = |node| {
             let ([ipv4, ipv6], name) = (addresses(node), plan.name(node));
             let ipv6 = plan.has_ipv6.then_some(ipv6);
-            Identity { name: name.to_owned(), ipv4, ipv6, namespace: lab.namespace_name(name) }
+            let node = plan.placement.node_of(plan.switch_of(node)).map(str::to_owned);
+            Identity {
+                name: name.to_owned(),
+                ipv4,
+                ipv6,
+                namespace: lab.namespace_name(name),
+                node,
+            }
         };
         let switch = |(index, daemon): (usize, &DaemonStatus)| SwitchRow {
             identity: identity(Node::Switch(index)),
             role: plan.switches[index].role,
             daemon: daemon.clone(),
-            drained: lab.is_drained(index),
-            log: lab.switch_directory(index).join("log"),
+            drained: state.is_drained(index),
+            log: lab.log_of(index),
         };
         let host = |index: usize| {
-            let link = LinkRow::of(plan, &plan.cables[index]);
+            let link = LinkRow::of(plan, index);
             HostRow { identity: identity(Node::Host(index)), switch: link.a.clone(), link }
         };
         Self {
@@ -132,9 +149,13 @@ impl Status {
             private: plan.private.clone(),
             link_engine: *link_engine,
             controller: *controller,
+            job: plan.placement.is_spread().then_some(plan.placement.job),
+            nodes: parts.clone(),
             switches: daemons.iter().enumerate().map(switch).collect(),
             hosts: (0..plan.hosts.len()).map(host).collect(),
-            links: plan.fabric_cables().iter().map(|cable| LinkRow::of(plan, cable)).collect(),
+            links: (plan.hosts.len()..plan.cables.len())
+                .map(|index| LinkRow::of(plan, index))
+                .collect(),
         }
     }
 }

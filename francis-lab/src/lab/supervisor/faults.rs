@@ -15,44 +15,51 @@ use crate::lab::host::set_up;
 use crate::lab::{Cable, CableState, DaemonState, End, Node, PortId, uplink};
 
 impl Supervisor {
+    /// With a time, the change waits for it, and the caller records the event.
     pub(super) fn set_state(
         &mut self,
         index: usize,
         state: CableState,
         toward: Option<usize>,
+        time_ns: Option<u64>,
     ) -> Result<()> {
         let old = self.cable(index)?;
+        let ports =
+            Vec::from_iter(old.ports().filter(|it| self.plan.placement.is_local(it.switch)));
         let maps =
-            old.ports().map(|port_id| Ok((port_id.switch, self.lab.cables(port_id.switch)?)));
+            ports.iter().map(|port_id| Ok((port_id.switch, self.lab.cables(port_id.switch)?)));
         let maps = maps.collect::<Result<Vec<_>>>()?;
-        let kind = if state == CableState::Up { "repair" } else { "fault" };
-        let detail =
-            format!("link {}{}", state.name(), if toward.is_some() { " one-way" } else { "" });
+        let first = *ports.first().context("the link is on other machines")?;
         self.plan.cables[index] = Cable { state, toward, ..old };
+        let wait = || sleep(Duration::from_nanos(time_ns.unwrap_or(0).saturating_sub(time::now())));
         let blackhole = || {
+            wait();
             maps.iter().for_each(|(switch, map)| map.blackholed.set(self.plan.blackholed(*switch)))
         };
         let unplug = || {
             maps.iter().for_each(|(switch, map)| map.unplugged.set(self.plan.unplugged(*switch)))
         };
         // In this order, no frame slips through between two kinds of fault.
-        let mut event = self.event(&old, kind).detail(detail);
+        let mut event = self.plan.state_event(index);
         if state == CableState::Blackhole {
             blackhole();
         }
         if (old.state == CableState::Down) != (state == CableState::Down) {
             // Taking one end down takes the carrier from both, and a host keeps its routes.
-            let space = self.lab.namespace(self.plan.name(Node::Switch(old.a.switch)))?;
+            let space = self.lab.namespace(self.plan.name(Node::Switch(first.switch)))?;
             in_namespace(&space, async |netlink| {
+                wait();
                 if state != CableState::Blackhole {
                     event.time_us = time::now() / 1000;
                 }
                 unplug();
-                set_up(netlink, &old.a.interface(), state != CableState::Down).await
+                set_up(netlink, &first.interface(), state != CableState::Down).await
             })?;
         }
         blackhole();
-        self.events.record(&event);
+        if time_ns.is_none() {
+            self.events.record(&event);
+        }
         Ok(())
     }
 
@@ -63,9 +70,10 @@ impl Supervisor {
         from: Option<Node>,
     ) -> Result<()> {
         let mut cable = self.cable(index)?;
-        let event = self.event(&cable, "link-set");
+        let event = self.plan.event(index, "link-set");
         cable.change(change, from);
-        if let End::Host(host) = cable.b {
+        let is_own = self.plan.placement.is_local(cable.a.switch);
+        if let (End::Host(host), true) = (cable.b, is_own) {
             let (space, tolerance) =
                 (self.lab.namespace(&self.plan.hosts[host].name)?, self.plan.tolerance);
             let link = self.plan.dilation.link_on_wall(&cable.reverse);
@@ -76,11 +84,7 @@ impl Supervisor {
         }
         // Or the end that changes first would make the other's probes seem lost.
         let old = std::mem::replace(&mut self.plan.cables[index], cable.clone());
-        let longest = |pick: fn(&Cable) -> Duration| pick(&old).max(pick(&cable));
-        self.expect_delay(
-            &cable,
-            longest(|it| it.settings.delay.0) + longest(|it| it.reverse.delay.0),
-        )?;
+        self.expect_delay(&cable, old.longest_two_way(&cable))?;
         let old_round_trip = self.plan.round_trip;
         self.plan.measure_round_trip();
         crate::lab::tcp_buffers::follow(&self.lab, &mut self.plan)?;
@@ -109,7 +113,9 @@ impl Supervisor {
         let shown = LinkOverrides { rate, delay, loss, ..change }.entries();
         let words = shown.map(|(key, value)| format!("{key} {value}"));
         let direction = from.map(|node| format!("one-way from {}", self.plan.name(node)));
-        self.events.record(&event.detail(words.chain(direction).collect::<Vec<_>>().join(" ")));
+        if is_own {
+            self.events.record(&event.detail(Vec::from_iter(words.chain(direction)).join(" ")));
+        }
         Ok(())
     }
 
@@ -160,12 +166,5 @@ impl Supervisor {
 
     fn cable(&self, index: usize) -> Result<Cable> {
         self.plan.cables.get(index).cloned().context("no such link")
-    }
-
-    fn event(&self, cable: &Cable, kind: &str) -> Event {
-        let (port, peer) =
-            (Some(cable.a.interface()), Some(self.plan.name(cable.b.node()).to_owned()));
-        let event = Event::now(self.plan.name(Node::Switch(cable.a.switch)), kind);
-        Event { port, peer, ..event }
     }
 }

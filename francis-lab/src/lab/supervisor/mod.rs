@@ -1,40 +1,34 @@
 //! The process that owns a lab from its first namespace to its last: it builds it, keeps its
-//! daemons alive, applies faults, and removes it.
+//! daemons alive, applies faults, and removes it. In a lab across Slurm nodes, it owns one part.
 
 mod cpu;
 mod daemons;
 mod faults;
+mod owner;
 mod service;
 
-use std::fs;
-use std::io::{self};
-use std::os::unix::fs::DirBuilderExt;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::io;
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use francis_switch::events::EventLog;
-use francis_switch::lock::Lock;
 use francis_switch::rpc::{self, Reply};
 use francis_switch::time;
-use nix::sys::signal::{Signal, raise};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::oneshot;
 
 use self::cpu::CpuMonitor;
 use self::daemons::Daemon;
-use self::service::Service;
-use super::{
-    DETACH, HOLD, LINK_ENGINE, Lab, LabState, Plan, Request, StartResult, build, converge,
-    link_engine, teardown,
-};
-use crate::{failure, machine};
+pub(super) use self::owner::Owner;
+pub(super) use self::service::Service;
+use super::api::Processes;
+use super::{LINK_ENGINE, Lab, LabState, Plan, Request, StartResult, build, converge, link_engine};
+use crate::machine;
 
 struct Supervisor {
     lab: Lab,
     plan: Plan,
+    /// One for each switch. Those of other machines never start.
     daemons: Vec<Daemon>,
     link_engine: Option<Service>,
     controller: Option<Service>,
@@ -43,128 +37,64 @@ struct Supervisor {
     cpu: CpuMonitor,
 }
 
-/// Reads a plan from standard input, and runs that lab. See [`crate::lab::launch`] for the other side.
-/// `reply` writes one line to the process that started it.
+/// Reads a plan from standard input, and runs that lab. `reply` writes one line to the process that
+/// started it.
 pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
-    let tell = |outcome: &StartResult| Ok(reply(&serde_json::to_string(outcome)?)?);
-    let plan: Plan = serde_json::from_str(&io::stdin().lines().next().context("no plan")??)?;
-    machine::raise_file_limit()?;
-    let abandoned = Arc::new(AtomicBool::new(false));
-    let detached = watch_parent(abandoned.clone());
-    let lock = match take_lock(lab) {
-        Ok(lock) => lock,
-        Err(error) => return tell(&StartResult::Taken(format!("{error:#}"))),
-    };
-    let mut supervisor = Supervisor {
-        lab: lab.clone(),
-        daemons: (0..plan.switches.len()).map(Daemon::new).collect(),
-        plan,
-        link_engine: None,
-        controller: None,
-        events: EventLog::in_directory(&lab.directory()),
-        epoch_us: time::now() / 1000,
-        cpu: CpuMonitor::new()?,
-    };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let result = runtime.block_on(supervisor.live(&lock, &abandoned, detached, tell));
-
-    let _ = fs::remove_file(lab.detached_marker());
-    rpc::close(&lab.directory());
-    supervisor.controller = None;
-    supervisor.daemons.iter_mut().for_each(Daemon::kill);
-    supervisor.link_engine = None;
-    supervisor.daemons.iter_mut().for_each(Daemon::stop);
-    let result = result.and(teardown::remove(lab, &lock));
-    drop(lock);
-    match result {
-        Err(error) if failure::is_bad_input(&error) => {
-            tell(&StartResult::Refused(format!("{error:#}")))
-        }
-        Err(error) => tell(&StartResult::Failed(format!("{error:#}"))),
-        Ok(()) => Ok(()),
-    }
-}
-
-/// Resolves to whether the parent let the lab stay before it closed the pipe.
-fn watch_parent(abandoned: Arc<AtomicBool>) -> oneshot::Receiver<bool> {
-    let (sender, receiver) = oneshot::channel();
-    thread::spawn(move || {
-        let mut lines = io::stdin().lines().map_while(Result::ok);
-        let order = lines.next().unwrap_or_default();
-        let stays = order == DETACH || order == HOLD;
-        abandoned.store(!stays, Ordering::Relaxed);
-        let _ = sender.send(stays);
-        if order == HOLD {
-            lines.for_each(drop);
-            let _ = raise(Signal::SIGTERM);
-        }
-    });
-    receiver
-}
-
-/// Waits for a lab of the same name that is on its way down, or that an interrupted `up` left.
-fn take_lock(lab: &Lab) -> Result<Lock> {
-    let path = lab.lock_file();
-    fs::DirBuilder::new()
-        .recursive(true)
-        .mode(0o700)
-        .create(path.parent().context("no directory")?)?;
-    let deadline = Instant::now() + Duration::from_secs(60);
-    loop {
-        if let Some(lock) = Lock::try_take(&path)? {
-            return Ok(lock);
-        }
-        ensure!(
-            !lab.detached_marker().exists(),
-            "lab \"{lab}\" is already up (remove it with `francis down`, or name another with --lab)"
-        );
-        ensure!(Instant::now() < deadline, "another command is using lab \"{lab}\"");
-        sleep(Duration::from_millis(10));
-    }
+    Owner::run(lab, reply, |plan: Plan, owner| {
+        let mut supervisor = Supervisor {
+            lab: lab.clone(),
+            daemons: (0..plan.switches.len()).map(Daemon::new).collect(),
+            plan,
+            link_engine: None,
+            controller: None,
+            events: EventLog::in_directory(&lab.directory()),
+            epoch_us: time::now() / 1000,
+            cpu: CpuMonitor::new()?,
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let result = runtime.block_on(supervisor.live(owner));
+        owner.close();
+        supervisor.controller = None;
+        supervisor.daemons.iter_mut().for_each(Daemon::kill);
+        supervisor.link_engine = None;
+        supervisor.daemons.iter_mut().for_each(Daemon::stop);
+        result
+    })
 }
 
 impl Supervisor {
-    async fn live(
-        &mut self,
-        lock: &Lock,
-        abandoned: &AtomicBool,
-        mut detached: oneshot::Receiver<bool>,
-        tell: impl Fn(&StartResult) -> Result<()>,
-    ) -> Result<()> {
+    async fn live(&mut self, owner: &mut Owner) -> Result<()> {
         let (mut terminate, mut deaths) =
             (signal(SignalKind::terminate())?, signal(SignalKind::child())?);
         let _awake = self.plan.keeps_awake.then(machine::keep_awake).transpose()?;
-        teardown::remove(&self.lab, lock)?;
-        fs::create_dir(self.lab.directory())?;
         build::mount_pins(&self.lab)?;
         link_engine::write_config(&self.lab, &self.plan)?;
         let engine = Service::start(&self.lab, LINK_ENGINE, self.lab.link_engine_directory())?;
         let engine = self.link_engine.insert(engine);
-        build::build(&self.lab, &self.plan, || !abandoned.load(Ordering::Relaxed))?;
+        build::build(&self.lab, &self.plan, || owner.is_wanted())?;
         // The engine makes the maps that the daemons share.
         while !rpc::is_open(&self.lab.link_engine_directory()) {
             if let Some(exit) = engine.reap() {
                 bail!("the link engine did not start: {exit}");
             }
-            ensure!(!abandoned.load(Ordering::Relaxed), "interrupted");
+            ensure!(owner.is_wanted(), "interrupted");
             sleep(Duration::from_millis(2));
         }
-        self.start_daemons(abandoned)?;
-        if self.plan.recovery.scheme.is_plugin()
-            && let Some(lack) = converge::missing_route(&self.lab, &self.plan)
-        {
-            bail!(lack);
-        }
-        for switch in 0..self.daemons.len() {
-            self.lab.ask_switch::<()>(switch, &francis_switch::api::Request::LabStarted)?;
+        self.start_daemons(owner)?;
+        let is_whole = !self.plan.placement.is_spread();
+        if is_whole {
+            let (lab, plan) = (self.lab.clone(), self.plan.clone());
+            converge::begin(&lab, &plan, || self.check_start(owner))?;
+        } else {
+            self.lab.mark_as_part()?;
         }
         let mut requests = rpc::serve(&self.lab.directory())?;
-        if self.plan.has_controller {
+        if self.plan.has_controller && is_whole {
             self.controller =
                 Some(Service::start(&self.lab, "controller", self.lab.controller_directory())?);
         }
         self.cpu = CpuMonitor::new()?;
-        tell(&StartResult::Forwarding)?;
+        owner.tell(&StartResult::Forwarding)?;
 
         let mut samples = tokio::time::interval(cpu::PERIOD);
         samples.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -172,12 +102,7 @@ impl Supervisor {
             let is_restarting = self.restart_dead();
             tokio::select! {
                 Some((request, reply)) = requests.recv() => self.answer(request, reply),
-                stays = &mut detached, if !detached.is_terminated() => {
-                    if stays != Ok(true) {
-                        return Ok(());
-                    }
-                    fs::write(self.lab.detached_marker(), "")?;
-                }
+                result = owner.abandoned() => return result,
                 _ = samples.tick() => self.cpu.sample()?,
                 _ = deaths.recv() => {}
                 () = tokio::time::sleep(Duration::from_millis(20)), if is_restarting => {}
@@ -186,57 +111,44 @@ impl Supervisor {
         }
     }
 
-    /// Returns once the lab forwards.
-    fn start_daemons(&mut self, abandoned: &AtomicBool) -> Result<()> {
-        let switches = self.daemons.len();
-        let patience = Duration::from_secs(30 + switches as u64 / 2)
-            + self.plan.dilation.to_wall(
-                10 * self.plan.longest_delay()
-                    + 3 * switches as u32 * self.plan.longest_link_delay(),
-            );
-        let mut deadline = Instant::now() + patience;
+    /// Returns once every daemon of this machine listens.
+    fn start_daemons(&mut self, owner: &Owner) -> Result<()> {
+        let switches: Vec<usize> = self.plan.local_switches().collect();
+        let patience = converge::patience(&self.plan);
         // A daemon first computes, while the verifier runs, and then waits its turn to attach.
         // Starting a few at a time lets one's waiting overlap another's computing.
-        let (at_once, mut started) = (3 * thread::available_parallelism()?.get(), 0);
-        let mut waiting = 0..switches;
+        let at_once = 3 * thread::available_parallelism()?.get();
+        let (mut started, mut deadline) = (0, Instant::now() + patience);
         loop {
-            let is_starting = |&switch: &usize| !rpc::is_open(&self.lab.switch_directory(switch));
-            let starting = (0..started).filter(is_starting).count();
-            let lack = if started < switches || starting > 0 {
-                for _ in 0..at_once.saturating_sub(starting).min(switches - started) {
-                    self.daemons[started].start(&self.lab, &self.plan, &["--await-begin"])?;
-                    started += 1;
-                    // Progress moves the deadline, so that a slow machine does not fail.
-                    deadline = Instant::now() + patience;
-                }
-                format!("only {} daemons have started", started - starting)
-            } else if let Some(switch) = waiting.find(|&switch| self.begin(switch).is_err()) {
-                waiting = switch..switches;
-                format!("{} does not answer", self.plan.switches[switch].name)
-            } else if let Some(lack) =
-                converge::first_unconverged(&self.lab, &self.plan, &vec![true; switches])
-            {
-                lack
-            } else {
+            let is_ready = |&&switch: &&usize| rpc::is_open(&self.lab.switch_directory(switch));
+            let ready = switches[..started].iter().filter(is_ready).count();
+            if ready == switches.len() {
                 return Ok(());
-            };
-            for (daemon, switch) in self.daemons.iter_mut().zip(&self.plan.switches) {
-                if let Some(exit) = daemon.reap(&self.lab) {
-                    bail!("switch {} did not start: {exit}", switch.name);
-                }
             }
-            ensure!(!abandoned.load(Ordering::Relaxed), "interrupted");
+            while started < switches.len().min(ready + at_once) {
+                self.daemons[switches[started]].start(&self.lab, &self.plan, &["--await-begin"])?;
+                // Progress moves the deadline, so that a slow machine does not fail.
+                (started, deadline) = (started + 1, Instant::now() + patience);
+            }
+            self.check_start(owner)?;
             ensure!(
                 Instant::now() < deadline,
-                "the lab did not come up in {} s: {lack}",
+                "the lab did not come up in {} s: only {ready} daemons have started",
                 patience.as_secs()
             );
             sleep(Duration::from_millis(10));
         }
     }
 
-    fn begin(&self, switch: usize) -> Result<()> {
-        self.lab.ask_switch(switch, &francis_switch::api::Request::Begin)
+    /// Fails if a daemon has died, or if the lab is no longer wanted.
+    fn check_start(&mut self, owner: &Owner) -> Result<()> {
+        for (daemon, switch) in self.daemons.iter_mut().zip(&self.plan.switches) {
+            if let Some(exit) = daemon.reap(&self.lab) {
+                bail!("switch {} did not start: {exit}", switch.name);
+            }
+        }
+        ensure!(owner.is_wanted(), "interrupted");
+        Ok(())
     }
 
     /// Returns whether any process is still restarting.
@@ -251,22 +163,39 @@ impl Supervisor {
             || is_missing
     }
 
+    fn processes(&mut self) -> Processes {
+        self.restart_dead();
+        Processes {
+            daemons: self.daemons.iter().map(Daemon::status).collect(),
+            drained: (0..self.daemons.len()).map(|switch| self.lab.is_drained(switch)).collect(),
+            link_engine: self.link_engine.as_ref().map(Service::status).unwrap_or_default(),
+            cpu: self.cpu.load(),
+        }
+    }
+
     fn answer(&mut self, request: Request, reply: Reply) {
         match request {
             Request::Describe => {
-                self.restart_dead();
-                let daemons = self.daemons.iter().map(Daemon::status).collect();
+                let Processes { daemons, drained, link_engine, cpu } = self.processes();
                 reply.send(Ok(LabState {
                     plan: self.plan.clone(),
                     daemons,
-                    link_engine: self.link_engine.as_ref().map(Service::status).unwrap_or_default(),
+                    drained,
+                    link_engine,
                     controller: self.controller.as_ref().map(Service::status),
                     epoch_us: self.epoch_us,
-                    cpu: self.cpu.load(),
+                    cpu,
+                    parts: Vec::new(),
+                    underlay_losses: 0,
                 }));
             }
+            Request::Processes => reply.send(Ok(self.processes())),
+            Request::Relay(..) => reply.send::<()>(Err(anyhow!("the lab is on one machine"))),
             Request::SetState { cables, state, toward } => {
-                reply.send(cables.iter().try_for_each(|&c| self.set_state(c, state, toward)))
+                reply.send(cables.iter().try_for_each(|&c| self.set_state(c, state, toward, None)))
+            }
+            Request::SetStateAt { cable, state, toward, time_ns } => {
+                reply.send(self.set_state(cable, state, toward, Some(time_ns)))
             }
             Request::SetLink { cables, change, from } => {
                 reply.send(cables.iter().try_for_each(|&c| self.set_link(c, change, from)))

@@ -8,6 +8,7 @@ pub mod lab;
 pub mod links;
 mod reachability;
 pub mod switch;
+pub mod underlay;
 
 use std::fmt::{self, Display};
 

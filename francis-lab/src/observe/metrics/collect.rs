@@ -38,20 +38,21 @@ pub fn read(lab: &Lab, name: Option<&str>) -> Result<Exposition> {
             "switch_drained",
             "Whether the switch is drained.",
             &labels,
-            lab.is_drained(index),
+            state.is_drained(index),
         );
         let restarts = state.daemons[index].restarts.into();
         out.counter("switch_restarts", "Times that the daemon died unasked.", &labels, restarts);
         tallies.extend(tally);
     }
     tallies.iter().for_each(|tally| switch(&mut out, tally, true));
-    fidelity(&mut out, &Fidelity::of(tallies.iter().map(|tally| &tally.stats), Some(state.cpu)));
+    fidelity(&mut out, &Fidelity::of_lab(tallies.iter().map(|tally| &tally.stats), &state));
     for (index, cable) in plan.cables.iter().enumerate() {
         if cable.ports().any(|port_id| is_shown(port_id.switch)) {
             link(&mut out, plan, index);
         }
     }
-    for host in (0..plan.hosts.len()).filter(|&host| is_shown(plan.cables[host].a.switch)) {
+    let hosts = (0..plan.hosts.len()).filter(|&host| state.has_host(host));
+    for host in hosts.filter(|&host| is_shown(plan.cables[host].a.switch)) {
         let host = host_stats(lab, plan, host)?;
         let (help, labels) =
             ("What waits in the host's own interface.", [("host", &host.name[..])]);

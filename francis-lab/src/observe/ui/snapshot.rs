@@ -90,7 +90,7 @@ impl Poller {
             status: Status::of(lab, &state),
             links: plan.cables.iter().map(traffic).collect(),
             drops: Totals::of(switches.clone()).drops,
-            fidelity: Fidelity::of(switches, Some(state.cpu)),
+            fidelity: Fidelity::of_lab(switches, &state),
             reaction: last_reaction(lab, plan),
         })
     }
