@@ -17,6 +17,10 @@ install_nginx() {
 
 require_root
 tools=(cppcheck ethtool frr iputils-tracepath lua-check python3-venv shellcheck tshark)
+tools+=(munge slurm-client slurmctld slurmd sudo)
+# Docker's own packages have a runc too, and Debian's would remove them.
+command -v runc >/dev/null || tools+=(runc)
+command -v podman >/dev/null || tools+=(podman)
 command -v "${CHROMIUM:-chromium}" >/dev/null || tools+=(chromium)
 command -v npm >/dev/null || tools+=(npm)
 install_missing "${tools[@]}"

@@ -2,9 +2,10 @@
 # Runs a Slurm cluster of two nodes on this machine: sudo ./tests/slurm.sh FOLDER BINARY
 #
 # The cluster is in namespaces of its own, and ends when standard input closes. It reads the commands
-# `kill NODE` and `start NODE` from there, and prints its process id when it is ready for the next.
+# `kill NODE`, `fail NODE` and `start NODE` from there, and prints its process id when it is ready for the next.
 # To use it, enter that process's mount and network namespaces, and set SLURM_CONF=FOLDER/slurm.conf.
-# The user nobody may run FOLDER/francis with sudo.
+# The user nobody may run FOLDER/francis with sudo. FOLDER/NODE.process leads to a node's namespaces.
+# PROCTRACK=cgroup tracks jobs as most real clusters do, with this machine's own control groups.
 set -euo pipefail
 
 if [[ ${1:-} != --inside ]]; then
@@ -42,7 +43,6 @@ MailProg=/bin/true
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 ReturnToService=2
-BatchStartTimeout=2
 KillWait=5
 NodeName=node[1-2] CPUs=1
 PartitionName=all Nodes=ALL Default=YES
@@ -69,6 +69,7 @@ start_node() {
     wait' "$node"
   nodes[$node]=$!
   while [[ /proc/$!/ns/net -ef /proc/$$/ns/net ]]; do sleep 0.01; done
+  ln -sfn "/proc/$!" "$folder/$node.process"
   ip link add "$node" mtu 9000 master switch up type veth peer eth0 address "02:00:00:00:00:0${node#node}" netns $!
 }
 
@@ -77,6 +78,11 @@ kill_node() {
   ip link delete "$1"
   kill -KILL "${nodes[$1]}"
   wait "${nodes[$1]}" 2>/dev/null || true
+}
+
+# Slurm would take five minutes to notice by itself.
+fail_node() {
+  scontrol update NodeName="$1" State=DOWN Reason=killed
 }
 
 configure "$3"

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 static RUNS_LABS: AtomicBool = AtomicBool::new(true);
 
-/// For a command that submits its labs to Slurm. The nodes check what a lab needs of a machine.
+/// For a command that plans labs for other machines, so that this one's limits do not count.
 pub fn leave_labs_to_nodes() {
     RUNS_LABS.store(false, Ordering::Relaxed);
 }

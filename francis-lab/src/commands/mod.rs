@@ -12,6 +12,7 @@ mod down;
 mod drain;
 mod events;
 mod exec;
+mod export;
 mod fct;
 mod flows;
 mod link;
@@ -114,6 +115,7 @@ fn run(Cli { lab, json, command }: Cli, catalogue: Catalogue) -> Result<()> {
         Stats { node, reset } => stats::run(&lab, node.as_deref(), reset, output),
         Events { switch } => events::run(&lab, switch.as_deref(), output),
         Topo(TopoCommand::Show { topology, files }) => topo::show(&topology, &files, output),
+        Topo(TopoCommand::Export(options)) => export::run(&options, output),
         Switch(options) => switch::run(&options, catalogue),
         Algo { name: None, .. } => algo::list(&catalogue, output),
         Algo { name: Some(name), options, given } => {

@@ -101,7 +101,7 @@ fn link_set(plan: &mut Plan, words: &str) -> anyhow::Result<(String, String)> {
     let Request::SetLink { cables, change, from } = request else { panic!() };
     plan.cables[cables[0]].change(change, from);
     let cable = &plan.cables[cables[0]];
-    let table = link_table(&[LinkRow::of(plan, cable)]);
+    let table = link_table(&[LinkRow::of(plan, cables[0])]);
     let rows =
         table.lines().skip(1).map(|row| row.split_whitespace().collect::<Vec<_>>().join(" "));
     Ok((settings(&links::of_change(&change, cable, from)), rows.collect::<Vec<_>>().join("; ")))

@@ -13,6 +13,7 @@ use francis_control::topology::Topology;
 use serde::Serialize;
 use tempfile::NamedTempFile;
 
+use super::export::ExportOptions;
 use super::options::TOPOLOGY_HELP;
 use super::output::Output;
 use crate::failure::{BadInput, refuse};
@@ -31,6 +32,8 @@ pub enum TopoCommand {
         #[command(flatten)]
         files: DrawingOptions,
     },
+    /// Write a lab's files for another tool
+    Export(Box<ExportOptions>),
 }
 
 #[derive(Serialize)]

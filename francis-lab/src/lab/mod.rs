@@ -7,6 +7,7 @@ pub mod capacity;
 pub mod checks;
 pub mod cluster;
 pub mod config;
+pub mod containerlab;
 pub mod converge;
 pub mod faults;
 pub mod host;

@@ -16,6 +16,8 @@ use super::{Options, cancel, cannot_start, command, output};
 const SCRIPT: &str = r#"echo "$SLURM_JOB_ID $SLURM_JOB_NODELIST"; exec cat"#;
 /// After this long in the queue, the user is told.
 const QUIET_WAIT: Duration = Duration::from_secs(2);
+/// Slurm keeps a job with one of these reasons, though only an administrator could make it start.
+const ENDLESS: [&str; 3] = ["PartitionNodeLimit", "PartitionTimeLimit", "PartitionConfig"];
 
 /// Whole nodes, which are given back when this is dropped or the process dies.
 pub struct Allocation {
@@ -27,14 +29,14 @@ pub struct Allocation {
 }
 
 impl Allocation {
-    /// Waits in the queue for as long as `keeps_waiting` says. Its argument is true once, when the
-    /// wait has become long.
+    /// Waits in the queue for as long as `keeps_waiting` says. Once, when the wait has become long,
+    /// that is given Slurm's reason.
     pub fn request(
         name: &str,
         nodes: usize,
         options: &Options,
         log: &Path,
-        keeps_waiting: impl Fn(bool) -> bool,
+        keeps_waiting: impl Fn(Option<&str>) -> bool,
     ) -> Result<Self> {
         let mut salloc = command("salloc");
         // With --no-kill, the job outlives the failure of one node.
@@ -52,8 +54,15 @@ impl Allocation {
             match granted.recv_timeout(Duration::from_millis(50)) {
                 Ok(line) => break line,
                 Err(RecvTimeoutError::Timeout) => {
-                    let is_long = tells_at.take_if(|time| *time <= Instant::now()).is_some();
-                    ensure!(keeps_waiting(is_long), "interrupted");
+                    let reason =
+                        tells_at.take_if(|time| *time <= Instant::now()).map(|_| reason(name));
+                    if let Some(reason) = reason.as_ref().filter(|it| ENDLESS.contains(&&it[..])) {
+                        bail!(
+                            "Slurm did not give {nodes} nodes: the job is beyond its partition's \
+                             limits ({reason})"
+                        );
+                    }
+                    ensure!(keeps_waiting(reason.as_deref()), "interrupted");
                 }
                 Err(RecvTimeoutError::Disconnected) => {
                     let said = fs::read_to_string(log)?.trim().replace('\n', "; ");
@@ -75,6 +84,13 @@ impl Drop for Allocation {
     }
 }
 
+/// Why the job of this name waits.
+fn reason(name: &str) -> String {
+    let mut squeue = command("squeue");
+    squeue.args(["--noheader", "--all", "--format=%r", &format!("--name={name}")]);
+    output(&mut squeue).map_or_else(|error| format!("{error:#}"), |text| text.trim().to_owned())
+}
+
 /// `list` is in Slurm's short form, such as `node[1-4]`.
 fn addresses(list: &str) -> Result<Vec<(String, String)>> {
     let text = output(command("scontrol").args(["--oneliner", "show", "node", list]))?;
@@ -90,6 +106,6 @@ fn addresses(list: &str) -> Result<Vec<(String, String)>> {
 pub fn step(job: u64, node: &str) -> Command {
     let mut srun = Command::new("srun");
     srun.args([format!("--jobid={job}"), format!("--nodelist={node}")]);
-    srun.args(["--nodes=1", "--ntasks=1", "--overlap", "--whole", "--cpu-bind=none", "--mpi=none"]);
+    srun.args(["--nodes=1", "--ntasks=1", "--overlap", "--whole", "--mpi=none"]);
     srun
 }

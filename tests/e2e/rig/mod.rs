@@ -1,5 +1,6 @@
 //! Labs for tests, and ways to look at them.
 
+pub mod cluster;
 pub mod experiment;
 pub mod graph;
 pub mod rack;

@@ -60,9 +60,10 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
         let epoch_us = time::now() / 1000;
         lab.mark_as_spread()?;
         let note = |text| drop(owner.tell(&StartResult::Note(text)));
-        let keeps_waiting = |is_long| {
-            if is_long {
-                note(format!("Waiting for {} in Slurm's queue.", counted(order.nodes, "node")));
+        let keeps_waiting = |reason: Option<&str>| {
+            if let Some(reason) = reason {
+                let nodes = counted(order.nodes, "node");
+                note(format!("Waiting for {nodes} in Slurm's queue ({reason})."));
             }
             owner.is_wanted()
         };

@@ -3,6 +3,7 @@
 
 use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -46,6 +47,7 @@ pub fn measure(own: usize, peer: usize, name: &str, mtu: u32) -> Result<Duration
     let socket = Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::ICMPV4))?;
     socket.connect(&SocketAddr::from((address(peer, own), 0)).into())?;
     socket.set_read_timeout(Some(TIMEOUT))?;
+    never_fragment(&socket)?;
     let (mut sequence, began) = (0, Instant::now());
     let mut ping = |bytes: usize| {
         sequence += 1;
@@ -68,6 +70,16 @@ pub fn measure(own: usize, peer: usize, name: &str, mtu: u32) -> Result<Duration
         );
     }
     Ok((0..SAMPLES).filter_map(|_| ping(HEADERS)).fold(first, Ord::min) / 2)
+}
+
+/// If a router reported a smaller MTU, the kernel would send the next large ping in pieces.
+fn never_fragment(socket: &Socket) -> nix::Result<()> {
+    let (fd, mode) = (socket.as_raw_fd(), libc::IP_PMTUDISC_PROBE);
+    let (value, size) = ((&raw const mode).cast(), size_of_val(&mode) as u32);
+    // SAFETY: the pointer is to a live value of the size given.
+    let result =
+        unsafe { libc::setsockopt(fd, libc::IPPROTO_IP, libc::IP_MTU_DISCOVER, value, size) };
+    nix::errno::Errno::result(result).map(drop)
 }
 
 /// `bytes` is the size of the IP packet.
