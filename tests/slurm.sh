@@ -26,6 +26,7 @@ configure() {
   printf '127.0.0.1 localhost\n192.0.2.10 %s\n192.0.2.1 node1\n192.0.2.2 node2\n' "$(hostname)" >"$folder/hosts"
   mount --bind "$folder/hosts" /etc/hosts
   (umask 077 && head -c 64 /dev/urandom >"$folder/munge.key")
+  [[ ! -d /sys/fs/cgroup/freezer ]] || echo CgroupPlugin=cgroup/v1 >"$folder/cgroup.conf"
   cat >"$SLURM_CONF" <<END
 ClusterName=test
 SlurmctldHost=$(hostname -s)(192.0.2.10)

@@ -157,7 +157,7 @@ fn the_real_networks_latency_counts_toward_a_delay_and_its_faults_are_reported()
         &cluster.network("node1"),
         "tc qdisc add dev eth1 root tbf rate 5mbit burst 5000 limit 5000",
     );
-    cluster.run("exec h0 -- ping -q -c 50 -l 50 -s 1200 -W 1 h1");
+    cluster.attempt("exec h0 -- ping -q -c 50 -l 50 -s 1200 -w 1 h1");
     eventually("the loss is reported", || cluster.run("stats").contains("between the nodes lost"));
     cluster.run("down");
     let _ = fs::remove_dir_all(format!("/run/francis/switches/{switch}"));

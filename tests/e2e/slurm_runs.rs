@@ -74,7 +74,7 @@ fn an_experiment_is_spread_over_both_nodes_with_the_flows_of_a_local_one() {
     let out = "a %j '$(touch hacked)`touch hacked`\\";
     let mut command = cluster.command(&format!("{words} --repeat 2 --slurm --out"));
     let output =
-        command.args([out, "--", "--time=5", "--comment", ";touch hacked"]).output().unwrap();
+        command.args([out, "--sbatch", "--time=5 --comment ';touch hacked'"]).output().unwrap();
     let log = String::from_utf8_lossy(&output.stderr).into_owned();
     succeeded(output);
     assert!(log.contains("4 queued") && log.contains("0 running, 4 finished"), "{log}");
@@ -173,8 +173,8 @@ fn an_interrupted_or_killed_submitter_loses_no_finished_run() {
 fn what_the_nodes_cannot_do_is_refused_before_any_run_is_submitted() {
     let mut cluster = Cluster::start();
     let fct = "fct leafspine:2x1x1 --slurm";
-    failed(cluster.attempt(&format!("{fct} -- --array=1-3")), 2, &["--array"]);
-    failed(cluster.attempt(&format!("{fct} -- -p none")), 1, &["invalid partition"]);
+    failed(cluster.attempt(&format!("{fct} --sbatch --array=1-3")), 2, &["--array"]);
+    failed(cluster.attempt(&format!("{fct} --sbatch -pnone")), 1, &["invalid partition"]);
     failed(cluster.attempt(&format!("{fct} --cc none")), 1, &["on node1", "no congestion control"]);
     cluster.user = "daemon";
     let rule = format!("daemon ALL=(root) NOPASSWD: {}", cluster.binary());
@@ -182,4 +182,29 @@ fn what_the_nodes_cannot_do_is_refused_before_any_run_is_submitted() {
     failed(cluster.attempt("up leafspine:2x1x1 --slurm --nodes 2"), 1, &["on node", &rule]);
     assert_eq!(cluster.slurm("squeue --noheader --states=all").lines().count(), 3);
     assert_eq!(fs::read_dir(cluster.path("")).unwrap().count(), 0);
+}
+
+#[test]
+fn each_node_builds_a_plug_in_and_a_node_chooses_the_dilation_of_a_sweep() {
+    let mut cluster = Cluster::start();
+    // Only root is sure to reach the compiler.
+    cluster.user = "root";
+    cluster.run("new balancer mine");
+    let experiment = "version: 1
+topology: leafspine:2x2x1
+lab: {dilate: auto, rate: 1gbit}
+schemes: [./mine]
+sweep: {buffer: [50, 100]}
+duration: 1ms
+tcp: [{from: h0, to: h1, size: 100kB}]";
+    fs::write(cluster.path("sweep.yaml"), experiment).unwrap();
+    let results = cluster.json("run sweep.yaml --slurm");
+    assert!(results["settings"]["auto_dilate"].is_u64() && results["complete"] == true);
+    assert!(results["settings"]["schemes"]["./mine"]["balancer_sha256"].is_string());
+    assert_eq!(
+        Vec::from_iter(items(&results["runs"]).map(|it| &it["sweep"]["value"])),
+        ["50", "100"]
+    );
+    cluster.run("up leafspine:2x2x1 --slurm --nodes 2 --lb ./mine");
+    assert_eq!(cluster.json("pingall")["reachable"], 2);
 }

@@ -212,3 +212,12 @@ fn a_stand_alone_port_with_no_rate_is_not_taken_for_unlimited() {
         assert_eq!(settings(&switch::of(&config)), expected, "{text}");
     }
 }
+
+#[test]
+fn two_dashes_end_the_options_of_the_commands_that_take_slurms() {
+    assert!(matches!(parse("up -- -t"), Command::Up { options, .. } if options.topology == "-t"));
+    assert!(matches!(parse("fct -- -t"), Command::Fct(it) if it.lab.topology == "-t"));
+    assert!(
+        matches!(parse("run --slurm --sbatch -t5 -- f"), Command::Run(it) if it.slurm.sbatch == ["-t5"])
+    );
+}

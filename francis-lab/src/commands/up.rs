@@ -29,8 +29,8 @@ pub struct ClusterOptions {
     /// The network that carries the links between nodes, such as ib0 or 10.1.0.0/16 [default: the one that Slurm uses]
     #[arg(long, requires = "slurm", value_name = "INTERFACE|SUBNET")]
     underlay: Option<String>,
-    /// More options for salloc, such as --partition=net --time=120
-    #[arg(last = true, requires = "slurm", value_name = "SALLOC OPTIONS")]
+    /// More options for salloc, such as "--partition=net --time=120"; can be repeated
+    #[arg(long, requires = "slurm", allow_hyphen_values = true, value_name = "OPTIONS")]
     salloc: Vec<String>,
 }
 

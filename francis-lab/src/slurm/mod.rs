@@ -80,9 +80,14 @@ pub fn as_root() -> Result<Command> {
     Ok(sudo())
 }
 
-/// The error with which francis ended a job's log, or else the log's last line.
+/// Slurm's notice that it ended a job, or the error with which francis did, or else the log's last line.
 pub fn last_error(log: &str) -> Option<String> {
     let lines: Vec<&str> = log.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
+    if let Some(notice) =
+        lines.iter().find_map(|line| line.strip_suffix(" ***")?.split_once("*** "))
+    {
+        return Some(notice.1.to_owned());
+    }
     let Some(first) = lines.iter().position(|line| line.starts_with("francis: ")) else {
         return lines.last().map(|&line| line.to_owned());
     };
@@ -128,6 +133,8 @@ mod tests {
         let log = "note: x\nfrancis: no lab\n  missing: veth\nsrun: error: n1: task 0: Exited\n";
         assert_eq!(last_error(log).unwrap(), "no lab; missing: veth");
         assert_eq!(last_error("a\nsh: 2: exec: not found\n\n").unwrap(), "sh: 2: exec: not found");
+        let log = "slurmstepd: error: *** STEP 1.0 CANCELLED DUE TO TIME LIMIT ***\nfrancis: x\n";
+        assert_eq!(last_error(log).unwrap(), "STEP 1.0 CANCELLED DUE TO TIME LIMIT");
         assert_eq!(last_error(" \n"), None);
     }
 }

@@ -28,14 +28,22 @@ const REFUSED: [(&str, &str, &str); 13] = [
 pub struct Options(pub(super) Vec<String>);
 
 impl Options {
-    pub fn new(words: &[String]) -> Result<Self> {
+    /// Each of `lines` is split into words at its spaces and quotes. Nothing in it is expanded.
+    pub fn new(lines: &[String]) -> Result<Self> {
+        let mut words = Vec::new();
+        for line in lines {
+            let Some(own) = shlex::split(line) else {
+                refuse!("a quote in {line:?} is not closed")
+            };
+            words.extend(own);
+        }
         if let Some(first) = words.first().filter(|word| !word.starts_with('-')) {
-            refuse!("{first:?} is not an option of Slurm (after --, give some such as --time=30)");
+            refuse!("{first:?} is not an option of Slurm (give some such as --time=30)");
         }
         if words.iter().any(|word| word == "--" || word == ":") {
-            refuse!("Slurm's options cannot have a second -- or a :");
+            refuse!("Slurm's options cannot have -- or : as a word, since those end them");
         }
-        let options = Self(words.to_vec());
+        let options = Self(words);
         if let Some((long, _, why)) = REFUSED.iter().find(|it| options.has(it.0, it.1)) {
             refuse!("Slurm's option --{long} cannot be given: {why}");
         }
@@ -57,7 +65,7 @@ mod tests {
 
     #[test]
     fn options_pass_unless_they_would_undo_ours() {
-        let new = |line: &str| Options::new(&line.split(' ').map(String::from).collect::<Vec<_>>());
+        let new = |line: &str| Options::new(&[line.to_owned()]);
         for line in ["--time=30 -p debug", "--nodelist=a,b --wait-all-nodes=1", "-A nodes"] {
             assert_eq!(new(line).unwrap().0.join(" "), line);
         }
@@ -66,7 +74,8 @@ mod tests {
             ("-p debug --array 1-3", "--array"),
             ("--wrap=ls", "--wrap"),
             ("debug", "not an option"),
-            ("-p a : -p b", "second"),
+            ("-p a : -p b", "end them"),
+            ("--comment 'a", "not closed"),
         ] {
             assert!(new(line).unwrap_err().to_string().contains(word), "{line}");
         }

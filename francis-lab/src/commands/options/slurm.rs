@@ -11,8 +11,8 @@ pub struct SlurmOptions {
     /// Make each run a job of its own on a Slurm cluster; needs root only on the nodes
     #[arg(long)]
     pub slurm: bool,
-    /// More options for sbatch, such as --partition=net --time=30
-    #[arg(last = true, requires = "slurm", value_name = "SBATCH OPTIONS")]
+    /// More options for sbatch, such as "--partition=net --time=30"; can be repeated
+    #[arg(long, requires = "slurm", allow_hyphen_values = true, value_name = "OPTIONS")]
     pub sbatch: Vec<String>,
 }
 
