@@ -9,7 +9,9 @@ use crate::random::Random;
 
 const STARTS: usize = 24;
 /// How far the smaller half may be from its share, unless one switch weighs more than that.
-const IMBALANCE: f64 = 0.05;
+const IMBALANCE: f64 = 0.01;
+/// What a cut link costs. Each end that has hosts adds 1, which settles ties in favour of whole pods.
+const LINK_COST: i64 = 16;
 
 impl Topology {
     /// The part of each switch, from 0. A switch weighs one more than its hosts, which go with it.
@@ -21,8 +23,10 @@ impl Topology {
         };
         self.hosts.iter().for_each(|host| graph.weights[usize::from(host.switch.0)] += 1);
         for (a, b) in self.link_ends() {
-            graph.neighbours[a].push(b);
-            graph.neighbours[b].push(a);
+            let cost =
+                LINK_COST + i64::from(graph.weights[a] > 1) + i64::from(graph.weights[b] > 1);
+            graph.neighbours[a].push((b, cost));
+            graph.neighbours[b].push((a, cost));
         }
         graph.partition(count.clamp(1, self.switches.len().max(1)), &mut Random::new(1))
     }
@@ -30,8 +34,8 @@ impl Topology {
 
 struct Graph {
     weights: Vec<i64>,
-    /// A neighbour is listed once for each link to it.
-    neighbours: Vec<Vec<usize>>,
+    /// A neighbour is listed once for each link to it, with that link's cost.
+    neighbours: Vec<Vec<(usize, i64)>>,
 }
 
 /// What the second half of a bisection should be.
@@ -69,7 +73,10 @@ impl Graph {
     /// `members` are in rising order.
     fn among(&self, members: &[usize]) -> Self {
         let inside = |&member: &usize| {
-            self.neighbours[member].iter().filter_map(|it| members.binary_search(it).ok()).collect()
+            let links = self.neighbours[member].iter();
+            links
+                .filter_map(|(other, cost)| Some((members.binary_search(other).ok()?, *cost)))
+                .collect()
         };
         let weights = members.iter().map(|&member| self.weights[member]).collect();
         Self { weights, neighbours: members.iter().map(inside).collect() }
@@ -81,7 +88,7 @@ struct Bisection<'a> {
     goal: Goal,
     /// Each switch's half, 0 or 1.
     sides: Vec<usize>,
-    /// By how many links the cut would shrink if a switch changed sides.
+    /// By how much the cut would shrink if a switch changed sides.
     gains: Vec<i64>,
     /// Random numbers that break ties between equal gains.
     ranks: Vec<usize>,
@@ -100,7 +107,11 @@ impl<'a> Bisection<'a> {
             graph,
             goal,
             sides: vec![0; count],
-            gains: graph.neighbours.iter().map(|links| -(links.len() as i64)).collect(),
+            gains: graph
+                .neighbours
+                .iter()
+                .map(|links| links.iter().map(|it| -it.1).sum())
+                .collect(),
             ranks: (0..count).map(|_| random.below(1 << 30)).collect(),
             free: Default::default(),
             cut: 0,
@@ -176,9 +187,9 @@ impl<'a> Bisection<'a> {
             0 => (self.second.0 + weight, self.second.1 + 1),
             _ => (self.second.0 - weight, self.second.1 - 1),
         };
-        for &other in &self.graph.neighbours[switch] {
+        for &(other, cost) in &self.graph.neighbours[switch] {
             let (side, old) = (self.sides[other], self.key(other));
-            self.gains[other] += if side == from { 2 } else { -2 };
+            self.gains[other] += if side == from { 2 * cost } else { -2 * cost };
             if self.free[side].remove(&old) {
                 let new = self.key(other);
                 self.free[side].insert(new);
@@ -202,7 +213,7 @@ mod tests {
     #[test]
     fn a_fat_tree_is_cut_between_its_pods() {
         // Each core switch keeps only its links to the pods of its own part.
-        for (k, count) in [(4, 2), (4, 4), (8, 2), (8, 4), (8, 8), (16, 16)] {
+        for (k, count) in [(4, 2), (4, 4), (8, 2), (8, 4), (8, 8), (16, 16), (32, 32)] {
             let topology = builtin(&format!("fattree{k}"));
             let parts = topology.partition(count);
             assert_eq!(cut(&topology, &parts), k * k / 4 * (k - k / count), "{k} in {count}");

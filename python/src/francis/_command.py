@@ -14,7 +14,7 @@ Report = dict[str, Any]
 # These options take "on" or "off". Any other option that is True or False is a bare flag.
 ON_OR_OFF = frozenset({"keep_awake", "pushback", "rate_control", "reorder"})
 # These are given once for each value. Any other list is joined with commas.
-REPEATED = frozenset({"param", "private"})
+REPEATED = frozenset({"param", "private", "salloc", "sbatch"})
 # The seconds that an interrupted command gets to save its results and remove its lab.
 PATIENCE = 60
 

@@ -1,7 +1,7 @@
 //! An experiment's jobs in Slurm's queue, and the folder through which they get their orders and
 //! return their results.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf, absolute};
 use std::thread::sleep;
@@ -122,11 +122,12 @@ impl<'a> Queue<'a> {
             progress::report(format!("note: Slurm does not answer, so francis waits: {error:#}"));
         }
         let Ok(jobs) = jobs else { return Some(Vec::new()) };
+        let jobs = BTreeMap::from_iter(jobs.iter().map(|job| ((job.array, job.index), job)));
         // Listing the folder makes a network file system look again for new entries.
         let finished = self.finished();
         let mut outcomes = Vec::new();
         self.submitted.retain_mut(|job| {
-            job.follow(jobs.iter().find(|it| (it.array, it.index) == (job.array, job.index)));
+            job.follow(jobs.get(&(job.array, job.index)).copied());
             let results = match finished.contains(&job.results) {
                 true => Ok(job.results.clone()),
                 false => match job.failure() {

@@ -13,7 +13,7 @@ use nix::unistd::{Pid, geteuid};
 use crate::lab::api::PartState;
 use crate::lab::launch::own_binary;
 use crate::lab::{Lab, LabState, isolation};
-use crate::slurm;
+use crate::{progress, slurm};
 
 /// The hidden command that calls [`run`].
 pub const COMMAND: &str = "slurm-enter";
@@ -37,7 +37,14 @@ pub fn run(lab: &Lab, pid: u32, words: &[OsString]) -> Result<i32> {
     }
     let (mut command, directory) = (own_binary(), env::current_dir()?);
     command.args(["--lab", &lab.to_string()]).args(words);
-    let enter = move || isolation::join(pid).and_then(|()| Ok(env::set_current_dir(&directory)?));
+    let enter = move || {
+        isolation::join(pid)?;
+        // A shared file system may keep root out of the user's folders.
+        if let Err(error) = env::set_current_dir(&directory) {
+            progress::report(format!("note: working in /, not {}: {error}", directory.display()));
+        }
+        anyhow::Ok(())
+    };
     if fs::read("/proc/self/cgroup").ok() == fs::read(format!("/proc/{pid}/cgroup")).ok() {
         enter()?;
         return Err(command.exec().into());
