@@ -112,7 +112,13 @@ impl Lab {
 
     /// Only a lab on Slurm nodes needs no root here.
     pub fn require_access(&self) -> Result<()> {
-        if self.is_spread() { Ok(()) } else { crate::machine::require_root() }
+        match crate::machine::require_root() {
+            Err(_) if self.is_spread() => Ok(()),
+            Err(error) if labs_directory().exists() => {
+                bail!("{error}, since you have no lab {:?} on Slurm nodes", self.0)
+            }
+            result => result,
+        }
     }
 
     pub fn mark_as_spread(&self) -> Result<()> {

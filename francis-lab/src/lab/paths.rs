@@ -1,12 +1,12 @@
 //! The latency of the best path between two hosts, when all queues are empty.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
 use francis_control::config::link::LinkSettings;
 use francis_control::config::units::Delay;
 
-use super::{End, Plan};
+use super::{Cable, End, Plan};
 
 /// The bit/s that one flow is taken to reach on a path with no limited link.
 pub const UNLIMITED_RATE: f64 = 10e9;
@@ -81,6 +81,16 @@ pub fn from_host(plan: &Plan, source: usize) -> Vec<Option<PathCost>> {
         .collect()
 }
 
+/// For each host, the first one that has the same switch and link, and so the same costs.
+pub fn first_alike(plan: &Plan) -> Vec<usize> {
+    let first = |own: &Cable| {
+        let beside = plan.switches[own.a.switch].cables.iter().copied();
+        let mut hosts = beside.filter(|&cable| cable < plan.hosts.len());
+        hosts.find(|&host| plan.cables[host].directions() == own.directions())
+    };
+    plan.cables[..plan.hosts.len()].iter().filter_map(first).collect()
+}
+
 /// The longest round trip between two hosts, with what the testbed's timing may add to it.
 pub fn longest_round_trip(plan: &Plan) -> Duration {
     let to_others = |host| {
@@ -89,7 +99,7 @@ pub fn longest_round_trip(plan: &Plan) -> Duration {
         costs[host] = None;
         costs
     };
-    let all = (0..plan.hosts.len()).flat_map(to_others).flatten();
+    let all = BTreeSet::from_iter(first_alike(plan)).into_iter().flat_map(to_others).flatten();
     let longest = all.map(PathCost::round_trip).fold(0.0, f64::max);
     let micros_on_wall = (longest * 1e6 * f64::from(plan.dilation.factor())).round() as u64;
     let on_wall = Duration::from_micros(micros_on_wall) + 4 * plan.tolerance.0;
@@ -117,6 +127,7 @@ mod tests {
             (", h1: {switch: b, reverse: {delay: 5ms}}", 27_800),
             // A full frame takes 1 ms from h1, and no time to it.
             (", h1: {switch: b, reverse: {rate: 12.112mbit}}", 23_800),
+            (", h1: a, h2: {switch: a, delay: 10ms}", 40_800),
             (", h1: b, h2: {switch: a, delay: 3ms}", 26_800),
         ] {
             let file = format!(

@@ -1,5 +1,7 @@
 //! Sizes the limits of the hosts' TCP buffers, so that one flow can fill the lab's longest path.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 
 use super::{Cable, Lab, Plan, paths, tcp};
@@ -58,14 +60,16 @@ fn needed_above(plan: &Plan, present: u64) -> Option<u64> {
 
 /// The largest bandwidth-delay product of a path between two hosts, in bytes.
 fn largest_product(plan: &Plan) -> f64 {
-    let hosts = 0..plan.hosts.len();
-    let costs: Vec<_> = hosts.clone().map(|host| paths::from_host(plan, host)).collect();
+    let (alike, mut costs) = (paths::first_alike(plan), BTreeMap::new());
+    for &host in &alike {
+        costs.entry(host).or_insert_with(|| paths::from_host(plan, host));
+    }
     let product = |(from, to): (usize, usize)| {
-        let (there, back) = (costs[from][to]?, costs[to][from]?);
+        let (there, back) = (costs[&from][to]?, costs[&alike[to]][from]?);
         let rate = there.rate().unwrap_or(paths::UNLIMITED_RATE);
         (from != to).then_some(rate / 8.0 * (there.propagation + back.propagation))
     };
-    let pairs = hosts.clone().flat_map(|from| hosts.clone().map(move |to| (from, to)));
+    let pairs = costs.keys().flat_map(|&from| (0..plan.hosts.len()).map(move |to| (from, to)));
     pairs.filter_map(product).fold(0.0, f64::max)
 }
 
