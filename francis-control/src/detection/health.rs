@@ -21,8 +21,8 @@ const MAX_RETRIES: u32 = 106;
 const STEP: Duration = Duration::from_millis(1);
 /// How long a link with a delay must stay silent once its probes are overdue. Any frame saves it.
 const LAST_CHANCE: Duration = Duration::from_micros(250);
-/// On another machine, the neighbour's link engine delays its answers. This allows for a stall of that.
-pub const NEIGHBOUR_STALL: Duration = Duration::from_millis(25);
+/// On a server, the neighbour's link engine delays its answers. This allows for a stall of that.
+const NEIGHBOUR_STALL: Duration = Duration::from_millis(25);
 const PROBES_IN_STEP: u32 = 10;
 /// The pause between two trials of a link that answers too few probes.
 const RETRIAL: Duration = Duration::from_millis(500);

@@ -18,7 +18,7 @@ use francis_common::{Mac, Port};
 
 use self::adjacency::{Adjacency, Hello};
 use self::health::Health;
-pub use self::health::{LEAST_MISSES, NEIGHBOUR_STALL};
+pub use self::health::LEAST_MISSES;
 pub use self::interface::{Cause, Identity, Output, Peer, Prober};
 pub use self::settings::Detection;
 use crate::engine::{Malformed, nanos};

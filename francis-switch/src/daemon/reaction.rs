@@ -9,7 +9,7 @@ use francis_common::{Port, SwitchId};
 use francis_control::apps::routing::{PluginRouting, PortLoad, UTILISATION_PERIOD};
 use francis_control::apps::suite::{RequestId, Suite};
 use francis_control::config::dilation::Dilation;
-use francis_control::detection::{Detector, Identity, NEIGHBOUR_STALL};
+use francis_control::detection::{Detector, Identity};
 use francis_control::engine::catalogue::{Catalogue, Options};
 use francis_control::engine::{Milestone, Reactor, Settings, Traffic};
 
@@ -21,6 +21,10 @@ use crate::api::Execution;
 use crate::config::SwitchConfig;
 use crate::dataplane::DataPlane;
 use crate::{plugin, time};
+
+/// How late another machine of a lab may answer a probe, by the wall clock. If its cores are full,
+/// Linux stops its real-time threads for 50 ms at a time.
+const REMOTE_STALL: Duration = Duration::from_millis(100);
 
 pub struct Reactions {
     pub detector: Detector,
@@ -66,7 +70,7 @@ impl Reactions {
             detector.set_latency(now(), port, there);
             detector.expect_delay(now(), port, there + back);
             if let Some(underlay) = config.underlay {
-                let slack = dilation.to_network(NEIGHBOUR_STALL);
+                let slack = dilation.to_network(REMOTE_STALL);
                 detector.set_underlay(now(), port, 2 * underlay.0, slack);
             }
         });

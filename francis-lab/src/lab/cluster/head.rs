@@ -63,7 +63,9 @@ pub fn run(lab: &Lab, reply: fn(&str) -> io::Result<()>) -> Result<()> {
         let keeps_waiting = |reason: Option<&str>| {
             if let Some(reason) = reason {
                 let nodes = counted(order.nodes, "node");
-                note(format!("Waiting for {nodes} in Slurm's queue ({reason})."));
+                let reason =
+                    if ["", "None"].contains(&reason) { "" } else { &format!(" ({reason})") };
+                note(format!("Waiting for {nodes} in Slurm's queue{reason}."));
             }
             owner.is_wanted()
         };

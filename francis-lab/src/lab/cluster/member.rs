@@ -18,7 +18,7 @@ use crate::lab::api::{PartState, PartStatus, Processes};
 use crate::lab::{Lab, Request};
 use crate::machine::Machine;
 
-/// A part that takes longer than this to report is silent, and one that stays silent is given up.
+/// A part that takes longer than this to answer is silent, and one that stays silent is given up.
 const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_SILENCE: Duration = Duration::from_secs(30);
 /// Below the time for which a command waits for the head.
@@ -60,7 +60,8 @@ impl Member {
         for _ in 1..FIRST_SAMPLES {
             clock.update(read_clock(&started, &key)?);
         }
-        let (state, heard_at, processes) = (PartState::Up, Instant::now(), Processes::default());
+        let (state, heard_at, processes) =
+            (PartState::Up, Instant::now(), started.processes.clone());
         let known = Mutex::new(Known { step, state, cause: None, heard_at, clock, processes });
         let (machine, seen) = (ready.machine, Mutex::new(Some(0)));
         Ok(Self { node, machine, started, key, switches, seen, known })
@@ -125,29 +126,25 @@ impl Member {
             self.change(lab, PartState::Lost, ended);
             return None;
         }
-        let answers = read_clock(&self.started, &self.key).and_then(|clock| {
-            Ok((clock, self.call::<Report>(&Call::Report { seen: *seen }, REPORT_TIMEOUT)?))
-        });
-        let (newer, Report { processes, events, frames }) = match answers {
-            Ok(answers) => answers,
-            Err(error) => {
-                let is_over = self.known().heard_at.elapsed() > MAX_SILENCE;
-                let state = if is_over { PartState::Lost } else { PartState::Silent };
-                self.change(lab, state, Some(format!("{error:#}")));
-                return None;
-            }
+        let Ok(newer) = read_clock(&self.started, &self.key) else {
+            let is_over = self.known().heard_at.elapsed() > MAX_SILENCE;
+            let state = if is_over { PartState::Lost } else { PartState::Silent };
+            self.change(lab, state, Some("it does not answer".to_owned()));
+            return None;
         };
+        self.known().clock.update(newer);
+        self.known().heard_at = Instant::now();
+        self.change(lab, PartState::Up, None);
+        // On a busy node this may take too long, and is then left to the next poll.
+        let Report { processes, events, frames } =
+            self.call(&Call::Report { seen: *seen }, REPORT_TIMEOUT).ok()?;
         let mut known = self.known();
-        known.clock.update(newer);
-        (known.processes, known.heard_at, *seen) =
-            (processes, Instant::now(), *seen + events.len());
+        (known.processes, *seen) = (processes, *seen + events.len());
         for (switch, event) in events {
             let time_us = known.clock.to_head(event.time_us * 1000) / 1000;
             let directory = switch.map_or_else(|| lab.directory(), |it| lab.switch_directory(it));
             EventLog::in_directory(&directory).record(&Event { time_us, ..event });
         }
-        drop(known);
-        self.change(lab, PartState::Up, None);
         Some(frames)
     }
 

@@ -76,6 +76,7 @@ pub struct Started {
     /// Where it takes a [`Call`].
     pub address: SocketAddr,
     pub pid: u32,
+    pub processes: Processes,
 }
 
 #[derive(Serialize, Deserialize)]

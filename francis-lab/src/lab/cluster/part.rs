@@ -62,7 +62,8 @@ pub fn run(lab: &Lab, write: Writer) -> Result<()> {
         let started = async {
             let address = remote::serve(address, Key::new(&key)?, |call| call, callers).await?;
             tcp::check_available(&plan.tcp.cc)?;
-            anyhow::Ok((LabGuard::start(lab, &plan)?, Started { address, pid: std::process::id() }))
+            let (guard, pid) = (LabGuard::start(lab, &plan)?, std::process::id());
+            anyhow::Ok((guard, Started { address, pid, processes: lab.ask(&Request::Processes)? }))
         };
         let (guard, started) = started.await.or_else(|error| fail(write, error))?;
         answer(write, Ok(started))?;
@@ -70,13 +71,17 @@ pub fn run(lab: &Lab, write: Writer) -> Result<()> {
         let wait = || drop(io::copy(&mut io::stdin(), &mut io::sink()));
         thread::spawn(move || sender.send(guard.hold(wait)));
         let part = Arc::new(Part::new(lab, plan));
+        // Or the switches of a busy node could keep it from showing that it is alive.
+        let _ = time::set_realtime_priority(time::ThreadPriority::Daemon);
         loop {
             tokio::select! {
                 Some((call, reply)) = calls.recv() => match call {
                     Call::Time => reply.send(Ok(time::now())),
                     call => {
                         let part = part.clone();
-                        thread::spawn(move || reply.send(part.answer(call)));
+                        thread::spawn(move || {
+                            reply.send(time::set_normal_priority().and_then(|()| part.answer(call)))
+                        });
                     }
                 },
                 result = &mut ended => return result?,
