@@ -3,14 +3,14 @@
 #
 # The cluster is in namespaces of its own, and ends when standard input closes. It reads the commands
 # `kill NODE`, `fail NODE` and `start NODE` from there, and prints its process id when it is ready for the next.
-# To use it, enter that process's mount and network namespaces, and set SLURM_CONF=FOLDER/slurm.conf.
+# To use it, enter that process's mount, network and UTS namespaces, and set SLURM_CONF=FOLDER/slurm.conf.
 # The user nobody may run FOLDER/francis with sudo. FOLDER/NODE.process leads to a node's namespaces.
 # PROCTRACK=cgroup tracks jobs as most real clusters do, with this machine's own control groups.
 set -euo pipefail
 
 if [[ ${1:-} != --inside ]]; then
   [[ $# == 2 && $EUID == 0 ]] || { echo "usage: sudo $0 FOLDER BINARY" >&2 && exit 2; }
-  exec unshare --net --mount "$0" --inside "$(realpath "$1")" "$(realpath "$2")"
+  exec unshare --net --mount --uts "$0" --inside "$(realpath "$1")" "$(realpath "$2")"
 fi
 folder=$2
 export SLURM_CONF=$folder/slurm.conf PATH=$PATH:/usr/sbin
@@ -23,13 +23,13 @@ configure() {
   mount --bind "$1" "$folder/francis"
   echo "nobody ALL=(root) NOPASSWD: $folder/francis" >"$folder/sudoers.d/francis"
   mount --bind "$folder/sudoers.d" /etc/sudoers.d
-  printf '127.0.0.1 localhost\n192.0.2.10 %s\n192.0.2.1 node1\n192.0.2.2 node2\n' "$(hostname)" >"$folder/hosts"
+  printf '127.0.0.1 localhost\n192.0.2.10 login\n192.0.2.1 node1\n192.0.2.2 node2\n' >"$folder/hosts"
   mount --bind "$folder/hosts" /etc/hosts
   (umask 077 && head -c 64 /dev/urandom >"$folder/munge.key")
   [[ ! -d /sys/fs/cgroup/freezer ]] || echo CgroupPlugin=cgroup/v1 >"$folder/cgroup.conf"
   cat >"$SLURM_CONF" <<END
 ClusterName=test
-SlurmctldHost=$(hostname -s)(192.0.2.10)
+SlurmctldHost=login
 SlurmUser=root
 AuthInfo=socket=$folder/munge.socket
 StateSaveLocation=$folder/state
@@ -86,6 +86,7 @@ fail_node() {
   scontrol update NodeName="$1" State=DOWN Reason=killed
 }
 
+hostname login
 configure "$3"
 ip link set lo up
 ip link add switch mtu 9000 address 02:00:00:00:00:10 up type bridge

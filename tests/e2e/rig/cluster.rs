@@ -35,8 +35,10 @@ impl Cluster {
         let mut cluster =
             Self { user: "nobody", script, answers, lab: unique_name(), folder, _turn };
         cluster.await_script();
-        fs::create_dir(cluster.path("")).unwrap();
-        fs::set_permissions(cluster.path(""), fs::Permissions::from_mode(0o777)).unwrap();
+        for folder in ["", "../tmp"].map(|name| cluster.path(name)) {
+            fs::create_dir(&folder).unwrap();
+            fs::set_permissions(folder, fs::Permissions::from_mode(0o777)).unwrap();
+        }
         cluster
     }
 
@@ -66,16 +68,16 @@ impl Cluster {
     /// A program on the submitting machine, whose clock is a day ahead of the nodes' clocks.
     pub fn program(&self, program: &str, words: &str) -> Command {
         let mut command = Command::new("nsenter");
-        command.args(["--mount", "--net", "--target", &self.script.id().to_string()]);
+        command.args(["--mount", "--net", "--uts", "--target", &self.script.id().to_string()]);
         command.args(["unshare", "--time", "--monotonic=86400"]);
         command.args(["setpriv", "--clear-groups", "--regid=65534", "--reuid", self.user]);
         command.args(["env", "--chdir"]).arg(self.path("")).arg(program);
-        command.args(words.split_whitespace()).stdin(Stdio::null()).env_remove("TMPDIR");
+        command.args(words.split_whitespace()).stdin(Stdio::null());
         if self.user != "root" {
             command.env_remove("SUDO_UID").env_remove("SUDO_GID");
         }
         command.env("SLURM_CONF", self.folder.path().join("slurm.conf"));
-        command.env("FRANCIS_LAB", &self.lab);
+        command.env("FRANCIS_LAB", &self.lab).env("TMPDIR", self.path("../tmp"));
         command
     }
 
