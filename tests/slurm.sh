@@ -5,7 +5,7 @@
 # `kill NODE`, `fail NODE` and `start NODE` from there, and prints its process id when it is ready for the next.
 # To use it, enter that process's mount, network and UTS namespaces, and set SLURM_CONF=FOLDER/slurm.conf.
 # The user nobody may run FOLDER/francis with sudo. FOLDER/NODE.process leads to a node's namespaces.
-# PROCTRACK=cgroup tracks jobs as most real clusters do, with this machine's own control groups.
+# PROCTRACK=cgroup tracks jobs as most real clusters do, if this machine has control groups of version 1.
 set -euo pipefail
 
 if [[ ${1:-} != --inside ]]; then
@@ -26,7 +26,8 @@ configure() {
   printf '127.0.0.1 localhost\n192.0.2.10 login\n192.0.2.1 node1\n192.0.2.2 node2\n' >"$folder/hosts"
   mount --bind "$folder/hosts" /etc/hosts
   (umask 077 && head -c 64 /dev/urandom >"$folder/munge.key")
-  [[ ! -d /sys/fs/cgroup/freezer ]] || echo CgroupPlugin=cgroup/v1 >"$folder/cgroup.conf"
+  # The plug-in for version 2 needs systemd even if nothing uses it.
+  echo CgroupPlugin=cgroup/v1 >"$folder/cgroup.conf"
   cat >"$SLURM_CONF" <<END
 ClusterName=test
 SlurmctldHost=login

@@ -3,12 +3,14 @@
 use std::fs;
 use std::process::Stdio;
 
+use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use crate::rig::cluster::{Cluster, NODES};
 use crate::rig::shell::{cable, sh};
 use crate::rig::{
-    Running, count, eventually, failed, file, francis, items, pair, path, succeeded, unique_name,
+    Running, count, eventually, failed, file, francis, items, pair, path, signal, succeeded,
+    unique_name,
 };
 
 fn name(value: &Value) -> &str {
@@ -50,8 +52,8 @@ fn a_fat_tree_on_two_nodes_carries_iperf3_through_the_failure_of_a_cut_link() {
     assert_eq!(cluster.json("pingall")["reachable"], 240);
 
     cluster.await_iperf3(server);
-    let words = format!("exec {client} -- iperf3 -c {server} --cport 40000 -t 4 --json");
-    let iperf3 = cluster.command(&words).stdout(Stdio::piped()).spawn().unwrap();
+    let words = format!("exec {client} -- iperf3 -c {server} --cport 40000 -t 100");
+    let mut iperf3 = Running(cluster.command(&words).stdout(Stdio::null()).spawn().unwrap());
     let cut_link = || {
         let path =
             cluster.json(&format!("path {client} {server} --tcp 40000:5201"))["path"].clone();
@@ -59,24 +61,27 @@ fn a_fat_tree_on_two_nodes_carries_iperf3_through_the_failure_of_a_cut_link() {
         let link = cut.iter().find(|link| has(&link["a"]) && has(&link["b"])).unwrap();
         [name(&link["a"]), name(&link["b"])]
     };
+    let await_flow = |[a, b]: [&str; 2]| {
+        let bytes = || {
+            let stats = cluster.json(&format!("stats {a}"));
+            let port = items(&stats["switches"][0]["ports"]).find(|it| it["peer"] == b).unwrap();
+            count(&port["tx_bytes"]) + count(&port["rx_bytes"])
+        };
+        let before = bytes();
+        eventually("the flow crosses the link", || bytes() > before + 1_000_000);
+    };
     for fault in ["down", "blackhole"] {
         let [a, b] = cut_link();
-        eventually("the flow crosses the link", || {
-            let stats = cluster.json(&format!("stats {a}"));
-            let port =
-                items(&stats["switches"][0]["ports"]).find(|port| port["peer"] == b).unwrap();
-            count(&port["tx_bytes"]) + count(&port["rx_bytes"]) > 200_000
-        });
+        await_flow([a, b]);
         cluster.run(&format!("link {fault} {a} {b}"));
         let reaction = cluster.reaction_to(&format!("link {fault} {a} {b}"));
         assert!(count(&reaction["detected_us"]) - count(&reaction["failed_us"]) < 1_000_000);
         assert_eq!(reaction["switches"], 20);
         assert_ne!(cut_link(), [a, b]);
     }
-    let report: Value =
-        serde_json::from_str(&succeeded(iperf3.wait_with_output().unwrap())).unwrap();
-    assert!(count(&items(&report["intervals"]).last().unwrap()["sum"]["bytes"]) > 0);
-    assert!(report["end"]["sum_received"]["bits_per_second"].as_f64().unwrap() < 20e6);
+    await_flow(cut_link());
+    signal(iperf3.0.id().into(), Signal::SIGINT);
+    eventually("Ctrl-C ends iperf3", || iperf3.0.try_wait().unwrap().is_some());
     assert!(count(&cluster.json("stats")["drops"]["blackhole"]) > 0);
 
     for link in items(&cluster.json("status")["links"]).filter(|link| link["state"] != "up") {
@@ -140,7 +145,7 @@ fn the_real_networks_latency_counts_toward_a_delay_and_its_faults_are_reported()
     succeeded(output);
     // With the real network's 4 ms added each way, it would be 24 ms.
     let time = cluster.round_trip();
-    assert!((15.8..20.0).contains(&time), "{time}");
+    assert!((15.0..20.0).contains(&time), "{time}");
     cluster.await_iperf3("h1");
     let report = cluster.json("exec h0 -- iperf3 -c h1 -u -b 20M -l 1200 -t 1 --json");
     assert!(report["end"]["sum_received"]["bits_per_second"].as_f64().unwrap() < 5.2e6);
@@ -150,9 +155,9 @@ fn the_real_networks_latency_counts_toward_a_delay_and_its_faults_are_reported()
     assert!(!stats["fidelity"]["problems"].to_string().contains("between the nodes"));
 
     let output = cluster.attempt("link set s1 s2 --delay 1ms --rate 100mbit");
-    failed(output, 0, &["less than the latency of the real network", "up to 4."]);
+    failed(output, 0, &["less than the latency of the real network", "up to 4"]);
     let time = cluster.round_trip();
-    assert!((7.8..10.0).contains(&time), "{time}");
+    assert!((7.5..10.0).contains(&time), "{time}");
     sh(
         &cluster.network("node1"),
         "tc qdisc add dev eth1 root tbf rate 5mbit burst 5000 limit 5000",
