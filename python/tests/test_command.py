@@ -40,6 +40,7 @@ def test_the_special_options_are_the_programs():
     text = subprocess.check_output(["francis", "up", "--help"], text=True)
     found = re.findall(r"--([a-z-]+)[ \[=]+<on\|off>", text)
     assert {name.replace("-", "_") for name in found} == ON_OR_OFF
+    text += subprocess.check_output(["francis", "fct", "--help"], text=True)
     assert all(f"--{name.replace('_', '-')} " in text for name in REPEATED)
 
 

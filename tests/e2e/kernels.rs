@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::thread;
 
-use crate::rig::{succeeded, turn};
+use crate::rig::succeeded;
 
 const GUEST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/guest.sh");
 
@@ -15,9 +15,15 @@ const ALSO: [&str; 4] = [
     "hosts::exec_shows",
 ];
 
+/// A guest's clock counts its instructions, so it needs no turn, and runs on the CPU time that the
+/// other tests leave idle.
 fn run_in_guest(series: &str, options: &[&str], tests: &[&str]) {
-    let mut guest = Command::new(GUEST);
-    guest.arg(series).args(options).arg("--").arg(std::env::current_exe().unwrap());
+    let mut guest = Command::new("chrt");
+    guest
+        .args(["--idle", "0", GUEST, series])
+        .args(options)
+        .arg("--")
+        .arg(std::env::current_exe().unwrap());
     guest.args(["--include-ignored", "--test-threads=1"]).args(tests);
     let report = succeeded(guest.output().unwrap());
     assert!(tests.iter().all(|test| report.contains(&format!("test {test}"))), "{report}");
@@ -25,7 +31,7 @@ fn run_in_guest(series: &str, options: &[&str], tests: &[&str]) {
 
 #[test]
 fn debians_kernels_run_every_scheme_on_emulated_cards_and_without_ipv6() {
-    let (_turn, tests) = (turn(), [&["guest::stock::"][..], &ALSO].concat());
+    let tests = [&["guest::stock::"][..], &ALSO].concat();
     thread::scope(|scope| {
         for series in ["6.1", "6.12"] {
             let tests = &tests;
