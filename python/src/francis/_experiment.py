@@ -65,7 +65,7 @@ def _value(column: str, cell: str) -> object:
 def fct(topology: TopologySource, *, out: str | os.PathLike[str], **options: object) -> Results:
     """Runs `francis fct`, with its results in the folder `out`."""
     # A Slurm node cannot read this machine's own temporary folder.
-    shared = os.getcwd() if options.get("slurm") else None
+    shared = Path.cwd() if options.get("slurm") else None
     with tempfile.TemporaryDirectory(prefix="francis-", dir=shared) as folder:
         command("fct", topology_word(topology, folder), out=os.fspath(out), **options)
     return Results(out)
