@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use super::Results;
 use crate::machine::Machine;
+use crate::text::counted;
 
 pub(super) fn warnings(results: &Results) -> Vec<String> {
     // A run that no Slurm job made has the machine of the settings.
@@ -29,6 +30,6 @@ pub(super) fn warnings(results: &Results) -> Vec<String> {
         })
     };
     let kernels = differ("kernel", |it| it.kernel.clone());
-    let cpus = differ("CPU", |it| format!("{} with {} cores", it.cpu, it.cores));
+    let cpus = differ("CPU", |it| format!("{} with {}", it.cpu, counted(it.cores, "core")));
     kernels.into_iter().chain(cpus).collect()
 }
